@@ -1,0 +1,3 @@
+"""Speaker adaptation for Kaldi."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,144 @@
+"""Kaldi's extended file names (paths, offsets, pipes, standard streams), and writing without loss."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import io
+import os
+import re
+import subprocess
+import sys
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from ..errors import AdaptError
+
+FileName = str | os.PathLike[str]
+
+#: While this environment variable is set, no command from a file name or an scp file is run.
+NO_PIPES = "KALDI_ADAPT_NO_PIPES"
+
+
+def is_pipe(name: FileName) -> bool:
+    """Whether `name` is a command. Only a string can be one: a Path is always a file."""
+    return isinstance(name, str) and (name.rstrip().endswith("|") or name.lstrip().startswith("|"))
+
+
+def split_offset(name: str) -> tuple[str, int | None]:
+    """'a.ark:12' to ('a.ark', 12)."""
+    found = re.fullmatch(r"(.+):([0-9]{1,18})", name, re.DOTALL)
+    return (found[1], int(found[2])) if found else (name, None)
+
+
+@contextlib.contextmanager
+def open_input(name: FileName) -> Iterator[IO[bytes]]:
+    """Open a file, 'file:offset', 'command |' or '-'. Gzip is recognised by content."""
+    offset = None
+    with contextlib.ExitStack() as stack:
+        if isinstance(name, str) and is_pipe(name):
+            stream = stack.enter_context(_pipe(name.rstrip().removesuffix("|"), reading=True))
+        elif name == "-":
+            stream = sys.stdin.buffer
+        else:
+            path, offset = split_offset(name) if isinstance(name, str) else (os.fspath(name), None)
+            try:
+                stream = stack.enter_context(open(path, "rb"))
+                if offset:
+                    stream.seek(offset)
+            except (OSError, ValueError) as error:
+                cause = getattr(error, "strerror", None) or error
+                raise AdaptError(f"{path}: cannot be read: {cause}. Check the path.") from None
+        if not offset and isinstance(stream, io.BufferedReader) and stream.peek(2)[:2] == b"\x1f\x8b":
+            stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
+        yield stream
+
+
+@contextlib.contextmanager
+def open_output(name: FileName) -> Iterator[IO[bytes]]:
+    """Open a file, '| command' or '-'. A file appears under its name only when it is whole."""
+    if isinstance(name, str) and is_pipe(name):
+        with _pipe(name.lstrip().removeprefix("|"), reading=False) as stream:
+            yield stream
+    elif name == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    else:
+        with _replacing(Path(name)) as stream:
+            if os.fspath(name).endswith(".gz"):
+                with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
+                    yield cast(IO[bytes], packed)
+            else:
+                yield stream
+
+
+def write_bytes(name: FileName, content: bytes) -> None:
+    with open_output(name) as stream:
+        stream.write(content)
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    temporary = None
+    try:
+        if path.exists() and not path.is_file():  # A device or a named pipe is written in place.
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        final = path.resolve()
+        final.parent.mkdir(parents=True, exist_ok=True)
+        temporary = final.with_name(f".{uuid.uuid4().hex}.tmp")
+        with open(temporary, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(temporary, final)
+    except OSError as error:
+        raise AdaptError(
+            f"{path}: cannot be written: {error.strerror}. Check the path, its permissions and the free space."
+        ) from None
+    finally:
+        if temporary is not None:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+
+
+@contextlib.contextmanager
+def _pipe(command: str, reading: bool) -> Iterator[IO[bytes]]:
+    command = command.strip()
+    if os.environ.get(NO_PIPES):
+        raise AdaptError(
+            f"'{command}' is a command, and --no-pipes forbids running it. "
+            "Name a file in its place, or drop the flag if you trust the command."
+        )
+    if "\0" in command:
+        raise AdaptError(f"{command!r} is not a command: it holds a zero byte. Check the file that names it.")
+    process = subprocess.Popen(
+        ["bash", "-o", "pipefail", "-c", command],
+        stdout=subprocess.PIPE if reading else None,
+        stdin=None if reading else subprocess.PIPE,
+    )
+    stream = cast(IO[bytes], process.stdout if reading else process.stdin)
+    failure: BaseException | None = None
+    try:
+        yield stream
+        while reading and stream.read(1 << 20):  # Let it finish, so that its status means something.
+            pass
+    except (AdaptError, BrokenPipeError) as error:
+        failure = error
+    except BaseException:
+        process.kill()
+        raise
+    finally:
+        with contextlib.suppress(BrokenPipeError):
+            stream.close()
+        status = process.wait()
+    stopped_by_us = reading and failure is not None and status in (-13, 141)
+    if (status != 0 and not stopped_by_us) or isinstance(failure, BrokenPipeError):
+        raise AdaptError(
+            f"The pipe '{command}' failed with exit status {status}. Run it in a shell to see why."
+        ) from None
+    if failure is not None:
+        raise failure

@@ -1,0 +1,72 @@
+"""Compiled loops. Numba is imported when the first one runs, so that light commands start quickly."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+log = logging.getLogger(__name__)
+
+# Sums may be reordered, which lets them vectorise. Infinities and NaNs keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+class Kernel:
+    """A function that numba compiles, or loads from its cache, on the first call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        _announce_compilation()
+        options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+        try:
+            return numba.njit(cache=True, **options)(self._function)
+        except RuntimeError:  # Neither the package directory nor the user's cache can be written.
+            numba.config.CACHE_DIR = _private_directory()
+            return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Lets one kernel call another."""
+        return self._compiled._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*arguments)
+
+
+def _private_directory() -> str:
+    """A lasting directory that only this user can write, or "": the cache holds code."""
+    path = os.path.join(tempfile.gettempdir(), f"kaldi_adapt-kernels-{os.getuid()}")
+    try:
+        os.makedirs(path, mode=0o700, exist_ok=True)
+        status = os.lstat(path)
+    except OSError:
+        return ""
+    return path if status.st_uid == os.getuid() and not status.st_mode & 0o077 else ""
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, happening: Any) -> None:
+            if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("kaldi_adapt"):
+                self.said = True
+                log.info("Compiling kernels. This takes some seconds, once: they are cached.")
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
