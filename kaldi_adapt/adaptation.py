@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -130,6 +132,7 @@ class Adaptation:
     iterations: tuple[Iteration, ...] = ()
     fallback: str | None = None  #: why nothing could be estimated
     steps: tuple[Adaptation, ...] = ()  #: the adaptation after each iteration, where asked for
+    origin: Mapping[str, Any] = field(default_factory=dict)  #: where the speaker came from, for the summary
 
     def __repr__(self) -> str:
         parts = [f"{name}={part!r}" for name, part in self.parts.items()] or ["none"]

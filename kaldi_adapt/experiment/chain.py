@@ -1,0 +1,118 @@
+"""The feature chain of Kaldi's steps/: CMVN, then deltas, or splicing and a matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..arrays import Array, affine
+from ..errors import AdaptError, UtteranceError
+
+
+def cmvn_statistics(raw: Array) -> Array:
+    """(2, d+1): sums and the count, then sums of squares, as compute-cmvn-stats."""
+    raw = raw.astype(np.float64)
+    return np.array([[*raw.sum(0), len(raw)], [*np.square(raw).sum(0), 0]])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FeatureChain:
+    """Takes raw features, such as MFCCs, to those that the model describes."""
+
+    dim: int  #: the model's
+    origin: str  #: the model's file, for messages
+    norm_means: bool = True
+    norm_vars: bool = False
+    skip_dims: tuple[int, ...] = ()
+    delta_order: int = 2
+    delta_window: int = 2
+    truncate: int = 0
+    matrix: Array | None = None  #: linear or affine; with it, splicing takes the place of deltas
+    matrix_origin: str = ""
+    #: Frames to the left and right. None: as many on each side as the matrix's shape asks for.
+    context: tuple[int, int] | None = (4, 4)
+
+    def __repr__(self) -> str:
+        return f"FeatureChain({' > '.join(self.steps())})"
+
+    def steps(self) -> list[str]:
+        normalised = "means and variances" if self.norm_vars else "means"
+        steps = [f"CMVN of {normalised}"] if self.norm_means else []
+        if self.matrix is None:
+            return [*steps, f"deltas of order {self.delta_order}"]
+        splicing = "splicing" if self.context is None else f"splicing -{self.context[0]}..+{self.context[1]}"
+        return [*steps, splicing, f"a {self.matrix.shape[0]} x {self.matrix.shape[1]} matrix"]
+
+    def _context(self, raw_dim: int) -> tuple[int, int]:
+        if self.context is None and self.matrix is not None:
+            return (max(self.matrix.shape[1] // raw_dim - 1, 0) // 2,) * 2
+        return self.context or (0, 0)
+
+    def check(self, raw_dim: int, source: str) -> None:
+        """Raise, showing the chain step by step, unless features of `raw_dim` end at the model's dimension."""
+        names = self.steps()
+        lines = [f"{source}: {raw_dim} dimensions", *(f"{name}: {raw_dim}" for name in names[: self.norm_means])]
+        if self.matrix is None:
+            dim = min(self.truncate or raw_dim, raw_dim) * (self.delta_order + 1)
+            lines.append(f"{names[-1]}, as the model has no final.mat: {dim}")
+        else:
+            dim, (rows, columns) = raw_dim * (sum(self._context(raw_dim)) + 1), self.matrix.shape
+            lines.append(f"{names[-2]}: {dim}")
+            if columns not in (dim, dim + 1):
+                raise self._mismatch(lines, f"{self.matrix_origin} takes {columns} (or {columns - 1} and an offset)")
+            lines.append(f"{self.matrix_origin}: {(dim := rows)}")
+        if dim != self.dim:
+            raise self._mismatch(lines, f"{self.origin} takes {self.dim}")
+
+    @staticmethod
+    def _mismatch(lines: list[str], broken: str) -> AdaptError:
+        return AdaptError(
+            "The features do not fit the model:\n  "
+            + "\n  -> ".join([*lines, f"breaks here: {broken}"])
+            + "\nGive the raw features that the model was trained on, and keep its final.mat, splice_opts "
+            "and delta_opts beside it."
+        )
+
+    def apply(self, raw: Array, cmvn: Array | None = None) -> Array:
+        """(T, D) float32. `cmvn` is as `cmvn_statistics` gives; without it the utterance's own serves."""
+        if raw.ndim != 2 or raw.size == 0:
+            raise UtteranceError("it has no frames")
+        self.check(raw.shape[1], "the features")
+        with np.errstate(all="ignore"):
+            features = raw.astype(np.float32)
+            if self.norm_means:
+                features = self._normalise(features, cmvn_statistics(raw) if cmvn is None else cmvn)
+            features = self._deltas(features) if self.matrix is None else self._project(features, self.matrix)
+        if not np.abs(features).max() < 1e8:  # Beyond that, sums of squares overflow single precision.
+            raise UtteranceError("its features have a NaN or an infinity")
+        return features
+
+    def _normalise(self, features: Array, cmvn: Array) -> Array:
+        mean = cmvn[0, :-1] / cmvn[0, -1]
+        scale = np.maximum(cmvn[1, :-1] / cmvn[0, -1] - mean**2, 1e-20) ** -0.5 if self.norm_vars else 1.0
+        skipped = np.isin(np.arange(len(mean)), self.skip_dims) if self.skip_dims else False
+        features = features - np.where(skipped, 0, mean).astype(np.float32)
+        return features * np.where(skipped, 1, scale).astype(np.float32) if self.norm_vars else features
+
+    def _deltas(self, features: Array) -> Array:
+        features = features[:, : self.truncate or None]
+        slope = np.arange(-self.delta_window, self.delta_window + 1.0)
+        parts, taps = [features], np.ones(1)
+        for _ in range(self.delta_order):
+            taps = np.convolve(taps, slope / (slope @ slope))
+            windows = _windows(features, len(taps) // 2, len(taps) // 2)
+            parts.append(windows @ np.kron(taps[:, None], np.eye(features.shape[1])).astype(np.float32))
+        return np.concatenate(parts, axis=1)
+
+    def _project(self, features: Array, matrix: Array) -> Array:
+        spliced = _windows(features, *self._context(features.shape[1]))
+        return spliced @ matrix.T if matrix.shape[1] == spliced.shape[1] else affine(matrix, spliced)
+
+
+def _windows(features: Array, left: int, right: int) -> Array:
+    """Each frame with its neighbours in one row; the first and last frames stand in beyond the ends."""
+    frames, dim = features.shape
+    padded = np.ascontiguousarray(features[np.clip(np.arange(-left, frames + right), 0, frames - 1)])
+    return as_strided(padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)).copy()

@@ -1,0 +1,1 @@
+"""Lattices as arrays: forward-backward, rescoring, best path and accuracy."""

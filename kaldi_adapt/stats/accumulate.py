@@ -1,0 +1,120 @@
+"""A speaker's statistics, and the pass over utterances that gathers them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..adaptation import RegressionTree
+from ..arrays import Array
+from ..jit import Kernel
+from .affine import AffineStats, AffineSum, by_leaf
+from .gaussian import GaussianStats, GaussianSum
+from .posteriors import View
+from .scorer import Occupation, Scorer
+from .speaker import Utterance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistics:
+    """All that a method sees of some speech. Utterances, speakers and jobs merge by adding."""
+
+    frames: float  #: weighted
+    log_likelihood: float  #: summed over the frames
+    #: Feature space: AffineStats by class. Model space: GaussianStats.
+    sums: Any
+    #: The statistics of two disjoint parts that add up to these. How far they agree tells signal from noise.
+    halves: tuple[Statistics, Statistics] | None = None
+
+    def __repr__(self) -> str:
+        return f"Statistics({self.sums!r})"
+
+    def __add__(self, other: Statistics) -> Statistics:
+        if self.halves and other.halves:
+            return Statistics.of_halves(self.halves[0] + other.halves[0], self.halves[1] + other.halves[1])
+        return Statistics(
+            self.frames + other.frames, self.log_likelihood + other.log_likelihood, self.sums + other.sums
+        )
+
+    @classmethod
+    def of_halves(cls, one: Statistics, other: Statistics) -> Statistics:
+        whole = one + other
+        return cls(whole.frames, whole.log_likelihood, whole.sums, (one, other))
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which statistics to gather."""
+
+    space: str  #: "feature" or "model"
+    #: In feature space, its model is what the features should fit. In model space, its features are summed.
+    target: Scorer
+    tree: RegressionTree | None = None
+    halves: bool = False
+
+
+class Accumulator:
+    """Sums utterances into Statistics."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._frames = self._log_likelihood = 0.0
+        model = request.target.model
+        classes = request.tree.num_leaves if request.tree else 1
+        self._sum = AffineSum(classes, model.dim, True) if request.space == "feature" else GaussianSum(model)
+
+    def add(self, features: Array, occupation: Occupation) -> None:
+        target = self._request.target
+        self._frames += float(occupation.weight.sum(dtype=np.float64))
+        self._log_likelihood += occupation.log_likelihood
+        if isinstance(self._sum, GaussianSum):
+            self._sum.add(occupation, target.streams(features), target.stream_of)
+            return
+        dim = target.model.dim
+        for leaf, chosen in by_leaf(self._request.tree, occupation.gaussian):
+            frame, gaussian, weight = occupation.frame[chosen], occupation.gaussian[chosen], occupation.weight[chosen]
+            frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
+            self._sum.add(leaf, features[frames], -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
+
+    def finish(self) -> Statistics:
+        sums: AffineStats | GaussianStats = self._sum.finish()
+        return Statistics(self._frames, self._log_likelihood, sums)
+
+
+def accumulate(utterances: Iterable[Utterance], view: View, request: Request, seen: int = 0) -> Statistics:
+    """One pass. Halves take the utterances in turn, counting on from `seen`; a lone one is cut in two."""
+    parts = [Accumulator(request) for _ in range(2 if request.halves else 1)]
+    remaining = iter(utterances)
+    first_two = list(itertools.islice(remaining, 2))
+    for number, utterance in enumerate(itertools.chain(first_two, remaining), seen):
+        occupation = view.occupation(utterance)
+        if request.halves and seen == 0 and len(first_two) == 1:
+            early = np.cumsum(occupation.weight) <= occupation.weight.sum() / 2
+            parts[0].add(utterance.features, occupation.select(early, occupation.log_likelihood))
+            parts[1].add(utterance.features, occupation.select(~early))
+        else:
+            parts[number % len(parts)].add(utterance.features, occupation)
+    return Statistics.of_halves(*(part.finish() for part in parts)) if request.halves else parts[0].finish()
+
+
+@Kernel
+def _sum_by_frame(frame: Array, gaussian: Array, weight: Array, natural: Array, size: int) -> tuple[Array, Array]:
+    """The frames that occur (they come in order), and for each the weighted sum of its Gaussians' rows."""
+    frames, sums = np.empty(size, np.int64), np.empty((size, natural.shape[1]), np.float32)
+    count = 0
+    for item in range(len(frame)):
+        row, share = natural[gaussian[item]], weight[item]
+        if count == 0 or frames[count - 1] != frame[item]:
+            frames[count], total = frame[item], sums[count]
+            count += 1
+            for column in range(len(row)):
+                total[column] = share * row[column]
+        else:
+            total = sums[count - 1]
+            for column in range(len(row)):
+                total[column] += share * row[column]
+    return frames[:count], sums[:count]

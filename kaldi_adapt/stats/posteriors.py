@@ -1,0 +1,60 @@
+"""From supervision to the weights of Gaussians in frames."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, ranges
+from ..formats.posterior import GaussianPosterior, Posterior
+from ..lattice.graph import Lattice
+from ..lattice.paths import forward_backward
+from ..model import Acoustics
+from .scorer import Occupation, Scorer
+from .speaker import Utterance
+
+#: Arcs and cells with less posterior than this are not worth their likelihoods.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class View:
+    """How utterances are looked at in one pass."""
+
+    acoustics: Acoustics
+    scorer: Scorer
+    acwt: float
+    rescore: bool = False  #: renew the lattices' acoustic scores
+    confidence: float = 0.0  #: weigh a lattice's frames by their confidence to this power
+
+    def occupation(self, utterance: Utterance) -> Occupation:
+        supervision = utterance.supervision
+        if isinstance(supervision, GaussianPosterior):
+            gaussian = ranges(self.scorer.model.bounds[supervision.pdf], supervision.size).astype(np.int32)
+            frame = np.repeat(supervision.frame, supervision.size)
+            return Occupation(frame, gaussian, supervision.weight.astype(np.float32))
+        return self.share(utterance, *self._pdf_weights(utterance, supervision))
+
+    def share(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> Occupation:
+        """Share the weights of (frame, pdf) pairs among the Gaussians, leaving out what does not count."""
+        kept = np.abs(weight) > NEGLIGIBLE
+        if utterance.limit is not None:
+            kept &= frame < utterance.limit
+        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept])
+
+    def _pdf_weights(self, utterance: Utterance, given: Array | Posterior | Lattice) -> tuple[Array, Array, Array]:
+        pdf_of, weight_of = self.acoustics.model.transitions.pdf, self.acoustics.frame_weights
+        if isinstance(given, np.ndarray):
+            return np.arange(len(given)), pdf_of[given], weight_of[given]
+        if isinstance(given, Posterior):
+            return given.frame, pdf_of[given.label], given.weight * weight_of[given.label]
+        lattice = self.scorer.rescore(given, utterance.features) if self.rescore else given
+        posterior = forward_backward(lattice, self.acwt).posterior
+        cells = lattice.cells(pdf_of)
+        weight = lattice.cell_sums(cells, posterior * (posterior > NEGLIGIBLE**1.5), weight_of)
+        if self.confidence:
+            # A frame's confidence: the chance that two paths drawn from the lattice agree on its pdf.
+            plain = lattice.cell_sums(cells, posterior, np.ones(len(pdf_of)))
+            weight *= np.bincount(cells.frame, plain**2)[cells.frame] ** self.confidence
+        return cells.frame, cells.label, weight
