@@ -1,0 +1,11 @@
+"""Speaker transforms between Kaldi, HTK, CMU Sphinx and RASR.
+
+Every format is read into a `SpeakerTransform`, which says what the numbers do, and written from one.
+A file that stays in its own format is copied number for number.
+"""
+
+from .conversion import Conversion, convert, read_transforms
+from .options import Options
+from .transform import SpeakerTransform
+
+__all__ = ["Conversion", "Options", "SpeakerTransform", "convert", "read_transforms"]

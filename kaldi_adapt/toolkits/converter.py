@@ -1,0 +1,129 @@
+"""Turning a source's speakers into the bytes of one target format."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import identity
+from ..errors import AdaptError
+from ..formats.text import printable
+from . import htk, kaldi, rasr, sphinx
+from .batch import Batch, survey
+from .dimensions import move_c0
+from .options import Options, Toolkit
+from .source import Item, Source
+from .transform import SpeakerError, SpeakerTransform
+
+log = logging.getLogger(__name__)
+
+
+def meaning_of(item: Item, options: Options) -> SpeakerTransform:
+    with np.errstate(all="ignore"):  # An overflow is reported by the check.
+        transform = item.load().meaning(options).checked()
+    if options.space and transform.parts:
+        acts_on = "feature" if transform.parts.keys() == {"features"} else "model"
+        if acts_on != options.space:
+            raise SpeakerError(
+                f"it is in {acts_on} space, which --space {options.space} contradicts. Drop --space."
+            )
+    return transform
+
+
+class Converter:
+    """Converts the speakers one by one, and keeps account of them."""
+
+    def __init__(self, source: Source, target: Toolkit, options: Options) -> None:
+        self.source, self.target, self.options = source, target, options
+        self.converted: list[str] = []
+        self.skipped: dict[str, str] = {}
+        self.notes: Counter[str] = Counter()
+
+    @cached_property
+    def batch(self) -> Batch:
+        def readable() -> Iterator[tuple[str, SpeakerTransform]]:
+            for item in self.source.items:
+                with contextlib.suppress(SpeakerError):  # It is reported when its turn comes.
+                    yield item.origin, self._meaning(item)
+
+        with np.errstate(all="ignore"):
+            return survey(readable(), self.options)
+
+    @contextlib.contextmanager
+    def accounting(self, item: Item) -> Iterator[None]:
+        """Around the work on one speaker: a fault of that speaker alone is recorded, not raised."""
+        key = item.file_name or item.key
+        try:
+            yield
+        except SpeakerError as error:
+            self.skipped[key] = printable(f"{item.origin}: {error}")
+        else:
+            self.converted.append(key)
+
+    def content(self, item: Item, name: str = "", kaldi_archive: str | None = None) -> bytes:
+        """The speaker's file, to be called `name`, or its entry in Kaldi's trans, fmllr or mllr archive."""
+        options = self.options
+        with np.errstate(all="ignore"):
+            stays = self.source.toolkit == self.target and kaldi_archive is None
+            if stays and (same := item.load().rewritten(name, options)) is not None:
+                return same
+            transform, batch = self._meaning(item), self.batch
+            if not transform.parts:
+                transform = self._identity()
+            if self.target == "kaldi":
+                content, transform = kaldi.write(
+                    transform, batch, options, kaldi_archive in ("fmllr", "mllr")
+                )
+            elif self.target == "htk":
+                content, transform = htk.write(transform, batch, options, name)
+            else:
+                content, transform = (sphinx if self.target == "sphinx" else rasr).write(
+                    transform, batch, options
+                )
+        self.notes.update(dict.fromkeys(transform.notes, 1))
+        return content
+
+    def require_any(self) -> None:
+        if not self.converted:
+            first, *others = self.skipped.values()
+            raise AdaptError(
+                first + (f" None of the {len(self.skipped)} speakers was converted." if others else "")
+            )
+
+    def report(self) -> None:
+        for note, count in self.notes.items():
+            share = f"{count} of {len(self.converted)} speakers: " if count < len(self.converted) else ""
+            log.warning("%s", share + note if share else note[0].upper() + note[1:])
+        for reason in self.skipped.values():
+            log.warning("Skipped %s", reason)
+        if self.skipped:
+            log.warning(
+                "Converted %d from %s to %s; skipped %d",
+                len(self.converted),
+                self.source.toolkit,
+                self.target,
+                len(self.skipped),
+            )
+        else:
+            log.info("Converted %d from %s to %s", len(self.converted), self.source.toolkit, self.target)
+
+    def _meaning(self, item: Item) -> SpeakerTransform:
+        transform, options = meaning_of(item, self.options), self.options
+        if options.c0 and transform.parts:
+            return move_c0(transform, options.c0, options.statics, to_htk=self.target == "htk")
+        return transform
+
+    def _identity(self) -> SpeakerTransform:
+        if not self.batch.dim:
+            raise SpeakerError(
+                "it holds no matrix, as for a speaker with too little data, and so no dimension. "
+                "Give the dimension with --dim to get the identity."
+            )
+        return SpeakerTransform(features=identity(self.batch.dim)[None]).noted(
+            "the input holds no matrix, so the identity is written."
+        )

@@ -1,0 +1,109 @@
+"""OUT: a file, a Kaldi table, a directory of per-speaker files, or a directory for Kaldi's scripts."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import AdaptError, OptionError
+from ..formats.directory import refuse_overwriting, replacing_directory
+from ..formats.files import FileName, is_pipe, write_bytes
+from ..formats.regtree import load_regtree, regtree_bytes
+from ..formats.table import output_paths, split_specifier, write_table
+from ..formats.text import encode, fields
+from .converter import Converter
+from .names import file_name
+from .source import JOB_FILE, Item
+from .transform import SpeakerError
+
+_OTHER_RESULTS = re.compile(r"(lat|ali)\.[0-9]+(\.gz)?|summary\.json")
+
+
+def write_all(converter: Converter, out: FileName) -> None:
+    """Write all that `converter` gives, or nothing. The kind of output follows from `out` and the source."""
+    path, source = os.fspath(out), converter.source
+    is_table = split_specifier(out)[1] is not out
+    is_stream = isinstance(out, str) and (out == "-" or is_pipe(out))
+    is_directory = not is_table and not is_stream and (path.endswith("/") or os.path.isdir(path))
+    if not path or "\0" in path:
+        raise OptionError(f"{path!r} is not a name for OUT. Give a file or a directory.")
+    if converter.target == "kaldi" and is_directory:
+        _kaldi_directory(converter, Path(out))
+    elif converter.target == "kaldi" and (is_table or source.is_batch or path.endswith((".ark", ".ark.gz"))):
+        _archive(converter, out, source.items)
+    elif is_table or (is_stream and source.is_batch):
+        raise OptionError(
+            f"{out}: {converter.target} keeps each speaker in a file. Give a file or a directory as OUT."
+        )
+    elif source.is_batch or is_directory:
+        _speaker_files(converter, Path(out))
+    else:
+        with converter.accounting(source.items[0]):
+            content = converter.content(source.items[0], "" if is_stream else Path(out).name)
+        converter.require_any()
+        refuse_overwriting(output_paths(out), source.inputs)
+        write_bytes(out, content)
+
+
+def _archive(converter: Converter, out: FileName, items: list[Item], kind: str | None = None) -> None:
+    with write_table(out) as table:
+        if not table.binary:
+            converter.options = replace(converter.options, binary=False)
+        for item in items:
+            with converter.accounting(item):
+                if fields(item.key) != [item.key]:
+                    raise SpeakerError(
+                        f"Kaldi allows no white space in a key such as {item.key!r}. Rename it."
+                    )
+                table.write(item.key, converter.content(item, kaldi_archive=kind))
+        converter.require_any()
+        refuse_overwriting(output_paths(out), converter.source.inputs)
+
+
+def _kaldi_directory(converter: Converter, out: Path) -> None:
+    """One job's archive, as --transform-dir takes it."""
+    source, batch = converter.source, converter.batch
+    if out.is_dir() and any(_OTHER_RESULTS.fullmatch(path.name) for path in out.glob("*")):
+        raise AdaptError(
+            f"{out}: it holds another run's results, which need its num_jobs. Choose a new directory."
+        )
+    kind = "mllr" if batch.space == "model" else "trans" if batch.is_global else "fmllr"
+
+    def owned(name: str) -> bool:
+        return name == "num_jobs" or JOB_FILE.fullmatch(name) is not None
+
+    refuse_overwriting([out, *(path for path in out.glob("*") if owned(path.name))], source.inputs)
+    with replacing_directory(out, owned) as staging:
+        _archive(
+            converter, staging / f"{kind}.1", sorted(source.items, key=lambda item: encode(item.key)), kind
+        )
+        write_bytes(staging / "num_jobs", b"1\n")
+        if source.regtree and kind != "trans":
+            write_bytes(staging / "regtree", regtree_bytes(load_regtree(source.regtree)))
+
+
+def _speaker_files(converter: Converter, out: Path) -> None:
+    """Other speakers' files in `out` stay. A skipped speaker's old file goes: it would pass for a new one."""
+    names: set[str] = set()
+    refuse_overwriting([out], converter.source.inputs)
+    with replacing_directory(out, names.__contains__) as staging:
+        for item in converter.source.items:
+            with converter.accounting(item):
+                names.add(name := item.file_name or file_name(item.key, _extension(converter)))
+                content = converter.content(item, name)
+                with open(staging / name, "xb") as stream:  # Some file systems take two keys for one name.
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+        converter.require_any()
+        refuse_overwriting((out / name for name in names), converter.source.inputs)
+
+
+def _extension(converter: Converter) -> str:
+    if converter.options.out_ext:
+        return converter.options.out_ext
+    if converter.target == "htk":
+        return "mllr" if converter.batch.parts - {"features"} else "cmllr"
+    return "mllr_matrix" if converter.target == "sphinx" else "matrix"

@@ -1,0 +1,208 @@
+"""The macros of a transform file (HTK 3.4): transforms, their parts, base classes and regression trees."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ...arrays import Array
+from ...errors import MAX_DIM, AdaptError
+from ...formats.regtree import MAX_CLASSES
+from ...formats.text import decode, encode
+from .tokens import Scanner, Token
+
+T = TypeVar("T")
+
+MAX_PARENTS = 32
+KINDS = ("CMLLR", "MLLRMEAN", "MLLRVAR", "MLLRCOV", "SEMIT")
+_OLD_KEYWORDS = ("UID", "NAME", "SCRIPT", "MMFID", "RCID", "NBLOCKS", "TRANSFORM")
+_WIDE_TEXT = re.compile(rb"\xff\xfe|\xfe\xff|\0|.\0", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Name:
+    """A macro such as ~b "global", defined here or in a file of that name."""
+
+    type: str
+    name: str
+
+    def __str__(self) -> str:
+        return f'{self.type} "{self.name}"'
+
+
+Classes = tuple[bytes, ...]  #: each class's item list
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    dim: int
+    bias: Array | Name | None
+    log_determinant: float
+    sizes: tuple[int, ...]
+    blocks: list[Array | Name]
+
+
+@dataclass(frozen=True, eq=False)
+class TransformSet:
+    kind: str
+    linears: list[Linear | Name]
+
+
+@dataclass(frozen=True, eq=False)
+class Adapt:
+    classes: Classes | Name
+    parent: Adapt | Name | None
+    transforms: TransformSet | Name
+    of_class: list[int]  #: counts from 1; 0 leaves a class as it is
+
+
+@dataclass(frozen=True, eq=False)
+class Macros:
+    """A file's definitions. A transform without a header has the name ''."""
+
+    defined: dict[Name, Any]
+    headers: dict[Name, Token]
+    tokens: list[Token]
+
+
+def parse(data: bytes, name: str) -> Macros:
+    if b"\0" not in data or _WIDE_TEXT.match(data):
+        data = encode(decode(data, name))
+    failures = []
+    for byte_order in "><":  # Nothing marks a file that was written with NATURALWRITEORDER.
+        scanner = Scanner(data, name, byte_order)
+        try:
+            return _file(scanner)
+        except AdaptError as error:
+            failures.append((scanner.position, error))
+            if not scanner.saw_binary:
+                break
+    raise max(failures, key=lambda failure: failure[0])[1]
+
+
+def _file(scanner: Scanner) -> Macros:
+    defined, headers = {}, {}
+    if scanner.peek() in _OLD_KEYWORDS:
+        raise scanner.error(
+            "it is a transform file of HTK 3.2 or earlier, which HTK 3.4 does not read either",
+            "Estimate it again with HERest.",
+        )
+    if scanner.peek() == "ADAPTKIND":
+        defined[Name("~a", "")] = _adapt(scanner)
+    while (macro := scanner.peek()) or not defined:
+        if macro in ("~o", "~h", "~s", "~v", "~t", "~m"):
+            raise scanner.error(
+                f"{macro} belongs to an HTK model, not to a transform", "Give a transform file."
+            )
+        if macro not in _BODIES:
+            raise scanner.unexpected("a macro such as ~a")
+        name = Name(macro, scanner.expect(macro).string())
+        if name in defined:
+            raise scanner.error(f"{name} is defined a second time", "Keep one of them.")
+        headers[name] = scanner.tokens[-1]
+        defined[name] = _BODIES[macro](scanner)
+    return Macros(defined, headers, scanner.tokens)
+
+
+def _named_or(scanner: Scanner, macro: str, body: Callable[[Scanner], T]) -> T | Name:
+    return Name(macro, scanner.string()) if scanner.accept(macro) else body(scanner)
+
+
+def _adapt(scanner: Scanner, depth: int = 0) -> Adapt:
+    if depth > MAX_PARENTS:
+        raise scanner.error(f"the parents go deeper than the limit of {MAX_PARENTS}")
+    scanner.expect("ADAPTKIND").string("BASE", "TREE")
+    classes = _named_or(scanner.expect("BASECLASS"), "~b", _classes)
+    parent = None
+    if scanner.accept("PARENTXFORM"):
+        parent = _named_or(scanner, "~a", lambda inner: _adapt(inner, depth + 1))
+    transforms = _named_or(scanner.expect("XFORMSET"), "~g", _set)
+    scanner.expect("XFORMWGTSET")
+    most = MAX_CLASSES if isinstance(transforms, Name) else len(transforms.linears)
+    of_class: list[int] = []
+    while not of_class or scanner.peek() == "CLASSXFORM":
+        if len(of_class) == MAX_CLASSES:
+            raise scanner.error(f"there are more classes than the limit of {MAX_CLASSES}")
+        _numbered(scanner, "CLASSXFORM", len(of_class))
+        of_class.append(scanner.integer("the transform", 0, most))
+    return Adapt(classes, parent, transforms, of_class)
+
+
+def _numbered(scanner: Scanner, keyword: str, before: int) -> Scanner:
+    scanner.expect(keyword).integer("its index", before + 1, before + 1)
+    return scanner
+
+
+def _set(scanner: Scanner) -> TransformSet:
+    kind = scanner.expect("XFORMKIND").string(*KINDS)
+    count = scanner.expect("NUMXFORMS").integer("the number of transforms", 0, MAX_CLASSES)
+    return TransformSet(
+        kind, [_named_or(_numbered(scanner, "LINXFORM", n), "~f", _linear) for n in range(count)]
+    )
+
+
+def _linear(scanner: Scanner) -> Linear:
+    dim = scanner.expect("VECSIZE").integer("the dimension", 1, MAX_DIM)
+    bias = _named_or(scanner, "~y", _bias) if scanner.accept("OFFSET") else None
+    log_determinant = float(scanner.reals(1, 1)[0, 0]) if scanner.accept("LOGDET") else 0.0
+    count = scanner.expect("BLOCKINFO").integer("the number of blocks", 1, dim)
+    sizes = tuple(scanner.integer("a block's size", 1, dim) for _ in range(count))
+    blocks = [_named_or(_numbered(scanner, "BLOCK", n), "~x", _matrix) for n in range(count)]
+    if scanner.accept("VARIANCE"):
+        _vector(scanner)
+    return Linear(dim, bias, log_determinant, sizes, blocks)
+
+
+def _vector(scanner: Scanner) -> Array:
+    return scanner.reals(1, scanner.integer("the length", 1, MAX_DIM))[0]
+
+
+def _bias(scanner: Scanner) -> Array:
+    return _vector(scanner.expect("BIAS"))
+
+
+def _matrix(scanner: Scanner) -> Array:
+    rows = scanner.expect("XFORM").integer("the number of rows", 1, MAX_DIM)
+    return scanner.reals(rows, scanner.integer("the number of columns", 1, MAX_DIM))
+
+
+def _classes(scanner: Scanner) -> Classes:
+    scanner.expect("MMFIDMASK").string()
+    scanner.expect("PARAMETERS").string("MIXBASE", "MEANBASE", "COVBASE")
+    if scanner.accept("STREAMINFO"):
+        for _ in range(scanner.integer("the number of streams", 1, MAX_DIM)):
+            scanner.integer("a stream's width", 1, MAX_DIM)
+    count = scanner.expect("NUMCLASSES").integer("the number of classes", 1, MAX_CLASSES)
+    return tuple(_numbered(scanner, "CLASS", n).items() for n in range(count))
+
+
+def _tree(scanner: Scanner) -> None:
+    """A regression tree only guides estimation, so it is checked and kept as tokens."""
+    _named_or(scanner.expect("BASECLASS"), "~b", _classes)
+    while scanner.accept("NODE") or scanner.accept("TNODE"):
+        scanner.integer("the node", 1, 2 * MAX_CLASSES)
+        for _ in range(scanner.integer("the number of children", 1, MAX_CLASSES)):
+            scanner.integer("a child", 1, 2 * MAX_CLASSES)
+
+
+def _input(scanner: Scanner) -> Linear | Name:
+    scanner.expect("MMFIDMASK").string()
+    kind = scanner.peek()
+    if not re.fullmatch("[A-Z]+(_[A-Z0])*", kind) or kind in ("PREQUAL", "LINXFORM"):
+        raise scanner.unexpected("a parameter kind such as <MFCC_0>")
+    scanner.expect(kind).accept("PREQUAL")
+    return _named_or(scanner.expect("LINXFORM"), "~f", _linear)
+
+
+_BODIES: dict[str, Callable[[Scanner], Any]] = {
+    "~a": _adapt,
+    "~b": _classes,
+    "~r": _tree,
+    "~j": _input,
+    "~g": _set,
+    "~f": _linear,
+    "~x": _matrix,
+    "~y": _bias,
+}

@@ -1,0 +1,210 @@
+"""From HTK's macros to what they mean: names are looked up, blocks joined and parents applied."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...arrays import Array, identity
+from ...errors import AdaptError
+from ...formats.stream import reading
+from ..dimensions import spans
+from ..options import Options
+from ..transform import SpeakerError, SpeakerTransform, check_finite, check_size
+from .grammar import MAX_PARENTS, Adapt, Linear, Macros, Name, TransformSet, parse
+from .tokens import token_bytes
+
+T = TypeVar("T")
+
+# HTK's own <LOGDET> can be 1e-4 away from its matrix.
+_LOGDET_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class HtkFile:
+    """A whole file. It means its `chosen` transform, and is written again with all of its macros."""
+
+    macros: Macros
+    origin: str
+    inputs: set[str]  #: each file that a macro is looked up in is added
+    chosen: Name | None = None
+
+    @property
+    def transforms(self) -> list[Name]:
+        """The transforms that it defines, without those that only serve as a parent of the same speaker."""
+        stepping_stones = {
+            parent
+            for name, body in self.macros.defined.items()
+            if (parent := _named_parent(body)) and parent != name and _stem(parent) == _stem(name)
+        }
+        return [
+            name for name in self.macros.defined if name.type in ("~a", "~j") and name not in stepping_stones
+        ]
+
+    @property
+    def parents(self) -> set[str]:
+        """The names of the transforms that it builds on."""
+        return {parent.name for parent in map(_named_parent, self.macros.defined.values()) if parent}
+
+    def meaning(self, options: Options) -> SpeakerTransform:
+        if self.chosen is None:
+            raise AdaptError(f"{self.origin}: it defines no transform (~a). Give a speaker's transform file.")
+        lookup = _Lookup(self, options)
+        top = self.macros.defined[self.chosen]
+        if self.chosen.type == "~j":
+            top = Adapt((b"",), None, TransformSet("input", [top]), [1])
+        levels = [top]
+        while (parent := levels[-1].parent) is not None:
+            if len(levels) > MAX_PARENTS:
+                raise lookup.error(f"its parents form a loop, or go deeper than the limit of {MAX_PARENTS}")
+            levels.append(lookup.get(parent))
+        transform, partitions = SpeakerTransform(), set()
+        for adapt in reversed(levels):
+            level, classes = _level(adapt, lookup), lookup.classes(adapt)
+            if not level.is_global:
+                partitions.add(classes)
+            if len(partitions) > 1:
+                raise SpeakerError(
+                    "it and its parent have different base classes, and other toolkits have one set. "
+                    "Estimate both with the same base classes."
+                )
+            transform = transform.then(level)
+        return transform
+
+    def rewritten(self, name: str, options: Options) -> bytes:
+        """HTK finds a macro by its file's name, so the macro that the file stands for takes the new one."""
+        macros, lookup = self.macros, _Lookup(self, options)
+        check_finite(*(token.reals for token in macros.tokens if token.reals is not None))
+        for body in macros.defined.values():
+            if isinstance(body, Adapt):
+                lookup.classes(body)
+        main = self.transforms or list(macros.defined)
+        is_library = len(main) > 1 or (len(macros.defined) > 1 and name == os.path.basename(self.origin))
+        header = macros.headers.get(main[0]) if name and not is_library else None
+        if header is not None and name != header.string and name in self.parents:
+            raise SpeakerError(
+                f"under the name {name} it would be its own parent. Choose another name for OUT."
+            )
+        tokens = (replace(token, string=name) if token is header else token for token in macros.tokens)
+        return token_bytes(tokens, bool(options.binary))
+
+
+def read(data: bytes, name: str, inputs: set[str]) -> HtkFile:
+    file = HtkFile(parse(data, name), name, inputs)
+    return replace(file, chosen=next(iter(file.transforms), None))
+
+
+class _Lookup:
+    """Finds macros as HTK does: in the file itself, else in a file of their name in a search directory."""
+
+    def __init__(self, file: HtkFile, options: Options) -> None:
+        self.origin, self.inputs = file.origin, file.inputs
+        self.known = dict(file.macros.defined)
+        self.directories = [Path(file.origin).parent, *map(Path, options.search)]
+
+    def error(self, cause: str, cure: str = "Copy or create the file again.") -> AdaptError:
+        return AdaptError(f"{self.origin}: {cause}. {cure}")
+
+    def find(self, name: Name) -> Any:
+        if name not in self.known and "/" not in name.name:
+            paths = (directory / name.name for directory in self.directories)
+            if path := next(filter(os.path.isfile, paths), None):
+                self.inputs.add(str(path))
+                with reading(path) as reader:
+                    defined = parse(reader.rest(), str(path)).defined
+                if (bare := defined.pop(Name(name.type, ""), None)) is not None:
+                    defined[name] = bare
+                self.known = defined | self.known
+        return self.known.get(name)
+
+    def get(self, part: T | Name) -> T:
+        if not isinstance(part, Name):
+            return part
+        if (found := self.find(part)) is None:
+            raise self.error(
+                f"it needs {part}, and no such file in {', '.join(map(str, self.directories))} defines it",
+                "Name that file's directory with --search.",
+            )
+        return found
+
+    def classes(self, adapt: Adapt) -> object:
+        """What tells one set of base classes from another. The numbers do not need their definition."""
+        classes = self.find(adapt.classes) if isinstance(adapt.classes, Name) else adapt.classes
+        if classes is not None and len(classes) != len(adapt.of_class):
+            named = adapt.classes if isinstance(adapt.classes, Name) else "its <BASECLASS>"
+            raise self.error(
+                f"it assigns transforms to {len(adapt.of_class)} classes, but {named} has {len(classes)}",
+                "Check that the file is whole, and that these are its classes.",
+            )
+        return classes or adapt.classes
+
+
+def _level(adapt: Adapt, lookup: _Lookup) -> SpeakerTransform:
+    """One transform without its parent."""
+    transforms: TransformSet = lookup.get(adapt.transforms)
+    linears: list[Linear] = [lookup.get(linear) for linear in transforms.linears]
+    if max(adapt.of_class) > len(linears) or len({linear.dim for linear in linears}) > 1:
+        raise lookup.error("its transforms differ in dimension, or a class names one that does not exist")
+    if not linears:
+        return SpeakerTransform()
+    kind, dim = transforms.kind, linears[0].dim
+    check_size(max(len(linears), len(adapt.of_class)), dim)
+    joined = np.array([identity(dim), *(_joined(linear, lookup) for linear in linears)])
+    check_finite(joined)
+    matrices = joined[adapt.of_class]
+    if kind == "MLLRVAR":
+        scales = np.diagonal(matrices, axis1=1, axis2=2)
+        if np.count_nonzero(matrices) > np.count_nonzero(scales):
+            raise lookup.error("its MLLRVAR transform has a bias, or entries off the diagonal")
+        return SpeakerTransform(variances=scales)
+    layouts = {linear.sizes for linear in linears}
+    level = SpeakerTransform(
+        features=None if kind == "MLLRMEAN" else matrices,
+        means=matrices if kind in ("MLLRMEAN", "MLLRCOV") else None,
+        blocks=layouts.pop() if len(layouts) == 1 and len(linears[0].sizes) < dim else (),
+    )
+    if kind in ("SEMIT", "input"):
+        level = level.noted(
+            f"HTK's {kind} transform belongs to a model trained with it; only its matrix is converted."
+        )
+    stored = [linear.log_determinant for linear in linears]
+    true = 2 * np.linalg.slogdet(joined[1:, :, :-1])[1]
+    if kind not in ("MLLRMEAN", "input") and not np.allclose(stored, true, rtol=0, atol=_LOGDET_TOLERANCE):
+        level = level.noted(
+            "<LOGDET> is missing or is not 2 ln |det A|. HTK trusts it and other toolkits compute it, "
+            "so their likelihoods will differ."
+        )
+    return level
+
+
+def _joined(linear: Linear, lookup: _Lookup) -> Array:
+    """(D, D+1)"""
+    blocks: list[Array] = [lookup.get(block) for block in linear.blocks]
+    bias: Array = np.zeros(linear.dim) if linear.bias is None else lookup.get(linear.bias)
+    square = [block.shape for block in blocks] == [(size, size) for size in linear.sizes]
+    if not square or not sum(linear.sizes) == len(bias) == linear.dim:
+        raise lookup.error(
+            f"its bias and blocks do not make a square transform of <VECSIZE> {linear.dim}",
+            "Check the file; a projection such as HLDA can only be rewritten with --to htk.",
+        )
+    matrix = np.zeros((linear.dim, linear.dim + 1))
+    matrix[:, -1] = bias
+    for span, block in zip(spans(linear.sizes), blocks):
+        matrix[span, span] = block
+    return matrix
+
+
+def _named_parent(body: object) -> Name | None:
+    while isinstance(body, Adapt):
+        body = body.parent
+        if isinstance(body, Name):
+            return body
+    return None
+
+
+def _stem(name: Name) -> str:
+    return os.path.splitext(name.name)[0]

@@ -1,0 +1,190 @@
+"""HTK's tokens, in text and in binary. Each keyword decides which of the two its numbers are in."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import AdaptError
+from ...formats.text import encode, printable
+from ..numerals import REAL, number_cure, scientific
+
+_CODES = {"STREAMINFO": 5, "VECSIZE": 6, "VARIANCE": 21, "XFORM": 23, "NODE": 112, "TNODE": 113}
+_FROM_90 = """XFORMKIND PARENTXFORM NUMXFORMS XFORMSET LINXFORM OFFSET BIAS LOGDET BLOCKINFO BLOCK BASECLASS
+    CLASS XFORMWGTSET CLASSXFORM MMFIDMASK PARAMETERS NUMCLASSES ADAPTKIND PREQUAL INPUTXFORM"""
+_CODES |= {keyword: code for code, keyword in enumerate(_FROM_90.split(), 90)}
+_KEYWORDS = {code: keyword for keyword, code in _CODES.items()}
+_SHORT_SIZES = ("BIAS", "XFORM", "VARIANCE")
+
+_SPACE = re.compile(rb"\s*")
+_KEYWORD = re.compile(rb"<([\w]{1,64})>|:(.)|~([a-zA-Z])", re.DOTALL)
+_INTEGER = re.compile(rb"([-+]?[0-9]{1,9})(?![^\s<~:{])")
+_REAL = re.compile(rb"\s*+(%s)(?![^\s<~:])" % REAL.encode())
+_STRING = re.compile(rb""""((?:[^"\\]|\\.)*+)"|'((?:[^'\\]|\\.)*+)'|((?!["'])(?:[^\s\\]|\\.)++)""", re.DOTALL)
+_ESCAPE = re.compile(rb"\\(?:([0-3][0-7][0-7])|(.))", re.DOTALL)
+_ITEMS = re.compile(rb"\{[^{}]*\}")
+
+
+@dataclass
+class Token:
+    """A keyword, or a macro's '~a', with all that follows it up to the next one."""
+
+    keyword: str
+    integers: tuple[int, ...] = ()
+    reals: Array | None = None  #: (rows, columns)
+    string: str | None = None
+    items: bytes = b""  #: an item list, braces included
+
+
+class Scanner:
+    """Reads tokens and keeps them, so that a file can be written again as it was."""
+
+    def __init__(self, data: bytes, name: str, byte_order: str) -> None:
+        self.data, self.name, self.byte_order = data, name, byte_order
+        self.position = 0
+        self.tokens: list[Token] = []
+        self.saw_binary = False
+        self._binary = False
+
+    def error(self, cause: str, cure: str = "Copy or create the file again.") -> AdaptError:
+        line = self.data.count(b"\n", 0, self.position) + 1
+        where = f"byte {self.position}" if self.saw_binary else f"line {line}"
+        return AdaptError(f"{self.name}: at {where}, {cause}. {cure}")
+
+    def unexpected(self, wanted: str) -> AdaptError:
+        self._skip_space()
+        if self.position == len(self.data):
+            return self.error(f"it is cut short: {wanted} should follow")
+        word = self.data[self.position : self.position + 40].split()[0].decode("utf-8", "surrogateescape")
+        return self.error(f"expected {wanted} but found '{printable(word)}'", number_cure(word))
+
+    def peek(self) -> str:
+        """The next keyword in capitals, or '~a'; '' at the end, and '?' before anything else."""
+        self._skip_space()
+        found = _KEYWORD.match(self.data, self.position)
+        if not found:
+            return "?" if self.position < len(self.data) else ""
+        if found[2]:
+            return _KEYWORDS.get(found[2][0], "?")
+        return found[1].decode().upper() if found[1] else "~" + found[3].decode().lower()
+
+    def accept(self, keyword: str) -> bool:
+        if self.peek() != keyword:
+            return False
+        self._binary = self.data[self.position] == ord(":")
+        self.saw_binary |= self._binary
+        self._match(_KEYWORD, keyword)
+        self.tokens.append(Token(keyword))
+        return True
+
+    def expect(self, keyword: str) -> Scanner:
+        if not self.accept(keyword):
+            raise self.unexpected(f"<{keyword}>")
+        return self
+
+    def integer(self, what: str, least: int, most: int) -> int:
+        token = self.tokens[-1]
+        if self._binary:
+            layout = struct.Struct(self.byte_order + ("h" if token.keyword in _SHORT_SIZES else "i"))
+            value = int(layout.unpack(self._take(layout.size))[0])
+        else:
+            value = int(self._match(_INTEGER, what)[1])
+        if not least <= value <= most:
+            allowed = f"be {least}" if least == most else f"be from {least} to {most}"
+            raise self.error(f"<{token.keyword}> gives {what} as {value}, which must {allowed}")
+        token.integers += (value,)
+        return value
+
+    def reals(self, rows: int, columns: int) -> Array:
+        if self._binary:
+            values = np.frombuffer(self._take(4 * rows * columns), self.byte_order + "f4").astype(np.float32)
+        else:
+            values = np.array([float(self._match(_REAL, "a number")[1]) for _ in range(rows * columns)])
+        self.tokens[-1].reals = values = values.reshape(rows, columns)
+        return values
+
+    def string(self, *allowed: str) -> str:
+        wanted = " or ".join(allowed) or "a name"
+        start, found = self.position, self._match(_STRING, wanted)
+        raw = next(group for group in found.groups() if group is not None)
+        plain = _ESCAPE.sub(lambda escape: escape[2] or bytes([int(escape[1], 8)]), raw)
+        string = plain.decode("utf-8", "surrogateescape")
+        if allowed and string not in allowed:
+            self.position = start
+            raise self.unexpected(wanted)
+        self.tokens[-1].string = string
+        return string
+
+    def items(self) -> bytes:
+        self.tokens[-1].items = self._match(_ITEMS, "a list of Gaussians in braces")[0]
+        return self.tokens[-1].items
+
+    def _skip_space(self) -> None:
+        if found := _SPACE.match(self.data, self.position):
+            self.position = found.end()
+
+    def _match(self, pattern: re.Pattern[bytes], wanted: str) -> re.Match[bytes]:
+        if pattern is not _REAL:
+            self._skip_space()
+        if not (found := pattern.match(self.data, self.position)):
+            raise self.unexpected(wanted)
+        self.position = found.end()
+        return found
+
+    def _take(self, count: int) -> bytes:
+        if count > len(self.data) - self.position:
+            raise self.error("it is cut short in the middle of its numbers")
+        self.position += count
+        return self.data[self.position - count : self.position]
+
+
+def token_bytes(tokens: Iterable[Token], binary: bool) -> bytes:
+    """Tokens as HTK lays them out; binary numbers are big-endian."""
+    return b"".join(
+        _binary(token) if binary and token.keyword in _CODES else _text(token, binary) for token in tokens
+    )
+
+
+def _text(token: Token, binary: bool) -> bytes:
+    if token.keyword.startswith("~"):
+        return token.keyword.encode() + b" " + _quoted(token.string or "") + b"\n" * (not binary)
+    head = f"<{token.keyword}>" + "".join(f" {value}" for value in token.integers)
+    if token.reals is not None:
+        gap = " " if token.keyword == "LOGDET" else "\n "
+        head += "".join(gap + scientific(row) for row in token.reals)
+    runs_on = token.keyword in ("BASECLASS", "PARENTXFORM")
+    return (head.encode() + _tail(token)).removesuffix(b"\n") + b"\n" * (not runs_on)
+
+
+def _binary(token: Token) -> bytes:
+    numbers = np.array(token.integers, ">i2" if token.keyword in _SHORT_SIZES else ">i4").tobytes()
+    if token.reals is not None:
+        numbers += token.reals.astype(">f4").tobytes()
+    return (
+        b":"
+        + bytes([_CODES[token.keyword]])
+        + numbers
+        + _tail(token)
+        + b"\n" * (token.keyword == "CLASSXFORM")
+    )
+
+
+def _tail(token: Token) -> bytes:
+    """What stays text even in a binary file."""
+    if token.items:
+        return b" " + token.items + b"\n"
+    if token.string is None:
+        return b""
+    if token.keyword == "MMFIDMASK":
+        plain = re.fullmatch(r"[\w*?%.+-]+", token.string)
+        return b" " + (encode(token.string) if plain else _quoted(token.string)) + b" "
+    return _quoted(token.string) if token.keyword == "PARAMETERS" else encode(token.string) + b"\n"
+
+
+def _quoted(string: str) -> bytes:
+    return b'"' + re.sub(rb'[\x00-\x1f\x7f"\\]', lambda found: b"\\%03o" % found[0][0], encode(string)) + b'"'

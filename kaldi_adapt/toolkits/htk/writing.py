@@ -1,0 +1,74 @@
+"""From a transform's meaning to HTK's macros: one level for each part, the earlier ones as inline parents."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Array
+from ..batch import Batch
+from ..dimensions import spans, with_blocks
+from ..options import Options
+from ..spaces import log_determinants
+from ..transform import SpeakerTransform, distinct
+from .tokens import Token, token_bytes
+
+DEFAULT_CLASSES = "regtree.base"
+_KINDS = {"features": "CMLLR", "means": "MLLRMEAN", "variances": "MLLRVAR"}
+# HTK clips these ranges to the model, so that the class fits any model with one stream.
+_ALL_GAUSSIANS = [
+    Token("MMFIDMASK", string="*"),
+    Token("PARAMETERS", string="MIXBASE"),
+    Token("NUMCLASSES", (1,)),
+    Token("CLASS", (1,), items=b"{*.state[2-9999].mix[1-99999]}"),
+]
+
+
+def write(
+    transform: SpeakerTransform, batch: Batch, options: Options, name: str
+) -> tuple[bytes, SpeakerTransform]:
+    """The content of a file called `name`, and the transform that it holds."""
+    if options.base_class is None:
+        transform = transform.collapsed()
+    filled = dict(zip(_KINDS, transform.filled()))
+    kept = transform.changes or {"means" if batch.parts - {"features"} else "features"}
+    transform = transform.with_parts({part: filled[part] for part in _KINDS if part in kept})
+    transform = with_blocks(transform, batch.blocks, options.approximate).checked()
+    classes = _ALL_GAUSSIANS
+    if options.base_class is not None:
+        classes = [Token("~b", string=options.base_class)]
+    elif transform.num_classes > 1:
+        classes = [Token("~b", string=DEFAULT_CLASSES)]
+        transform = transform.noted(
+            f'HTK needs a file "{DEFAULT_CLASSES}" whose {transform.num_classes} base classes hold the '
+            "Gaussians of the input's classes, in order. Name another with --base-class."
+        )
+    tokens: list[Token] = []
+    for part, values in transform.parts.items():
+        parent = [Token("PARENTXFORM"), *tokens] if tokens else []
+        head = [Token("ADAPTKIND", string="BASE"), Token("BASECLASS"), *classes]
+        tokens = [*head, *parent, *_set(_KINDS[part], values, batch.blocks)]
+    header = [Token("~a", string=name)] if name else []
+    return token_bytes([*header, *tokens], bool(options.binary)), transform
+
+
+def _set(kind: str, values: Array, sizes: tuple[int, ...]) -> Iterator[Token]:
+    matrices, of_class = distinct(values.astype(np.float32))
+    dim = matrices.shape[1]
+    if kind == "MLLRVAR":
+        matrices, sizes = matrices[:, :, None] * np.eye(dim, dim + 1, dtype=np.float32), (1,) * dim
+    yield from (Token("XFORMSET"), Token("XFORMKIND", string=kind), Token("NUMXFORMS", (len(matrices),)))
+    for number, matrix in enumerate(matrices, 1):
+        yield from (Token("LINXFORM", (number,)), Token("VECSIZE", (dim,)))
+        if kind != "MLLRVAR":
+            yield from (Token("OFFSET"), Token("BIAS", (dim,), matrix[None, :, -1]))
+        if kind != "MLLRMEAN":  # HTK's log-determinant is that of the covariance: twice the matrix's.
+            doubled = 2 * log_determinants(matrix[None].astype(np.float64))
+            yield Token("LOGDET", reals=doubled[None].astype(np.float32))
+        yield Token("BLOCKINFO", (len(sizes), *sizes))
+        for index, span in enumerate(spans(sizes), 1):
+            block = matrix[span, span]
+            yield from (Token("BLOCK", (index,)), Token("XFORM", block.shape, block))
+    yield Token("XFORMWGTSET")
+    yield from (Token("CLASSXFORM", (number, int(index) + 1)) for number, index in enumerate(of_class, 1))

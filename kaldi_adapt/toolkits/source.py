@@ -1,0 +1,272 @@
+"""IN: a file, an archive, a directory of per-speaker files, or a directory of Kaldi's numbered archives."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+from ..errors import AdaptError
+from ..formats.files import FileName, split_offset
+from ..formats.matrix import split_range
+from ..formats.stream import Reader, reading
+from ..formats.table import Entry, Table, read_entries, split_specifier
+from ..formats.text import decode, encode, printable, read_text
+from . import htk, kaldi, rasr, sphinx
+from .detect import detect, is_kaldi_archive, is_wide_text
+from .names import key_of
+from .options import Options, Space, Toolkit
+from .transform import Stored
+
+log = logging.getLogger(__name__)
+
+JOB_FILE = re.compile(r"(trans|fmllr|mllr|gauss)\.([1-9][0-9]{0,8})")
+
+
+@dataclass(frozen=True)
+class Item:
+    """One speaker's transform. It is read each time that it is needed, so a batch takes little memory."""
+
+    key: str
+    origin: str
+    load: Callable[[], Stored]
+    file_name: str | None = None  #: of a whole HTK file, which others may refer to by this name
+
+
+@dataclass
+class Source:
+    toolkit: Toolkit
+    items: list[Item] = field(default_factory=list)
+    is_batch: bool = True
+    inputs: set[str] = field(default_factory=set)  #: the files that must not be overwritten
+    regtree: Path | None = None
+
+
+def open_source(name: FileName, options: Options, whole_htk_files: bool = False) -> Source:
+    """With `whole_htk_files`, an item is an HTK file with all of its macros, not one speaker of it."""
+    flags, path = split_specifier(name)
+    if path is not name or "scp" in flags:
+        source = _table(name, path, options)
+    elif os.path.isdir(name):
+        source = _jobs(Path(name), options) or _directory(Path(name), options, whole_htk_files)
+    else:
+        source = _file(name, options.toolkit, whole_htk_files, set())
+    if not source.items:
+        raise AdaptError(
+            f"{name}: it holds no transform. Give a speaker's transform, or an archive or directory of them."
+        )
+    origins: dict[str, str] = {}
+    for item in source.items:
+        key = item.file_name or item.key
+        if key in origins:
+            raise AdaptError(
+                f"{name}: the speaker {printable(key)} has two transforms, {origins[key]} and {item.origin}. "
+                "Keep one, or choose by extension with --in-ext."
+            )
+        origins[key] = item.origin
+    return source
+
+
+def _table(specifier: FileName, path: FileName, options: Options) -> Source:
+    if options.toolkit not in (None, "kaldi"):
+        raise AdaptError(
+            f"{specifier}: it names a Kaldi table, not a file of {options.toolkit}. Drop --from."
+        )
+    items = _spooled(read_entries(specifier, kaldi.read))
+    archives = (
+        {split_offset(split_range(item.origin)[0])[0] for item in items}
+        if "scp" in split_specifier(specifier)[0]
+        else set()
+    )
+    return Source("kaldi", items, inputs={os.fspath(path), *archives})
+
+
+def _spooled(entries: Iterable[tuple[str, Entry]], space: Space | None = None) -> list[Item]:
+    table, items = Table(), []
+
+    def load(number: str) -> Stored:
+        entry = table.get(number)
+        assert entry is not None
+        return entry.parse(partial(kaldi.read, space=space))
+
+    def numbered() -> Iterator[tuple[str, Entry]]:  # By number, so that a repeated key is noticed.
+        for number, (key, entry) in enumerate(entries):
+            items.append(Item(key, printable(entry.origin), partial(load, str(number))))
+            yield str(number), entry
+
+    table.add(numbered())
+    return items
+
+
+def _entries(reader: Reader) -> Iterator[tuple[str, Entry]]:
+    """The entries of an archive that is open already, since a pipe cannot be opened again."""
+    name = reader.name
+    while not reader.at_end():
+        reader.release()
+        key = reader.token()
+        reader.name, start = f"{name} (entry {printable(key[:80])})", reader.position
+        kaldi.read(reader)
+        yield key, Entry(reader.buffer[start : reader.position], reader.name)
+
+
+def _file(name: FileName, toolkit: Toolkit | None, whole: bool, inputs: set[str]) -> Source:
+    origin = os.fspath(name)
+    path = split_offset(name)[0] if isinstance(name, str) else origin
+    inputs.add(path)
+    with reading(name) as reader:
+        if is_wide_text(reader):
+            reader = Reader(encode(decode(reader.rest(), name)), name)
+        toolkit = toolkit or detect(reader)
+        if toolkit is None:
+            cause = (
+                "it is empty"
+                if reader.at_end()
+                else "it does not begin like a transform of Kaldi, HTK, Sphinx or RASR"
+            )
+            raise reader.error(
+                cause, "Check that it is the right file; write scp:FILE for a Kaldi script file."
+            )
+        if toolkit == "kaldi" and is_kaldi_archive(reader):
+            return Source(toolkit, _spooled(_entries(reader)), inputs=inputs)
+        stored = _parse(reader, toolkit, inputs, whole_file=path == origin)
+    base = os.path.basename(path)
+    if not isinstance(stored, htk.HtkFile):
+        return Source(toolkit, [Item(key_of(base), origin, lambda: stored)], False, inputs)
+    file = stored
+    if whole:
+        return Source(toolkit, [Item(key_of(base), origin, lambda: file, base)], False, inputs)
+    items = [
+        Item(key_of(macro.name or base), origin, partial(replace, file, chosen=macro))
+        for macro in file.transforms
+    ]
+    if len(items) > 1:
+        items = [replace(item, origin=f"{origin} ({macro})") for item, macro in zip(items, file.transforms)]
+    return Source(toolkit, _sorted(items), len(items) > 1, inputs)
+
+
+def _parse(reader: Reader, toolkit: Toolkit, inputs: set[str], whole_file: bool) -> Stored:
+    if toolkit == "htk":
+        return htk.read(reader.rest(), reader.name, inputs)
+    if toolkit != "kaldi":
+        return (sphinx.read if toolkit == "sphinx" else rasr.read)(reader.rest(), reader.name)
+    stored = kaldi.read(reader)
+    if whole_file and not reader.at_end():
+        raise reader.error(
+            "more data follow its transform", "Keep one transform in it, or make it an archive."
+        )
+    return stored
+
+
+def _directory(directory: Path, options: Options, whole: bool) -> Source:
+    if not options.in_ext and any((directory / name).exists() for name in ("final.mdl", "num_jobs")):
+        raise AdaptError(
+            f"{directory}: it is a Kaldi directory with no trans.N, fmllr.N or mllr.N. "
+            "Give the directory that the transforms were estimated into."
+        )
+    toolkit, paths = _speaker_files(directory, options)
+    source = Source(toolkit, inputs={str(directory)})
+    stepping_stones: set[str] = set()
+
+    def load(path: Path) -> Stored:
+        return _file(path, toolkit, whole, source.inputs).items[0].load()
+
+    for path in paths:
+        file = _file(path, toolkit, whole, source.inputs)
+        if file.is_batch or not file.items:
+            source.items += file.items
+            continue
+        key, stored = key_of(path.name) if path.suffix else file.items[0].key, file.items[0].load()
+        source.items.append(replace(file.items[0], key=key, load=partial(load, path)))
+        if isinstance(stored, htk.HtkFile) and not whole:
+            stepping_stones |= {str(directory / n) for n in stored.parents - {path.name} if key_of(n) == key}
+    source.items = _sorted(item for item in source.items if item.origin not in stepping_stones)
+    return source
+
+
+def _speaker_files(directory: Path, options: Options) -> tuple[Toolkit, list[Path]]:
+    """A file that is no transform is passed over, unless its extension says that it should be one."""
+    found: dict[Path, Toolkit | None] = {}
+    for path in _listing(directory):
+        if options.in_ext is None or path.suffix == "." + options.in_ext.lstrip("."):
+            with reading(path) as reader:
+                found[path] = detect(reader)
+    toolkits = sorted(
+        {toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)}
+    )
+    if len(toolkits) != 1:
+        held = f"transforms of {' and '.join(toolkits)}" if toolkits else "no transform to convert"
+        raise AdaptError(f"{directory}: it holds {held}. Check the path, --from and --in-ext.")
+    suffixes = {path.suffix for path, toolkit in found.items() if toolkit == toolkits[0]} - {""}
+    chosen = [
+        p for p, toolkit in found.items() if toolkit == toolkits[0] or (not toolkit and p.suffix in suffixes)
+    ]
+    if others := sorted(path.name for path in found.keys() - set(chosen)):
+        listed = printable(", ".join(others[:5])) + ", ..." * (len(others) > 5)
+        log.warning(
+            "%s: passed over %d file(s) with no %s transform: %s", directory, len(others), toolkits[0], listed
+        )
+    return toolkits[0], chosen
+
+
+def _jobs(directory: Path, options: Options) -> Source | None:
+    """What `estimate` or one of Kaldi's scripts wrote; None if the directory is of another kind."""
+    numbers: dict[str, set[int]] = {}
+    for found in filter(None, (JOB_FILE.fullmatch(path.name) for path in _listing(directory))):
+        numbers.setdefault(found[1], set()).add(int(found[2]))
+    if not numbers or options.toolkit not in (None, "kaldi") or options.in_ext:
+        return None
+    if "gauss" in numbers:
+        raise AdaptError(
+            f"{directory}: gauss.N holds MAP updates of single Gaussians, which no transform expresses. "
+            "Write adapted models with 'kaldi-adapt apply --models', or estimate with a transform method."
+        )
+    last = max(map(max, numbers.values()))
+    jobs = _num_jobs(directory / "num_jobs", last)
+    if last > jobs:
+        log.warning("%s: ignored the archives beyond num_jobs, which is %d", directory, jobs)
+    items: dict[str, Item] = {}
+    source = Source("kaldi", inputs={str(directory), *map(str, _listing(directory))})
+    for kind in sorted(numbers):
+        paths = (directory / f"{kind}.{job}" for job in range(1, jobs + 1))
+        part = _spooled(
+            (entry for path in paths for entry in read_entries(path, kaldi.read)),
+            "feature" if kind == "trans" else None,
+        )
+        earlier = dict(items)
+        for item in part:
+            if first := earlier.pop(item.key, None):
+                items[item.key] = replace(item, load=partial(_pair, first, item))
+            elif items.setdefault(item.key, item) is not item:
+                source.items.append(item)  # `open_source` refuses the repeated key.
+    source.items = _sorted([*items.values(), *source.items])
+    source.regtree = directory / "regtree" if (directory / "regtree").is_file() else None
+    return source
+
+
+def _pair(first: Item, second: Item) -> Stored:
+    return kaldi.KaldiPair(first.load(), second.load())
+
+
+def _num_jobs(path: Path, default: int) -> int:
+    text = read_text(path).strip() if path.exists() else str(default)
+    if not re.fullmatch("[1-9][0-9]{0,8}", text):
+        raise AdaptError(f"{path}: it does not hold a number of jobs. Write the number of archives into it.")
+    return int(text)
+
+
+def _listing(directory: Path) -> list[Path]:
+    try:
+        return sorted(
+            path for path in directory.iterdir() if not path.name.startswith(".") and path.is_file()
+        )
+    except OSError as error:
+        raise AdaptError(f"{directory}: cannot be read: {error.strerror}. Check its permissions.") from None
+
+
+def _sorted(items: Iterable[Item]) -> list[Item]:
+    """In Kaldi's order."""
+    return sorted(items, key=lambda item: encode(item.key))

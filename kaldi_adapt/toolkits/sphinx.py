@@ -1,0 +1,135 @@
+"""CMU Sphinx's mllr_matrix: for each class and stream a mean transform and variance scales."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import MAX_DIM, AdaptError
+from ..formats.regtree import MAX_CLASSES
+from ..formats.text import decode
+from .batch import Batch
+from .dimensions import spans, with_blocks
+from .numerals import parse_numbers, positional
+from .options import Options, SphinxLayout
+from .spaces import in_model_space
+from .transform import SpeakerError, SpeakerTransform, check_size
+
+
+@dataclass(frozen=True, eq=False)
+class MllrMatrix:
+    streams: tuple[int, ...]
+    #: For each (class, stream) of length n, (n + 2, n): the matrix, the bias and the variance scales.
+    tables: dict[tuple[int, int], Array]
+    layout: SphinxLayout
+
+    @property
+    def num_classes(self) -> int:
+        return len(self.tables) // len(self.streams)
+
+    def meaning(self, options: Options) -> SpeakerTransform:
+        count, dim = self.num_classes, sum(self.streams)
+        check_size(count, dim)
+        means, scales, where = (
+            np.zeros((count, dim, dim + 1)),
+            np.ones((count, dim)),
+            list(spans(self.streams)),
+        )
+        for (index, stream), table in self.tables.items():
+            span = where[stream]
+            means[index, span, span], means[index, span, -1], scales[index, span] = table[:-2], *table[-2:]
+        return SpeakerTransform(None, means, None if np.all(scales == 1) else scales, self.streams)
+
+    def rewritten(self, name: str, options: Options) -> bytes | None:
+        if options.blocks and tuple(options.blocks) != self.streams:
+            return None
+        self.meaning(options).checked()
+        return replace(self, layout=options.sphinx_layout or self.layout).content()
+
+    def content(self) -> bytes:
+        lines = [str(self.num_classes), str(len(self.streams))]
+        for index, stream, has_length in _order(self.num_classes, len(self.streams), self.layout):
+            lines += [str(self.streams[stream])] * has_length
+            lines += map(positional, self.tables[index, stream])
+        return "\n".join([*lines, ""]).encode()
+
+
+def read(data: bytes, name: str) -> MllrMatrix:
+    """Several classes may be in either layout: only one of the two uses up the numbers."""
+    values = parse_numbers(decode(data, name), name)
+    if len(values) < 3 or not (_is_count(values[0], MAX_CLASSES) and _is_count(values[1], MAX_DIM)):
+        raise AdaptError(
+            f"{name}: it does not begin with the numbers of classes (1 to {MAX_CLASSES}) and of streams "
+            f"(1 to {MAX_DIM}). Check that it is an mllr_matrix file."
+        )
+    layouts: tuple[SphinxLayout, ...] = ("sphinxtrain", "pocketsphinx")
+    for layout in layouts:
+        if (found := _arrange(values, layout)) is not None:
+            return found
+    raise AdaptError(
+        f"{name}: its {len(values)} numbers do not fill {values[0]:.0f} class(es) of {values[1]:.0f} "
+        f"stream(s), each with a length, a matrix, a bias and variance scales, within {MAX_DIM} dimensions. "
+        "It is cut short or corrupt: copy it again. If it has no scales, end each stream with a row of 1.0."
+    )
+
+
+def write(transform: SpeakerTransform, batch: Batch, options: Options) -> tuple[bytes, SpeakerTransform]:
+    """The file's content, and the transform that it holds."""
+    if not options.sphinx_layout:
+        transform = transform.collapsed()
+        if transform.num_classes > 1:
+            raise SpeakerError(
+                f"it has {transform.num_classes} classes, and PocketSphinx would apply only the first. "
+                "For SphinxTrain's tools and a cb2mllr map of the classes, add --sphinx-layout sphinxtrain."
+            )
+    elif options.sphinx_layout == "pocketsphinx" and not transform.is_global:
+        transform = transform.noted(
+            "PocketSphinx applies the first class to all Gaussians and ignores the others."
+        )
+    transform = in_model_space(transform, options.approximate, "Sphinx", variances=True)
+    transform = with_blocks(transform, batch.blocks, options.approximate).checked()
+    _, means, scales = transform.filled()
+    tables = {
+        (index, stream): np.vstack([mean[span, span], mean[span, -1], scale[span]]).astype(np.float32)
+        for index, (mean, scale) in enumerate(zip(means, scales))
+        for stream, span in enumerate(spans(batch.blocks))
+    }
+    if not options.blocks:
+        transform = transform.noted(
+            f"the streams are {','.join(map(str, batch.blocks))}. PocketSphinx crashes unless they are the "
+            "model's; choose others with --blocks."
+        )
+    return MllrMatrix(batch.blocks, tables, options.sphinx_layout or "sphinxtrain").content(), transform
+
+
+def _order(classes: int, streams: int, layout: SphinxLayout) -> Iterator[tuple[int, int, bool]]:
+    """Each class and stream in the file's order, and whether the stream's length comes before it."""
+    if layout == "sphinxtrain":
+        return ((index, stream, True) for index in range(classes) for stream in range(streams))
+    return ((index, stream, index == 0) for stream in range(streams) for index in range(classes))
+
+
+def _arrange(values: Array, layout: SphinxLayout) -> MllrMatrix | None:
+    lengths: dict[int, int] = {}
+    tables, at = {}, 2
+    for index, stream, has_length in _order(int(values[0]), int(values[1]), layout):
+        if has_length:
+            if at == len(values) or not _is_count(values[at], MAX_DIM):
+                return None
+            if lengths.setdefault(stream, int(values[at])) != values[at]:
+                return None
+            at += 1
+        length = lengths[stream]
+        start, at = at, at + (length + 2) * length
+        if at > len(values):
+            return None
+        tables[index, stream] = values[start:at].reshape(-1, length)
+    fits = at == len(values) and sum(lengths.values()) <= MAX_DIM
+    return MllrMatrix(tuple(lengths.values()), tables, layout) if fits else None
+
+
+def _is_count(value: float, limit: int) -> bool:
+    return 1 <= value <= limit and value == int(value)
