@@ -159,6 +159,18 @@ class Adaptation:
         arrays += self.gaussians.parameters.values() if self.gaussians else []
         return all(np.all(np.abs(values) < 1e30) for values in arrays)
 
+    @property
+    def sets_means(self) -> bool:
+        """Whether it gives some means outright, so that a further mean transform cannot replace its own."""
+        return self.gaussians is not None and self.gaussians.means is not None
+
+    def neutral(self) -> Adaptation:
+        """An adaptation with the same kinds of parts, which changes nothing."""
+        features, means = (part and Transform.identity(part.matrices.shape[1], part.tree) for part in (self.features, self.means))
+        update = self.gaussians
+        emptied = update and GaussianUpdate(update.index[:0], **{name: values[:0] for name, values in update.parameters.items()})
+        return Adaptation(features, means, emptied)
+
     def transform_features(self, features: Array) -> Array:
         """The (T, D) features that the adapted model expects."""
         if self.features is None:
@@ -184,7 +196,7 @@ class Adaptation:
 
     def moved(self, model: AcousticModel, transform: Transform) -> Adaptation:
         """This adaptation of `model`, with `transform` applied to the means that it gives."""
-        if self.means is None and (self.gaussians is None or self.gaussians.means is None):
+        if self.means is None and not self.sets_means:
             return replace(self, means=transform)
         means = transform.move(self.transform_model(model).means)
         return self.updated(model, GaussianUpdate(np.arange(len(means)), means))

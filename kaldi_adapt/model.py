@@ -33,6 +33,11 @@ class Transitions:
         """Whether all of `ids` are transition-ids of this model."""
         return len(ids) == 0 or bool(ids.min() >= 1 and ids.max() <= len(self))
 
+    def may_follow(self, before: Array, after: Array) -> Array:
+        """For pairs of forward transitions, whether the second can come next."""
+        inside = (self.target[before] == self.source[after]) & (self.phone[before] == self.phone[after])
+        return inside | ((self.target[before] < 0) & (self.source[after] == 0))
+
     def allows(self, path: Array) -> bool:
         """Whether a path can be walked in this model's HMMs. One made with another tree cannot."""
         if not self.covers(path):
@@ -41,9 +46,7 @@ class Transitions:
         steps = path[~loops]
         if len(steps) == 0:
             return len(np.unique(self.state[path])) <= 1
-        before, after = steps[:-1], steps[1:]
-        inside = (self.target[before] == self.source[after]) & (self.phone[before] == self.phone[after])
-        if not np.all(inside | ((self.target[before] < 0) & (self.source[after] == 0))):
+        if not self.may_follow(steps[:-1], steps[1:]).all():
             return False
         # A state's self-loops follow its forward transition in reordered graphs, and precede it in others.
         passed = np.cumsum(~loops)[loops]

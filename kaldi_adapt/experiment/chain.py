@@ -89,6 +89,16 @@ class FeatureChain:
             raise UtteranceError("its features have a NaN or an infinity")
         return features
 
+    def followed_by(self, transform: Array) -> Array:
+        """The affine matrix that does the work of this chain's matrix and then of `transform` (D, D+1)."""
+        assert self.matrix is not None
+        product = transform[:, :-1] @ self.matrix
+        # Splicing gives an odd multiple of the raw dimension; a column beyond any such multiple is an offset.
+        if self.matrix.shape[1] % sum(self.context or (3, 3), 1) == 1:
+            product[:, -1] += transform[:, -1]
+            return product
+        return np.column_stack([product, transform[:, -1]])
+
     def _normalise(self, features: Array, cmvn: Array) -> Array:
         mean = cmvn[0, :-1] / cmvn[0, -1]
         scale = np.maximum(cmvn[1, :-1] / cmvn[0, -1] - mean**2, 1e-20) ** -0.5 if self.norm_vars else 1.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,8 @@ class Task:
             aligned, init = (
                 stored and stored.load(system.model, system.chain.origin) for stored in (unit.aligned_with, unit.init)
             )
-            known = {"speaker": self.speaker, "utterances": len(unit.supervision), "reading": utterances.reading}
+            keys = list(unit.supervision)
+            known = {"speaker": self.speaker, "first": keys[0], "utterances": len(keys), "reading": utterances.reading}
             yield Speaker(
                 name=unit.name,
                 acoustics=system.acoustics,
@@ -219,7 +220,9 @@ class Corpus:
             )
         cause = "is keyed by utterance, not by speaker" if by_utterance else "has no transform for it"
         log.warning("%s starts unadapted: %s %s.", name, results.name, cause)
-        return None
+        # Every speaker of a directory must have the same kinds of files, so it borrows another's, emptied.
+        template = results.get(next(iter(results))) if required else None
+        return template and replace(template, neutral=True)
 
 
 def speakers(

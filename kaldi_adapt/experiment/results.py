@@ -90,6 +90,7 @@ class StoredAdaptation:
 
     entries: tuple[tuple[str, Entry], ...]
     tree: RegressionTree | None
+    neutral: bool = False  #: take only the kinds of parts from the entries, and change nothing
 
     def load(self, model: AcousticModel | None, origin: str = "the model") -> Adaptation:
         """Parse it, checking it against `model`, which is in the file `origin`."""
@@ -118,7 +119,7 @@ class StoredAdaptation:
             if stored.kind == "mllr" and tree is None and model is not None:
                 tree = RegressionTree.single(model.bounds)
             parts["means" if stored.kind == "mllr" else "features"] = Transform(stored.matrices, stored.of_leaf, tree)
-        return Adaptation(**parts)
+        return Adaptation(**parts).neutral() if self.neutral else Adaptation(**parts)
 
 
 class Results:

@@ -85,20 +85,26 @@ class Accumulator:
         return Statistics(self._frames, self._log_likelihood, sums)
 
 
-def accumulate(utterances: Iterable[Utterance], view: View, request: Request, seen: int = 0) -> Statistics:
-    """One pass. Halves take the utterances in turn, counting on from `seen`; a lone one is cut in two."""
-    parts = [Accumulator(request) for _ in range(2 if request.halves else 1)]
+def accumulate(utterances: Iterable[Utterance], view: View, *requests: Request, seen: int = 0) -> list[Statistics]:
+    """One pass, with statistics for each request.
+
+    Halves take the utterances in turn, counting on from `seen`; a lone utterance is cut in two.
+    """
+    sums = [[Accumulator(request) for _ in range(1 + request.halves)] for request in requests]
     remaining = iter(utterances)
     first_two = list(itertools.islice(remaining, 2))
     for number, utterance in enumerate(itertools.chain(first_two, remaining), seen):
         occupation = view.occupation(utterance)
-        if request.halves and seen == 0 and len(first_two) == 1:
-            early = np.cumsum(occupation.weight) <= occupation.weight.sum() / 2
-            parts[0].add(utterance.features, occupation.select(early, occupation.log_likelihood))
-            parts[1].add(utterance.features, occupation.select(~early))
-        else:
-            parts[number % len(parts)].add(utterance.features, occupation)
-    return Statistics.of_halves(*(part.finish() for part in parts)) if request.halves else parts[0].finish()
+        for parts in sums:
+            if len(parts) == 2 and seen == 0 and len(first_two) == 1:
+                passed = np.cumsum(np.bincount(occupation.frame, occupation.weight, 1))
+                early = occupation.frame <= np.searchsorted(passed, passed[-1] / 2)
+                parts[0].add(utterance.features, occupation.select(early, occupation.log_likelihood))
+                parts[1].add(utterance.features, occupation.select(~early))
+            else:
+                parts[number % len(parts)].add(utterance.features, occupation)
+    finished = ([part.finish() for part in parts] for parts in sums)
+    return [Statistics.of_halves(*parts) if len(parts) == 2 else parts[0] for parts in finished]
 
 
 @Kernel

@@ -27,10 +27,11 @@ class GaussianStats:
         return cls(np.arange(len(count)), np.column_stack([sums, squares, count]))
 
     @classmethod
-    def expected(cls, model: AcousticModel, count: Array) -> GaussianStats:
-        """What `count` frames drawn from each Gaussian would give on average."""
-        scale = count[:, None]
-        return cls.dense(count, scale * model.means, scale * (model.variances + model.means**2))
+    def expected(cls, model: AcousticModel, count: Array, index: Array | None = None) -> GaussianStats:
+        """What `count` frames drawn from each Gaussian (of `index`, else of all) would give on average."""
+        index = np.arange(len(count)) if index is None else index
+        means, scale = model.means[index], count[:, None]
+        return cls(index, np.column_stack([scale * means, scale * (model.variances[index] + means**2), count]))
 
     @property
     def count(self) -> Array:

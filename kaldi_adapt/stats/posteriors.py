@@ -27,6 +27,7 @@ class View:
     acwt: float
     rescore: bool = False  #: renew the lattices' acoustic scores
     confidence: float = 0.0  #: weigh a lattice's frames by their confidence to this power
+    sharpness: float = 1.0  #: below 1, a frame is spread over more of its pdf's Gaussians
 
     def occupation(self, utterance: Utterance) -> Occupation:
         supervision = utterance.supervision
@@ -41,7 +42,7 @@ class View:
         kept = np.abs(weight) > NEGLIGIBLE
         if utterance.limit is not None:
             kept &= frame < utterance.limit
-        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept])
+        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness)
 
     def _pdf_weights(self, utterance: Utterance, given: Array | Posterior | Lattice) -> tuple[Array, Array, Array]:
         pdf_of, weight_of = self.acoustics.model.transitions.pdf, self.acoustics.frame_weights

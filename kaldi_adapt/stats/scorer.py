@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..adaptation import Adaptation, Transform
-from ..arrays import Array, affine
+from ..arrays import Array, affine, bounds_of, ranges
 from ..jit import Kernel
 from ..lattice.graph import Lattice
 from ..model import AcousticModel, Acoustics
@@ -57,6 +57,15 @@ class Scorer:
         jacobians = np.linalg.slogdet(self.features.matrices[:, :, :-1])[1].astype(np.float32)
         return self.model.constants + (jacobians[0] if self.features.is_global else jacobians[self.stream_of])
 
+    def restricted(self, pdfs: Array) -> Scorer:
+        """A scorer of these pdfs alone, numbered from 0."""
+        model, sizes = self.model, np.diff(self.model.bounds)[pdfs]
+        kept = ranges(model.bounds[pdfs], sizes)
+        parameters = (model.weights[kept], model.means[kept], model.variances[kept])
+        scorer = Scorer(AcousticModel(model.transitions, bounds_of(sizes), *parameters), self.features)
+        scorer.__dict__["stream_of"] = self.stream_of[kept]
+        return scorer
+
     def streams(self, features: Array) -> Array:
         """(streams, T, 2D) float32: the transformed features and their squares."""
         frames, dim = features.shape
@@ -67,19 +76,19 @@ class Scorer:
             np.square(stream[:, :dim], out=stream[:, dim:])
         return streams
 
-    def _run(self, streams: Array, frame: Array, pdf: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
+    def _run(self, streams: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0) -> tuple[Array, ...]:
         model = self.model
         room = int((model.bounds[pdf + 1] - model.bounds[pdf]).sum()) if len(weight) else 0
         parameters = (model.bounds, model.natural, self._constants, self.stream_of)
-        return _score(streams, frame.astype(np.int32, copy=False), pdf, weight, *parameters, room)
+        return _score(streams, frame.astype(np.int32, copy=False), pdf, weight, *parameters, room, np.float32(sharpness))
 
     def log_likelihoods(self, features: Array, frame: Array, pdf: Array) -> Array:
         """Of the given (frame, pdf) pairs only."""
         return self._run(self.streams(features), frame, pdf, np.zeros(0))[0]
 
-    def occupation(self, features: Array, frame: Array, pdf: Array, weight: Array) -> Occupation:
-        """Share the weights of (frame, pdf) pairs among the pdfs' Gaussians."""
-        log_likelihoods, *items = self._run(self.streams(features), frame, pdf, weight)
+    def occupation(self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0) -> Occupation:
+        """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
+        log_likelihoods, *items = self._run(self.streams(features), frame, pdf, weight, sharpness)
         return Occupation(items[0], items[1], items[2], float(weight @ log_likelihoods))
 
     def rescore(self, lattice: Lattice, features: Array) -> Lattice:
@@ -115,6 +124,7 @@ def _score(
     constants: Array,
     stream_of: Array,
     room: int,
+    sharpness: float,
 ) -> tuple[Array, Array, Array, Array]:
     """Each pair's log-likelihood and, if there are weights, the Gaussians' shares of them."""
     log_likelihoods = np.empty(len(frame))
@@ -131,17 +141,21 @@ def _score(
                 score += row[column] * point[column]
             scores[at] = score + constants[first + at]
             top = max(top, scores[at])
-        mass = np.float32(0)
+        mass = shared = np.float32(0)
         for at in range(size):
             gap = scores[at] - top
-            scores[at] = math.exp(gap) if gap > -16 else 0  # Beyond that, below single precision.
-            mass += scores[at]
+            share = math.exp(gap) if gap > -16 else np.float32(0)  # Beyond that, below single precision.
+            mass += share
+            if sharpness != 1:
+                share = math.exp(sharpness * gap) if sharpness * gap > -7 else np.float32(0)
+            scores[at] = share
+            shared += share
         log_likelihoods[pair] = top + math.log(mass)
         if room:
             for at in range(size):
                 if scores[at] > 0:
                     frames[count], gaussians[count] = frame[pair], first + at
-                    shares[count] = weight[pair] * scores[at] / mass
+                    shares[count] = weight[pair] * scores[at] / shared
                     count += 1
     return log_likelihoods, frames[:count], gaussians[:count], shares[:count]
 

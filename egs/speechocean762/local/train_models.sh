@@ -1,0 +1,53 @@
+#!/usr/bin/env bash
+# Train the four systems with Kaldi's own steps: tri2 (LDA+MLLT, maximum likelihood), tri2_mmi, tri2_mpe
+# and tri3 (SAT). The schedules are about half as long as Kaldi's defaults, to suit a small machine.
+set -euo pipefail
+
+stage=0
+nj=2
+cmd=run.pl
+leaves=1000
+gaussians=8000
+
+# shellcheck source=/dev/null
+. utils/parse_options.sh
+
+schedule=(--cmd "$cmd" --num-iters 16 --max-iter-inc 12 --realign-iters "5 11")
+
+if [ "$stage" -le 0 ]; then
+  utils/subset_data_dir.sh --shortest data/train 1000 data/train_short
+  steps/train_mono.sh --nj "$nj" --cmd "$cmd" --boost-silence 1.25 --totgauss 600 \
+    --num-iters 20 --max-iter-inc 15 --realign-iters "1 2 3 4 5 6 8 10 12 15 18" \
+    data/train_short data/lang exp/mono
+fi
+
+if [ "$stage" -le 1 ]; then
+  steps/align_si.sh --nj "$nj" --cmd "$cmd" --boost-silence 1.25 data/train data/lang exp/mono exp/mono_ali
+  steps/train_deltas.sh "${schedule[@]}" 800 5000 data/train data/lang exp/mono_ali exp/tri1
+fi
+
+if [ "$stage" -le 2 ]; then
+  steps/train_lda_mllt.sh "${schedule[@]}" --mllt-iters "2 4 8" \
+    --splice-opts "--left-context=3 --right-context=3" \
+    "$leaves" "$gaussians" data/train data/lang exp/tri1 exp/tri2
+  steps/align_si.sh --nj "$nj" --cmd "$cmd" --use-graphs true data/train data/lang exp/tri2 exp/tri2_ali
+fi
+
+if [ "$stage" -le 3 ]; then
+  steps/train_sat.sh "${schedule[@]}" --fmllr-iters "6" \
+    "$leaves" "$gaussians" data/train data/lang exp/tri2_ali exp/tri3
+fi
+
+if [ "$stage" -le 4 ]; then
+  steps/make_denlats.sh --nj "$nj" --cmd "$cmd" --beam 10 --lattice-beam 5 --max-active 1000 \
+    data/train data/lang exp/tri2 exp/tri2_denlats
+fi
+
+if [ "$stage" -le 5 ]; then
+  for criterion in mmi mpe; do
+    "steps/train_$criterion.sh" --cmd "$cmd" --num-iters 3 \
+      data/train data/lang exp/tri2_ali exp/tri2_denlats "exp/tri2_$criterion"
+    # Discriminative training keeps the tree, and writes no occupancies of its own.
+    cp exp/tri2/final.occs "exp/tri2_$criterion/"
+  done
+fi

@@ -1,0 +1,1 @@
+"""The methods, one module each, with the classes, priors and stopping rules that they use."""

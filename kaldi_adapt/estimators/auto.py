@@ -1,0 +1,69 @@
+"""The methods that are made of others: MAP on top of MAP-LR, and the default."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..adaptation import RegressionTree
+from ..model import Acoustics
+from .base import Method, require
+from .emap import EMAP
+from .map import MAP
+from .maplr import MAPLR
+from .prior import Prior
+from .stack import Composite
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _OnTransform(Composite):
+    prior: Prior | None = None
+    form: str = "full"
+    classes: int = 1
+    regtree: RegressionTree | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._build(MAPLR)
+
+    def _build(self, kind: type[Method], **overrides: Any) -> Method:
+        """A stage, with those of this method's options that it has."""
+        shared = {item.name: getattr(self, item.name) for item in fields(kind) if hasattr(self, item.name)}
+        return kind(**shared | overrides)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MAPMLLR(_OnTransform):
+    """MAP with the means that MAPLR gives as its prior means (Pirhosseinloo and Javadi 2012, section II)."""
+
+    name = "map-mllr"
+
+    data_scale: float | None = None
+    floor: float | None = None
+    update_flags: str = "m"
+    tau: float | None = None  #: 20 with no prior
+    variance_tau: float | None = None
+    weight_tau: float = 10.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.space == "model", "space", self.space, "model; on a feature transform, use maplr+map")
+        self._build(MAP)
+
+    def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
+        tau = 20.0 if self.tau is None and self.prior is None else self.tau
+        return self._build(MAPLR), self._build(MAP, tau=tau, iters=None, stop="count")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Auto(_OnTransform):
+    """The best that we know for the data at hand. In feature space it is one matrix, unless there are classes."""
+
+    name = "auto"
+
+    space: str = "feature"
+
+    def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
+        if self.space == "feature":
+            return (self._build(MAPLR),)
+        return self._build(MAPLR), self._build(EMAP, iters=None, stop="count")

@@ -1,0 +1,51 @@
+"""Codebooks and cells: the shared space that Kaldi's models lack and that EMAP and PSM need.
+
+A phone's codebook is all Gaussians under its tree root. Each is clustered into a few cells.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, sum_by
+from ..model import AcousticModel, Acoustics
+from ..stats.gaussian import GaussianStats
+from .classes import split_clusters
+from .prior import Prior
+
+CELLS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    codebook_of: Array  #: (M,)
+    cell_of: Array  #: (M,) within the codebook
+    codebooks: int
+    size: int  #: cells in each
+
+    @classmethod
+    def of(cls, acoustics: Acoustics, prior: Prior | None = None) -> Cells:
+        if prior is not None:
+            prior.check(acoustics.model)
+            return cls(prior.codebook_of, prior.cell_of, *prior.mapping.shape[:2])
+        if "cells" not in acoustics.cache:
+            model, books = acoustics.model, acoustics.codebooks
+            counts = acoustics.expected_counts / np.maximum(acoustics.pdf_weights, 1e-6) + 1e-12
+            points, cell_of = model.means / np.sqrt(model.variances.mean(0)), np.zeros(len(books), np.int64)
+            for book in range(books.max() + 1):
+                members = np.flatnonzero(books == book)
+                cell_of[members] = split_clusters(points[members], counts[members], CELLS)[1]
+            acoustics.cache["cells"] = cls(books, cell_of, int(books.max()) + 1, CELLS)
+        return acoustics.cache["cells"]
+
+    def total(self, gaussians: Array, rows: Array) -> Array:
+        """(B, K, width) the sums of the Gaussians' `rows` by cell."""
+        flat = self.codebook_of[gaussians] * self.size + self.cell_of[gaussians]
+        return sum_by(flat, rows, self.codebooks * self.size).reshape(self.codebooks, self.size, -1)
+
+
+def residuals(stats: GaussianStats, model: AcousticModel) -> Array:
+    """(N, D) the summed offsets of the frames from their Gaussians' means, in standard deviations."""
+    return (stats.sums - stats.count[:, None] * model.means[stats.index]) / np.sqrt(model.variances[stats.index])

@@ -1,0 +1,59 @@
+"""Regression classes: Gaussians with similar means, found by splitting in two again and again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..adaptation import RegressionTree
+from ..arrays import Array
+from ..model import Acoustics
+
+
+def build_tree(acoustics: Acoustics, classes: int) -> RegressionTree:
+    """A tree of at most `classes` leaves. Silence has little weight, so it does not claim many of them."""
+    if ("tree", classes) not in acoustics.cache:
+        model = acoustics.model
+        points = model.means / np.sqrt(acoustics.expected_counts @ model.variances)
+        parents, leaf_of = split_clusters(points, acoustics.expected_counts, classes)
+        acoustics.cache["tree", classes] = RegressionTree(parents, leaf_of, model.bounds)
+    return acoustics.cache["tree", classes]
+
+
+def split_clusters(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Split the cluster with the most scatter until there are `count`: (parents, each point's leaf)."""
+    members, parents = [np.arange(len(points))], [0]
+    scatter = {0: _scatter(points, weights)}
+    while len(scatter) < count and max(scatter.values()) > 0:
+        node = max(scatter, key=scatter.__getitem__)
+        side = _bisect(points[members[node]], weights[members[node]])
+        if side.all() or not side.any():
+            scatter[node] = 0.0
+            continue
+        del scatter[node]
+        for part in (members[node][side], members[node][~side]):
+            scatter[len(members)] = _scatter(points[part], weights[part])
+            members.append(part)
+            parents.append(node)
+    # Kaldi's order: the leaves, then every parent after its children.
+    order = [*scatter, *(node for node in reversed(range(len(members))) if node not in scatter)]
+    leaf_of = np.empty(len(points), np.int64)
+    for leaf, node in enumerate(scatter):
+        leaf_of[members[node]] = leaf
+    return np.argsort(order)[np.array(parents)[order]], leaf_of
+
+
+def _scatter(points: Array, weights: Array) -> float:
+    return float(weights @ np.square(points - weights @ points / weights.sum()).sum(1))
+
+
+def _bisect(points: Array, weights: Array) -> Array:
+    """Two-means, started across the principal axis so that no chance is involved."""
+    centred = points - weights @ points / weights.sum()
+    axis = np.linalg.eigh((centred.T * weights) @ centred)[1][:, -1]
+    side = centred @ (axis * np.sign(axis[np.abs(axis).argmax()])) > 0
+    for _ in range(10):
+        if side.all() or not side.any():
+            break
+        one, other = ((weights * part) @ centred / (weights @ part) for part in (side, ~side))
+        side = centred @ (one - other) > (one @ one - other @ other) / 2
+    return side

@@ -1,0 +1,51 @@
+"""Discounted likelihood linear regression (Byrne and Gunawardana, Eurospeech 1999)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adaptation import Transform
+from ..stats.accumulate import Statistics
+from ..stats.affine import AffineStats
+from ..stats.gaussian import GaussianStats
+from .base import Context, require
+from .forms import free_entries
+from .solve import maximise
+from .transform import TransformMethod
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DLLR(TransformMethod):
+    """Moves the training statistics part of the way towards the speaker's, and stops early."""
+
+    name = "dllr"
+    default_iters = 2
+
+    #: The data end with the weight T / (T + tau), as if tau frames of training data had been added.
+    tau: float = 1500.0
+    lambda_: float | None = None  #: a fixed share of new statistics in each iteration, in place of tau
+    accumulators: GaussianStats | None = None  #: of the training data; else the model's expected ones
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.tau >= 0, "tau", self.tau, "0 or more")
+        require(self.lambda_ is None or 0 < self.lambda_ <= 1, "lambda", self.lambda_, "above 0 and at most 1")
+
+    def solve(self, stats: Statistics, context: Context) -> Transform:
+        if self.lambda_ is None:
+            kept = (self.tau / (stats.frames + self.tau)) ** (1 / context.iterations)
+        else:  # Running statistics get one step, which stands for all that were asked for.
+            kept = (1 - self.lambda_) ** max(self.planned_iterations / context.iterations, 1)
+        running = context.memory.get("running") or self._training(context) * stats.frames  # Section 3.1.
+        running = context.memory["running"] = running * kept + stats.sums * (1 - kept)  # Equation 5.
+        free = free_entries(self.form, context.model.dim)
+        matrices = [maximise(running[leaf], free, start) for leaf, start in enumerate(self.so_far(context))]
+        return Transform(np.array(matrices), np.arange(len(matrices)), context.tree)
+
+    def _training(self, context: Context) -> AffineStats:
+        """One frame's worth of the training data."""
+        if self.accumulators is not None:
+            return self._of_one_frame(context, self.accumulators)
+        return self.typical(context)

@@ -1,0 +1,77 @@
+"""Extended MAP: correlated means move together (Zavaliagkos, Schwartz and Makhoul, ICASSP 1995, section 2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..model import AcousticModel
+from ..stats.gaussian import GaussianStats
+from .base import Context, require
+from .cells import Cells, residuals
+from .map import LAB, MAP
+from .prior import GaussianPrior
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EMAP(MAP):
+    """Shifts each mean by its phone's shift and by its own within the phone's codebook; the rest is as MAP."""
+
+    name = "emap"
+
+    epsilon: float | None = None  #: the share of a Gaussian's own shift; 0 moves whole phones only
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.epsilon is None or 0 <= self.epsilon <= 1, "epsilon", self.epsilon, "0 to 1")
+        require(self.tau is None, "tau", self.tau, "absent: the prior of emap's means is a covariance")
+
+    def new_means(self, stats: GaussianStats, context: Context) -> tuple[Array, Array]:
+        model, cells = context.model, Cells.of(context.acoustics, self.prior)
+        prior = self.learnt(context) or generic_prior(cells, model)
+        epsilon = prior.epsilon if self.epsilon is None else self.epsilon
+        offsets, noise = residuals(stats, model), LAB["caution"] * prior.noise
+        shifts = (1 - epsilon) * phone_shifts(stats, offsets / noise, cells, prior, noise)[cells.codebook_of]
+        if epsilon:
+            shifts += epsilon * codebook_shifts(stats, offsets / noise, cells, prior, noise)
+        return np.arange(model.num_gaussians), model.means + shifts * np.sqrt(model.variances)  # Equation 2.
+
+
+def generic_prior(cells: Cells, model: AcousticModel) -> GaussianPrior:
+    """With no training speakers: a little of a shift is common to all, more to a phone and to a cell."""
+    dim, books = model.dim, cells.codebooks
+    return GaussianPrior(
+        phones=np.broadcast_to(0.002 + 0.02 * np.eye(books), (dim, books, books)),
+        cells=np.broadcast_to(0.02 + 0.02 * np.eye(cells.size), (books, dim, cells.size, cells.size)),
+        own=np.broadcast_to(0.1, model.means.shape),
+        variance_tau=np.full(books, 50.0),
+        noise=3.0,
+        epsilon=0.8,
+    )
+
+
+def posterior_shift(covariance: Array, precision: Array, evidence: Array) -> Array:
+    """Equation 1, for stacks of problems: inv(I + S0 C / S) S0 (C / S) (ML mean - mean), finite at C = 0.
+
+    `precision` is the diagonal of C / S, and `evidence` is that times the ML shift.
+    """
+    system = np.eye(covariance.shape[-1]) + covariance * precision[..., None, :]
+    return np.linalg.solve(system, covariance @ evidence[..., None])[..., 0]
+
+
+def phone_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
+    """(B, D) for one pooled Gaussian of each phone."""
+    pooled = cells.total(stats.index, np.column_stack([evidence, stats.count / noise])).sum(1).T
+    return posterior_shift(prior.phones, pooled[-1], pooled[:-1]).T
+
+
+def codebook_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
+    """(M, D). S0 is low rank plus diagonal, so only a system of the size of the cells is solved."""
+    own, precision = prior.own[stats.index], stats.count[:, None] / noise
+    damping = 1 / (1 + precision * own)  # A Gaussian's own freedom limits what it can say of its cell.
+    totals = (cells.total(stats.index, damping * rows).mT for rows in (precision, evidence))
+    shifts = posterior_shift(prior.cells, *totals)[cells.codebook_of, :, cells.cell_of]
+    shifts[stats.index] += own * damping * (evidence - precision * shifts[stats.index])
+    return shifts

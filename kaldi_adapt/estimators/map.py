@@ -1,0 +1,98 @@
+"""MAP adaptation of single Gaussians (Gauvain and Lee 1994; Zavaliagkos, Schwartz and Makhoul 1995, 2.1)."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adaptation import Adaptation, GaussianUpdate
+from ..arrays import Array, ranges
+from ..model import AcousticModel, Acoustics
+from ..stats.accumulate import Statistics
+from ..stats.gaussian import GaussianStats
+from .base import Context, Method, require
+from .prior import GaussianPrior, Prior
+
+_PARAMETERS = {"m": "means", "v": "variances", "w": "weights"}
+#: Word errors are fewest when frames count this much less than would be best for the likelihood.
+LAB = {"caution": 1.0}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MAP(Method):
+    """As gmm-adapt-map. With a `prior`, each mean and variance has a learnt tau, unless one is given."""
+
+    name = "map"
+
+    prior: Prior | None = None
+    update_flags: str = "m"  #: letters of "mvw": means, variances, weights
+    tau: float | None = None  #: frames that a mean's prior is worth; 10 with no prior
+    variance_tau: float | None = None  #: 50 with no prior
+    weight_tau: float = 10.0  #: for a whole pdf
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.space == "model", "space", self.space, f"model: {self.name} has no form in feature space")
+        require(bool(re.fullmatch("[mvw]+", self.update_flags)), "update-flags", self.update_flags, "letters of mvw")
+        for option in ("tau", "variance_tau", "weight_tau"):
+            value = getattr(self, option)
+            require(value is None or value > 0, option.replace("_", "-"), value, "positive")
+
+    def check(self, acoustics: Acoustics) -> None:
+        if self.prior is not None:
+            self.prior.check(acoustics.model)
+
+    def learnt(self, context: Context) -> GaussianPrior | None:
+        if self.prior is None:
+            return None
+        self.prior.check(context.acoustics.model)
+        return self.prior.gaussians["residual" if context.base.features or context.base.means else "plain"]
+
+    def neutral(self, context: Context) -> Adaptation:
+        model = context.acoustics.model
+        empty = {_PARAMETERS[flag]: getattr(model, _PARAMETERS[flag])[:0] for flag in self.update_flags}
+        return context.base.updated(model, GaussianUpdate(np.zeros(0, np.int64), **empty))
+
+    def new_means(self, stats: GaussianStats, context: Context) -> tuple[Array, Array]:
+        """The Gaussians that move, which include those of `stats`, and their means."""
+        tau: Array | float = self.tau or 10.0
+        if self.tau is None and self.prior is not None and (learnt := self.learnt(context)):
+            cell = self.prior.cell_of[stats.index]
+            shared = learnt.cells[self.prior.codebook_of[stats.index], :, cell, cell]
+            tau = LAB["caution"] * learnt.noise / (learnt.own[stats.index] + shared)
+        return stats.index, (tau * context.model.means[stats.index] + stats.sums) / (tau + stats.count[:, None])
+
+    def estimate(self, stats: Statistics, context: Context) -> Adaptation:
+        model, seen, changed = context.model, stats.sums, {}
+        if "m" in self.update_flags:
+            changed["means"] = self.new_means(seen, context)
+        if "v" in self.update_flags:
+            index, means = changed.get("means", (seen.index, model.means[seen.index]))
+            tau: Array | float = self.variance_tau or 50.0
+            if self.variance_tau is None and self.prior is not None and (learnt := self.learnt(context)):
+                tau = learnt.variance_tau[self.prior.codebook_of[seen.index], None]
+            scatter = seen.scatter(means[np.searchsorted(index, seen.index)])
+            changed["variances"] = seen.index, (tau * model.variances[seen.index] + scatter) / (tau + seen.count[:, None])
+        if "w" in self.update_flags:
+            index, counts, totals = counts_in_pdfs(seen, model)
+            changed["weights"] = index, (counts + self.weight_tau * model.weights[index]) / (totals + self.weight_tau)
+        return context.base.updated(context.acoustics.model, _joined(changed, model))
+
+
+def counts_in_pdfs(stats: GaussianStats, model: AcousticModel) -> tuple[Array, Array, Array]:
+    """All Gaussians of the pdfs that were seen, with their counts and their pdfs' counts."""
+    pdfs = np.unique(model.pdf_of[stats.index])
+    index = ranges(model.bounds[pdfs], np.diff(model.bounds)[pdfs])
+    counts = np.zeros(len(index))
+    counts[np.searchsorted(index, stats.index)] = stats.count
+    return index, counts, np.bincount(model.pdf_of[index], counts)[model.pdf_of[index]]
+
+
+def _joined(changed: dict[str, tuple[Array, Array]], model: AcousticModel) -> GaussianUpdate:
+    everyone = np.unique(np.concatenate([index for index, _ in changed.values()]))
+    parameters = {name: getattr(model, name)[everyone] for name in changed}
+    for name, (index, values) in changed.items():
+        parameters[name][np.searchsorted(everyone, index)] = values
+    return GaussianUpdate(everyone, **parameters)

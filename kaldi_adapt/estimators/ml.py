@@ -1,0 +1,62 @@
+"""Maximum-likelihood MLLR and fMLLR, iterated (Lujan-Mares et al., Interspeech 2010).
+
+One iteration reproduces gmm-est-fmllr, gmm-est-regtree-fmllr or gmm-est-regtree-mllr, with their constants.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..adaptation import RegressionTree, Transform
+from ..arrays import Array, identity
+from ..errors import EstimationError
+from ..stats.accumulate import Statistics
+from .base import Context, require
+from .forms import free_entries
+from .solve import KALDI_SWEEPS, maximise
+from .transform import TransformMethod
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ML(TransformMethod):
+    """Plain MLLR or fMLLR. It needs many seconds of speech."""
+
+    name = "ml"
+
+    min_count: float | None = None  #: frames for a transform: 500; with classes or for means, 1000
+    sweeps: int | None = None  #: over the rows of a feature transform: 40; with classes, 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.min_count is None or self.min_count >= 0, "min-count", self.min_count, "0 or more")
+        require(self.sweeps is None or self.sweeps >= 0, "sweeps", self.sweeps, "0 or more")
+
+    def solve(self, stats: Statistics, context: Context) -> Transform:
+        tree, dim = context.tree, context.model.dim
+        least = (1000.0 if tree else 500.0) if self.min_count is None else self.min_count
+        sweeps = (10 if tree else KALDI_SWEEPS) if self.sweeps is None else self.sweeps
+        if stats.frames < least:
+            raise EstimationError(f"it has under the {least:g} frames that ml needs")
+        free, starts = free_entries(self.form, dim), self.so_far(context)
+        if tree is None:
+            return Transform.single(maximise(stats.sums[0], free, starts[0], sweeps))
+        nodes, of_leaf = np.unique(_lowest_with(least, stats.sums.count, tree), return_inverse=True)
+        matrices, failed = [], 0
+        for index, node in enumerate(nodes):
+            try:
+                start = starts[np.argmax(of_leaf == index)]
+                matrices.append(maximise(stats.sums.total(tree.below[node]), free, start, sweeps))
+            except EstimationError:
+                if (failed := failed + 1) == len(nodes):
+                    raise
+                matrices.append(identity(dim))  # As Kaldi leaves a class whose statistics are singular.
+        return Transform(np.array(matrices), of_leaf, tree)
+
+
+def _lowest_with(frames: float, counts: Array, tree: RegressionTree) -> Array:
+    """For each leaf, the lowest node at or above it that has seen `frames`."""
+    enough = tree.below @ counts >= max(frames, 1e-30)
+    enough[-1] = True
+    return np.argmax(tree.below & enough[:, None], axis=0)

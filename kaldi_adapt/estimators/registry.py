@@ -1,0 +1,47 @@
+"""Methods by name, as the command line spells them."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from ..errors import OptionError
+from .auto import MAPMLLR, Auto
+from .base import Method
+from .dllr import DLLR
+from .dlt import DLT
+from .emap import EMAP
+from .map import MAP
+from .maplr import MAPLR
+from .ml import ML
+from .psm import PSM
+from .stack import Stack
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM)}
+
+
+def method(name: str, **options: Any) -> Method:
+    """The method `name`, or a stack such as "psm+emap". Each part takes those `options` that it has.
+
+    An option that is None counts as absent, and one that no part has is an error. One prior serves every
+    method, so `prior` is always allowed. In a stack, `space` is that of the parts that have a choice.
+    """
+    given = {option: value for option, value in options.items() if value is not None}
+    parts: list[Method] = []
+    unused, names = set(given) - {"prior"}, name.split("+")
+    for part in names:
+        if part not in METHODS:
+            raise OptionError(f"--method is {name!r}. Make it one of {', '.join(METHODS)}, or several joined by +.")
+        defaults = {item.name: item.default for item in fields(METHODS[part])}
+        own = {option: value for option, value in given.items() if option in defaults}
+        if len(names) > 1 and defaults["space"] == "model":
+            own.pop("space", None)
+        elif parts and "space" not in own:
+            own["space"] = parts[-1].space
+        if len(names) > 1 and part == "emap":
+            own.pop("tau", None)
+        unused -= {*own, *(["space"] if given.get("space") == "model" else [])}
+        parts.append(METHODS[part](**own))
+    if unused:
+        raise OptionError(f"--{min(unused).rstrip('_').replace('_', '-')} does not apply to {name}. Drop it.")
+    return parts[0] if len(parts) == 1 else Stack(tuple(parts))

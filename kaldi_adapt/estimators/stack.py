@@ -1,0 +1,51 @@
+"""Methods on top of one another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..adaptation import Adaptation
+from ..errors import OptionError
+from ..model import Acoustics
+from ..stats.accumulate import Statistics
+from ..stats.speaker import Speaker
+from .base import Context, Method
+
+
+class Composite(Method):
+    """A method that runs its `stages` in order, each starting from what the one before gave."""
+
+    def estimate(self, stats: Statistics, context: Context) -> Adaptation:
+        raise OptionError(f"{self!r} has stages, each with statistics of its own. Call fit, or use its stages.")
+
+    def check(self, acoustics: Acoustics) -> None:
+        for stage in self.stages(acoustics):
+            stage.check(acoustics)
+
+    def fit(self, speaker: Speaker) -> Adaptation:
+        results: list[Adaptation] = []
+        for stage in self.stages(speaker.acoustics):
+            results.append(stage.fit(speaker))
+            speaker = replace(speaker, init=results[-1])
+        return replace(
+            results[-1],
+            iterations=tuple(record for result in results for record in result.iterations),
+            steps=tuple(step for result in results for step in result.steps),
+            fallback=results[0].fallback if all(result.fallback for result in results) else None,
+            origin={**speaker.origin, "method": repr(self)},
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Stack(Composite):
+    """Any methods, in order: Stack((PSM(), EMAP())) is `--method psm+emap`."""
+
+    name = "stack"
+
+    methods: tuple[Method, ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.methods))
+
+    def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
+        return tuple(stage for method in self.methods for stage in method.stages(acoustics))

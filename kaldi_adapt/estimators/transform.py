@@ -1,0 +1,138 @@
+"""What the methods that estimate affine transforms share: two spaces, four forms, and classes."""
+
+from __future__ import annotations
+
+import os
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..adaptation import Adaptation, RegressionTree, Transform
+from ..arrays import Array
+from ..errors import AdaptError, OptionError
+from ..formats.regtree import MAX_CLASSES
+from ..model import AcousticModel, Acoustics
+from ..stats.accumulate import Statistics
+from ..stats.affine import AffineStats
+from ..stats.gaussian import GaussianStats
+from .base import Context, Method, require
+from .classes import build_tree
+from .forms import check_form, free_entries
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TransformMethod(Method):
+    """A method whose result is a transform of the features or of the means. A new one needs only `solve`."""
+
+    space: str = "feature"
+    form: str = "full"  #: "full", "block" (or "block:13,13,13"), "diag" or "offset"
+    classes: int = 1
+    regtree: RegressionTree | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_form(self.form)
+        require(1 <= self.classes <= MAX_CLASSES, "classes", self.classes, f"1 to {MAX_CLASSES}")
+        if self.classes > 1 and self.regtree is not None:
+            raise OptionError("--classes and --regtree both give classes. Drop one of them.")
+        if isinstance(self.regtree, str | os.PathLike):
+            raise OptionError("regtree is a RegressionTree. Read the file with kaldi_adapt.load_regtree.")
+
+    @abstractmethod
+    def solve(self, stats: Statistics, context: Context) -> Transform:
+        """The transform, from statistics whose sums are AffineStats by class, in either space."""
+
+    def estimate(self, stats: Statistics, context: Context) -> Adaptation:
+        context.memory["transform"] = self.solve(self.affine(stats, context), context)
+        return self.adapted(context.memory["transform"], context)
+
+    def adapted(self, transform: Transform, context: Context) -> Adaptation:
+        """The base with `transform` on top."""
+        if self.space == "feature":
+            return replace(context.base, features=transform)
+        return context.base.moved(context.acoustics.model, transform)
+
+    def neutral(self, context: Context) -> Adaptation:
+        return self.adapted(Transform.identity(context.acoustics.model.dim, context.tree), context)
+
+    def context(self, acoustics: Acoustics, start: Adaptation | None, supervised: bool = True) -> Context:
+        context = super().context(acoustics, start, supervised)
+        model, base = acoustics.model, context.base
+        free_entries(self.form, model.dim)
+        if self.regtree is not None and not np.array_equal(self.regtree.bounds, model.bounds):
+            raise AdaptError(f"The regression tree is not for {model!r}. Make it with gmm-make-regtree and this model.")
+        context.tree = self.regtree or (build_tree(acoustics, self.classes) if self.classes > 1 else None)
+        if self.space == "model" and context.tree is None:
+            context.tree = acoustics.cache.setdefault("single", RegressionTree.single(model.bounds))
+        # An earlier transform of this kind is estimated again; anything else is built upon.
+        if self.space == "feature":
+            context.base = replace(base, features=None)
+        elif not base.sets_means:
+            context.base = replace(base, means=None)
+        return context
+
+    def affine(self, stats: Statistics, context: Context) -> Statistics:
+        """The statistics with AffineStats as their sums."""
+        if self.space == "feature":
+            return stats
+        if context.memory.get("converted", (None,))[0] is not stats:
+            parts = [
+                replace(part, sums=part.sums.for_means(context.model, context.tree)) for part in stats.halves or [stats]
+            ]
+            context.memory["converted"] = (stats, Statistics.of_halves(*parts) if stats.halves else parts[0])
+        return context.memory["converted"][1]
+
+    def so_far(self, context: Context) -> Array:
+        """(leaves, D, D+1) this method's transform before the present iteration."""
+        return self._by_leaf(context.current, context)
+
+    def _by_leaf(self, adaptation: Adaptation, context: Context) -> Array:
+        leaves, model = context.tree.num_leaves if context.tree else 1, context.acoustics.model
+        part = adaptation.features if self.space == "feature" else adaptation.means
+        if self.space == "model" and context.base.sets_means:
+            part = None if adaptation.gaussians is context.base.gaussians else context.memory.get("transform")
+        if part is None:
+            part = Transform.identity(model.dim)
+        if part.is_global or context.tree is None:
+            return np.broadcast_to(part.matrices[part.of_leaf[0]], (leaves, *part.matrices.shape[1:]))
+        first_members = np.unique(context.tree.leaf_of, return_index=True)[1]
+        return part.matrices[part.of_gaussian(model.num_gaussians)[first_members]]
+
+    def auxiliary(self, stats: Statistics, adaptation: Adaptation, context: Context) -> float:
+        if self.space == "model" and context.base.sets_means:
+            return super().auxiliary(stats, adaptation, context)
+        sums = self.affine(stats, context).sums
+        return sum(sums[leaf].auxiliary(matrix) for leaf, matrix in enumerate(self._by_leaf(adaptation, context)))
+
+    def expected(self, context: Context) -> AffineStats:
+        """By class, the statistics of one frame that fits the model exactly; they give the identity."""
+        return self._of_one_frame(context, context.model)
+
+    def typical(self, context: Context) -> AffineStats:
+        """As `expected`, for a training frame as it came. Only for a SAT model is that another thing."""
+        return self.expected(context) if context.base.parts else self._of_one_frame(context, context.acoustics.unadapted)
+
+    def _of_one_frame(self, context: Context, source: AcousticModel | GaussianStats) -> AffineStats:
+        """Of frames that a model would emit, or of accumulators, with silence weighted as the data are."""
+        acoustics, model, tree = context.acoustics, context.model, context.tree
+        cache = acoustics.cache if model is acoustics.model else context.memory
+        key = ("one frame", self.space, tree, source)
+        if key not in cache:
+            if isinstance(source, AcousticModel):
+                frames = GaussianStats.expected(source, acoustics.expected_counts)
+            else:
+                frames = source * (acoustics.pdf_weights / (source.count @ acoustics.pdf_weights))
+            if self.space == "feature":
+                cache[key] = frames.for_features(model, tree)
+            else:
+                spread = GaussianStats.expected(model, acoustics.expected_counts).for_features(model, tree)
+                cache[key] = _steadied(frames.for_means(model, tree), spread)
+        return cache[key]
+
+
+def _steadied(stats: AffineStats, spread: AffineStats) -> AffineStats:
+    """A class of few or equal means does not determine a transform; a trace of their variances holds it still."""
+    g = 1e-4 * spread.g
+    k = np.einsum("ciij->cij", g[:, :, :-1])
+    return AffineStats(stats.count, stats.k + k, stats.g + g, False)

@@ -1,0 +1,235 @@
+"""Word error rates under several adaptations, side by side."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import AdaptError, OptionError, UtteranceError
+from ..experiment.data import Data, load_data
+from ..experiment.features import SpeakerFeatures
+from ..experiment.results import Results, StoredAdaptation
+from ..experiment.supervision import SupervisionFiles, parse_supervision
+from ..experiment.system import System
+from ..experiment.workers import Workers
+from ..formats.files import FileName
+from ..formats.table import Entry
+from ..formats.text import printable, read_symbols
+from ..lattice.graph import Lattice
+from ..lattice.paths import best_path
+from ..progress import track
+from ..stats.scorer import Scorer
+from .decoder import Decoder, Search
+from .scoring import Errors, bootstrap, check_encodings, count_errors
+
+log = logging.getLogger(__name__)
+
+BASELINE = "no adaptation"
+EVALUATION_FORMAT, EVALUATION_VERSION = "kaldi_adapt evaluation", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    name: str
+    speakers: dict[str, Errors]
+    baseline: Row | None = None
+    unadapted: tuple[str, ...] = ()  #: utterances for which it had no adaptation
+    results: Results | None = field(default=None, repr=False)
+
+    @cached_property
+    def errors(self) -> Errors:
+        return sum(self.speakers.values(), Errors())
+
+    @property
+    def wer(self) -> float:
+        return self.errors.rate
+
+    @property
+    def change(self) -> float:
+        """From no adaptation, in points."""
+        return self.wer - (self.baseline or self).wer
+
+    @cached_property
+    def interval(self) -> tuple[float, float] | None:
+        """The 95 % paired bootstrap interval of `change`, over speakers."""
+        if self.baseline is None:
+            return None
+        own, other = ([errors.total for errors in row.speakers.values()] for row in (self, self.baseline))
+        return bootstrap(np.subtract(own, other), np.array([errors.words for errors in self.speakers.values()]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `evaluate`. It prints as a table; the first row is the baseline."""
+
+    rows: list[Row]
+    method: str  #: how the words were found
+    skipped: dict[str, str]  #: utterances left out of every row, and why
+
+    def __repr__(self) -> str:
+        lines = [["", "WER", "ins", "del", "sub", "change", "95% interval"]]
+        for row in self.rows:
+            counts = (row.errors.insertions, row.errors.deletions, row.errors.substitutions)
+            interval = "[{:+.2f}, {:+.2f}]".format(*row.interval) if row.interval else ""
+            change = f"{row.change:+.2f}" if row.baseline else ""
+            name = printable(row.name).replace("\n", "\\n")
+            lines.append([name, f"{row.wer:.2f}", *map(str, counts), change, interval])
+        widths = [max(map(len, column)) for column in zip(*lines)]
+        table = ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines]
+        first = self.rows[0]
+        left_out = f"; {len(self.skipped)} utterances left out" if self.skipped else ""
+        return "\n".join([*table, f"{first.errors.words} words, {len(first.speakers)} speakers, {self.method}{left_out}"])
+
+    def to_json(self) -> dict[str, Any]:
+        rows = [
+            {"name": row.name, "wer": row.wer, "errors": row.errors.total, **asdict(row.errors)}
+            | {"change": row.change, "interval": row.interval, "unadapted": list(row.unadapted)}
+            | {"speakers": {speaker: asdict(errors) for speaker, errors in row.speakers.items()}}
+            for row in self.rows
+        ]
+        head = {"format": EVALUATION_FORMAT, "version": EVALUATION_VERSION, "method": self.method}
+        return head | {"rows": rows, "skipped": self.skipped}
+
+
+@dataclass(frozen=True)
+class _Judge:
+    system: System
+    words: dict[int, str]
+    words_origin: Path
+    decoder: Decoder | None
+    acwt: float
+
+
+@dataclass(frozen=True)
+class _Task:
+    features: SpeakerFeatures
+    references: dict[str, list[str] | None]
+    lattices: dict[str, Entry | None]
+    adaptations: dict[str, list[StoredAdaptation | None]]  #: by utterance, one for each row
+
+
+def _score_speaker(judge: _Judge, task: _Task) -> dict[str, list[Errors] | UtteranceError]:
+    system, outcome = judge.system, dict[str, Any]()
+    scorers: dict[int, tuple[StoredAdaptation | None, Scorer]] = {}
+    for key, reference in task.references.items():
+        for row, stored in enumerate(task.adaptations[key]):
+            if row not in scorers or scorers[row][0] != stored:
+                adaptation = stored and stored.load(system.model, system.chain.origin)
+                scorers[row] = (stored, Scorer.of(system.acoustics, adaptation))
+        try:
+            if reference is None:
+                raise UtteranceError("it has no transcript")
+            features = task.features.load(key, system.chain)
+            hypotheses = _recognise(judge, [scorer for _, scorer in scorers.values()], features, task.lattices.get(key))
+            outcome[key] = [count_errors(reference, words) for words in hypotheses]
+        except UtteranceError as error:
+            outcome[key] = error
+    return outcome
+
+
+def _recognise(judge: _Judge, scorers: list[Scorer], features: np.ndarray, entry: Entry | None) -> list[list[str]]:
+    if judge.decoder is not None:
+        return [judge.decoder.spell(judge.decoder.decode(scorer, features).words) for scorer in scorers]
+    lattice = parse_supervision(entry, "lat", judge.system.model, len(features))
+    assert isinstance(lattice, Lattice)
+    paths = [best_path(scorer.rescore(lattice, features), judge.acwt) for scorer in scorers]
+    try:
+        return [[judge.words[word] for word in path.words.tolist()] for path in paths]
+    except KeyError as error:
+        raise AdaptError(
+            f"{entry and entry.origin} and {judge.words_origin} do not belong together: word {error} has no name. "
+            "Give --lang the directory that the graph was made with."
+        ) from None
+
+
+def _find_words(system: System, decoding: Path, lang: FileName | None) -> Path:
+    if lang is not None:
+        return Path(lang, "words.txt")
+    found = [path for path in (decoding / "words.txt",) if path.is_file()]
+    found = found or sorted(system.directory.glob("graph*/words.txt"))
+    if not found or any(read_symbols(other) != read_symbols(found[0]) for other in found[1:]):
+        raise AdaptError(
+            f"{decoding}: its words have no names: {system.path} has no graph*/words.txt, or several that differ. "
+            "Give --lang the directory that the graph was made with."
+        )
+    return found[0]
+
+
+def evaluate(
+    system: System,
+    data: FileName | Data,
+    decode_dir: FileName | None,
+    adaptations: Sequence[FileName] | Mapping[str, FileName] = (),
+    *,
+    lang: FileName | None = None,
+    lmwt: float = 12,
+    graph: FileName | None = None,
+    beam: float = 13.0,
+    max_active: int = 7000,
+    nj: int = 1,
+) -> Comparison:
+    """Score no adaptation and each of `adaptations`: output directories, Kaldi's directories or archives.
+
+    It rescores the lattices of `decode_dir` or, given a `graph`, decodes again.
+    """
+    if not 0 < lmwt < 1e6:
+        raise OptionError(f"--lmwt is {lmwt}. Make it positive.")
+    data, origin = load_data(data, system), system.chain.origin
+    text = data.require_text("a word error rate")
+    named = list(adaptations.items()) if isinstance(adaptations, Mapping) else [(str(one), one) for one in adaptations]
+    results = [Results.for_data(source, data) for _, source in named]
+    for stored in results:
+        stored.check_model(system.model, origin)
+    lattices, decoder = None, None
+    if graph is not None:
+        decoder = Decoder(graph, system.model, Search(1 / lmwt, beam, max_active), origin)
+        table = decoder.directory / "words.txt"
+    elif decode_dir is not None:
+        lattices = SupervisionFiles.find(decode_dir, ["lat"]).index(data.speaker_of, system.model, origin)
+        table = _find_words(system, Path(decode_dir), lang)
+    else:
+        raise OptionError("There is nothing to score. Give a directory of lattices, or a graph.")
+    judge = _Judge(system, read_symbols(table), table, decoder, 1 / lmwt)
+    check_encodings(text, judge.words.values(), str(data.path / "text"), str(table))
+
+    def task(speaker: str, keys: list[str]) -> _Task:
+        entries = {} if lattices is None else {key: lattices.get(key) for key in keys}
+        own = [stored.get(speaker) for stored in results]
+        chosen = {key: [None, *(stored.get(key) or shared for stored, shared in zip(results, own))] for key in keys}
+        for key, found in chosen.items():
+            for lacking, stored in zip(unadapted, found[1:]):
+                lacking += [key] * (stored is None)
+        return _Task(data.features(speaker), {key: text.get(key) for key in keys}, entries, chosen)
+
+    unadapted: list[list[str]] = [[] for _ in results]
+    totals: list[dict[str, Errors]] = [{} for _ in range(len(results) + 1)]
+    skipped: dict[str, UtteranceError] = {}
+    with Workers(judge, nj) as workers:
+        outcomes = workers.map(_score_speaker, (task(*item) for item in data.speakers.items()))
+        for speaker, outcome in zip(track(data.speakers, len(data.speakers), "Scoring"), outcomes):
+            for key, scored in outcome.items():
+                if isinstance(scored, UtteranceError):
+                    log.warning("Leaving out %s: %s.", key, skipped.setdefault(key, scored))
+                    continue
+                for total, errors in zip(totals, scored):
+                    total[speaker] = total.get(speaker, Errors()) + errors
+    if not totals[0]:
+        cause, count = Counter(error.cause for error in skipped.values()).most_common(1)[0]
+        raise AdaptError(
+            f"{data.path}: no utterance could be scored; for {count} of {len(skipped)}, {cause}. "
+            f"Check that {graph or decode_dir} is for these data."
+        )
+    rows = [Row(BASELINE, totals[0])]
+    for (name, _), total, lacking, stored in zip(named, totals[1:], unadapted, results):
+        if lacking:
+            log.warning("%s has nothing for %d utterances, such as %s: scored unadapted.", name, len(lacking), lacking[0])
+        rows.append(Row(name, total, rows[0], tuple(lacking), stored))
+    method = f"{'decoded again' if decoder else 'lattices rescored'} at LM weight {lmwt:g}"
+    return Comparison(rows, method, {key: str(error) for key, error in skipped.items()})

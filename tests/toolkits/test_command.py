@@ -1,0 +1,59 @@
+import dataclasses
+
+import pytest
+from click.testing import CliRunner
+
+from kaldi_adapt.cli.convert import command
+from kaldi_adapt.errors import OptionError
+from kaldi_adapt.toolkits import Options, convert
+from tests.toolkits.samples import ROOT, TOY, TOY39, only
+
+CMLLR = TOY / "text/spk.cmllr"
+
+
+def run(*arguments, **keywords):
+    return CliRunner().invoke(command, list(map(str, arguments)), **keywords)
+
+
+def test_every_option_has_a_flag_and_every_flag_is_in_the_manual():
+    fields = {field.name for field in dataclasses.fields(Options)}
+    assert {parameter.name for parameter in command.params} == fields | {"source", "out", "to"}
+    manual = (ROOT / "docs/convert.md").read_text()
+    assert [flag for parameter in command.params[2:] for flag in parameter.opts if flag not in manual] == []
+
+
+def test_flags_reach_the_library(tmp_path):
+    flags = ["--to=sphinx", "--from", "htk", "--approximate", "--c0", "mfcc", "--streams", "13,26"]
+    assert run(TOY39, tmp_path / "cli", *flags).exit_code == 0
+    convert(TOY39, tmp_path / "library", "sphinx", approximate=True, c0="mfcc", blocks=(13, 26))
+    assert (tmp_path / "cli").read_bytes() == (tmp_path / "library").read_bytes()
+    assert only(tmp_path / "cli").blocks == (13, 26)
+
+
+def test_standard_streams_and_each_formats_default_form():
+    matrix = run("-", "-", "--to", "kaldi", input=CMLLR.read_bytes()).stdout_bytes
+    assert matrix.startswith(b"\0BFM ")
+    assert run("-", "-", "--to", "kaldi", "--text", input=matrix).stdout.startswith(" [\n")
+    assert run("-", "-", "--to", "htk", input=matrix).stdout.startswith("<ADAPTKIND>BASE\n")
+
+
+@pytest.mark.parametrize("flags", [[], ["--to", "julius"], ["--to", "htk", "--blocks", "three"]])
+def test_bad_usage_exits_with_2(tmp_path, flags):
+    assert run(CMLLR, tmp_path / "out", *flags).exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "flag"),
+    [
+        ("julius", {}, "--to"),
+        ("htk", {"c0": "mfcc"}, "--c0"),
+        ("kaldi", {"blocks": [3, 3]}, "--blocks"),
+        ("kaldi", {"base_class": "global"}, "--base-class"),
+        ("sphinx", {"binary": True}, "--binary"),
+        ("rasr", {"out_ext": "x/../../y"}, "--out-ext"),
+        ("rasr", {"dim": 0}, "--dim"),
+    ],
+)
+def test_an_option_that_cannot_apply_is_refused(tmp_path, target, options, flag):
+    with pytest.raises(OptionError, match=flag):
+        convert(CMLLR, tmp_path / "out", target, **options)
