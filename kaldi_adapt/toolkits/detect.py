@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
 import re
+from collections.abc import Iterator
 
+from ..errors import AdaptError
+from ..formats.files import FileName, open_input
 from ..formats.stream import Reader
+from ..formats.text import decode, encode
 from . import rasr
 from .options import Toolkit
 
 _HEAD_BYTES = 1 << 13
+# A byte-order mark, or UTF-16 without one. No binary format begins with such a pattern.
+_MARKED_OR_WIDE = re.compile(rb"\xef\xbb\xbf|\xff\xfe|(?:\0\0)?\xfe\xff|(?:[\t-~]\0){4}|(?:\0[\t-~]){4}")
 _KALDI_OBJECT = rb"(?:\0B|\s*\[|\s*<F?MLLRXFORM>)"
 _KALDI_ARCHIVE = re.compile(rb"(?!%s)\s*\S+\s(?:%s|PKL)" % (_KALDI_OBJECT, _KALDI_OBJECT))
 _OPENINGS: tuple[tuple[Toolkit, re.Pattern[bytes]], ...] = (
@@ -26,11 +32,7 @@ def detect(reader: Reader) -> Toolkit | None:
     head = reader.peek(_HEAD_BYTES)
     if rasr.is_binary(head):
         return "rasr"
-    for candidate in (head, head.removeprefix(codecs.BOM_UTF16_LE).replace(b"\0", b"").lstrip(b"\xfe\xff")):
-        for toolkit, opening in _OPENINGS:
-            if opening.match(candidate):
-                return toolkit
-    return None
+    return next((toolkit for toolkit, opening in _OPENINGS if opening.match(head)), None)
 
 
 def is_kaldi_archive(reader: Reader) -> bool:
@@ -38,6 +40,20 @@ def is_kaldi_archive(reader: Reader) -> bool:
     return _KALDI_ARCHIVE.match(reader.peek(_HEAD_BYTES)) is not None
 
 
-def is_wide_text(reader: Reader) -> bool:
-    """Whether it is UTF-16 without a byte-order mark. No binary format begins with such a pattern."""
-    return re.match(rb"(?:[\t-~]\0){4}|(?:\0[\t-~]){4}", reader.peek(8)) is not None
+@contextlib.contextmanager
+def reading_as_saved(name: FileName) -> Iterator[Reader]:
+    """A Reader that gives plain UTF-8 where an editor left a mark, wide characters or its own line ends."""
+    with open_input(name) as stream:
+        reader = Reader(stream, name)
+        head = reader.peek(_HEAD_BYTES)
+        if _MARKED_OR_WIDE.match(head) or (b"\0" not in head and b"\r" in head):
+            data = reader.rest()
+            with contextlib.suppress(AdaptError):  # Then it is no text, and is judged as it is.
+                data = encode(decode(data, name))
+            reader = Reader(data, name)
+        yield reader
+
+
+def is_finished(reader: Reader) -> bool:
+    """Whether nothing follows but white space or the end-of-file mark of DOS."""
+    return reader.at_end() or reader.peek(2) == b"\x1a"

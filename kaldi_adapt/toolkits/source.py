@@ -13,11 +13,11 @@ from pathlib import Path
 from ..errors import AdaptError
 from ..formats.files import FileName, split_offset
 from ..formats.matrix import split_range
-from ..formats.stream import Reader, reading
+from ..formats.stream import Reader
 from ..formats.table import Entry, Table, read_entries, split_specifier
-from ..formats.text import decode, encode, printable, read_text
+from ..formats.text import encode, printable, read_text
 from . import htk, kaldi, rasr, sphinx
-from .detect import detect, is_kaldi_archive, is_wide_text
+from .detect import detect, is_finished, is_kaldi_archive, reading_as_saved
 from .names import key_of
 from .options import Options, Space, Toolkit
 from .transform import Stored
@@ -105,7 +105,7 @@ def _spooled(entries: Iterable[tuple[str, Entry]], space: Space | None = None) -
 def _entries(reader: Reader) -> Iterator[tuple[str, Entry]]:
     """The entries of an archive that is open already, since a pipe cannot be opened again."""
     name = reader.name
-    while not reader.at_end():
+    while not is_finished(reader):
         reader.release()
         key = reader.token()
         reader.name, start = f"{name} (entry {printable(key[:80])})", reader.position
@@ -117,9 +117,7 @@ def _file(name: FileName, toolkit: Toolkit | None, whole: bool, inputs: set[str]
     origin = os.fspath(name)
     path = split_offset(name)[0] if isinstance(name, str) else origin
     inputs.add(path)
-    with reading(name) as reader:
-        if is_wide_text(reader):
-            reader = Reader(encode(decode(reader.rest(), name)), name)
+    with reading_as_saved(name) as reader:
         toolkit = toolkit or detect(reader)
         if toolkit is None:
             cause = (
@@ -154,7 +152,7 @@ def _parse(reader: Reader, toolkit: Toolkit, inputs: set[str], whole_file: bool)
     if toolkit != "kaldi":
         return (sphinx.read if toolkit == "sphinx" else rasr.read)(reader.rest(), reader.name)
     stored = kaldi.read(reader)
-    if whole_file and not reader.at_end():
+    if whole_file and not is_finished(reader):
         raise reader.error(
             "more data follow its transform", "Keep one transform in it, or make it an archive."
         )
@@ -192,7 +190,7 @@ def _speaker_files(directory: Path, options: Options) -> tuple[Toolkit, list[Pat
     found: dict[Path, Toolkit | None] = {}
     for path in _listing(directory):
         if options.in_ext is None or path.suffix == "." + options.in_ext.lstrip("."):
-            with reading(path) as reader:
+            with reading_as_saved(path) as reader:
                 found[path] = detect(reader)
     toolkits = sorted(
         {toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)}

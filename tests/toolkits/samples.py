@@ -32,7 +32,7 @@ HEREST = {
 def shared(name):
     path = ROOT.parent / "shared/data/toolkits" / name
     if not path.exists():
-        pytest.skip(f"../shared/data/toolkits/{name} is absent")
+        pytest.skip(f"the third-party sample {name} is absent")
     return path
 
 

@@ -55,6 +55,16 @@ def test_a_saved_file_gives_the_same_numbers(tmp_path, samples, toolkit, form):
     np.testing.assert_equal(only(tmp_path / "saved").parts, only(samples / toolkit).parts)
 
 
+@pytest.mark.parametrize("form", SAVED)
+def test_a_saved_archive_and_a_saved_directory_give_the_same_numbers(tmp_path, samples, form):
+    (tmp_path / "ark").write_bytes(SAVED[form]((samples / "kaldi-set.ark").read_text()))
+    np.testing.assert_equal(only(tmp_path / "ark").parts, only(samples / "kaldi-set.ark").parts)
+    (tmp_path / "htk").mkdir()
+    for name in ("spk.child", "spk.cmllr"):
+        (tmp_path / "htk" / name).write_bytes(SAVED[form]((TOY / "text" / name).read_text()))
+    np.testing.assert_equal(only(tmp_path / "htk").parts, only(TOY / "text/spk.child").parts)
+
+
 PIECES = [
     b"0",
     b"-1",

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array, identity
 from ...errors import AdaptError
-from ...formats.stream import reading
+from ..detect import reading_as_saved
 from ..dimensions import spans
 from ..options import Options
 from ..transform import SpeakerError, SpeakerTransform, check_finite, check_size
@@ -114,7 +114,7 @@ class _Lookup:
             paths = (directory / name.name for directory in self.directories)
             if path := next(filter(os.path.isfile, paths), None):
                 self.inputs.add(str(path))
-                with reading(path) as reader:
+                with reading_as_saved(path) as reader:
                     defined = parse(reader.rest(), str(path)).defined
                 if (bare := defined.pop(Name(name.type, ""), None)) is not None:
                     defined[name] = bare
