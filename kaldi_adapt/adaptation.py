@@ -166,9 +166,14 @@ class Adaptation:
 
     def neutral(self) -> Adaptation:
         """An adaptation with the same kinds of parts, which changes nothing."""
-        features, means = (part and Transform.identity(part.matrices.shape[1], part.tree) for part in (self.features, self.means))
+        features, means = (
+            part and Transform.identity(part.matrices.shape[1], part.tree)
+            for part in (self.features, self.means)
+        )
         update = self.gaussians
-        emptied = update and GaussianUpdate(update.index[:0], **{name: values[:0] for name, values in update.parameters.items()})
+        emptied = update and GaussianUpdate(
+            update.index[:0], **{name: values[:0] for name, values in update.parameters.items()}
+        )
         return Adaptation(features, means, emptied)
 
     def transform_features(self, features: Array) -> Array:

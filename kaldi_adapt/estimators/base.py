@@ -16,7 +16,7 @@ from ..model import AcousticModel, Acoustics
 from ..stats.accumulate import Request, Statistics, accumulate
 from ..stats.posteriors import View
 from ..stats.scorer import Scorer
-from ..stats.speaker import Speaker
+from ..stats.speaker import Speaker, Utterance
 from .stopping import MOST_ITERATIONS, RULES, StoppingRule, step_distance, with_contributions
 
 NO_SPEECH = "it has no usable speech"
@@ -69,7 +69,12 @@ class Method(ABC):
         require(self.iters is None or self.iters >= 1, "iters", self.iters, "1 or more")
         require(self.stop in RULES, "stop", self.stop, " or ".join(RULES))
         require(self.confidence >= 0, "confidence", self.confidence, "0 or more")
-        require(self.sharpness is None or 0 < self.sharpness <= 1, "sharpness", self.sharpness, "above 0, at most 1")
+        require(
+            self.sharpness is None or 0 < self.sharpness <= 1,
+            "sharpness",
+            self.sharpness,
+            "above 0, at most 1",
+        )
 
     def __repr__(self) -> str:
         changed = [item.name for item in fields(self) if getattr(self, item.name) != item.default]
@@ -87,7 +92,10 @@ class Method(ABC):
     def settings(self) -> dict[str, Any]:
         """All options, for the summary."""
         values = {item.name.rstrip("_"): getattr(self, item.name) for item in fields(self)}
-        plain = {name: value if isinstance(value, int | float | str | None) else repr(value) for name, value in values.items()}
+        plain = {
+            name: value if isinstance(value, int | float | str | None) else repr(value)
+            for name, value in values.items()
+        }
         return {"name": self.name, **plain, "iters": self.planned_iterations}
 
     @abstractmethod
@@ -97,6 +105,10 @@ class Method(ABC):
     def neutral(self, context: Context) -> Adaptation:
         """What a speaker gets when nothing can be estimated: no change, in this method's kind of files."""
         return context.base.updated(context.acoustics.model, GaussianUpdate(np.zeros(0, np.int64)))
+
+    def start(self, context: Context) -> Adaptation:
+        """The estimate so far, in this method's kind of files."""
+        return replace(self.neutral(context), **context.current.parts)  # type: ignore[arg-type]
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         """The simple methods that this one consists of."""
@@ -117,7 +129,9 @@ class Method(ABC):
     def request(self, context: Context) -> Request:
         if self.space == "feature":
             return Request("feature", Scorer(context.model), context.tree, self.uses_halves)
-        return Request("model", Scorer(context.acoustics.model, context.base.features), None, self.uses_halves)
+        return Request(
+            "model", Scorer(context.acoustics.model, context.base.features), None, self.uses_halves
+        )
 
     def checked_estimate(self, stats: Statistics, context: Context) -> Adaptation:
         if not stats.frames > 0:
@@ -142,8 +156,8 @@ class Method(ABC):
         context = self.context(speaker.acoustics, speaker.init, supervised)
         rule = StoppingRule(self.stop, self.min_gain)
         context.iterations = self.planned_iterations
-        start = Adaptation(**{**self.neutral(context).parts, **context.current.parts})  # type: ignore[arg-type]
-        request, steps, records = self.request(context), [start], []
+        request, steps = self.request(context), [self.start(context)]
+        records: list[Iteration] = []
         view = first_view(speaker, self.confidence)
         frames, fallback = 0.0, None
         while context.iteration < context.iterations:
@@ -157,7 +171,9 @@ class Method(ABC):
                 fallback = None if records else str(error)
                 break
             gain = self.auxiliary(stats, estimate, context) - self.auxiliary(stats, steps[-1], context)
-            record = Iteration(stats.log_likelihood / frames, gain / frames, step_distance(steps[-1], estimate))
+            record = Iteration(
+                stats.log_likelihood / frames, gain / frames, step_distance(steps[-1], estimate)
+            )
             if rule.rejects(record, records):
                 break
             records.append(record)
@@ -170,7 +186,12 @@ class Method(ABC):
         return self.result(speaker, steps, records, frames, fallback)
 
     def result(
-        self, speaker: Speaker, steps: list[Adaptation], records: list[Iteration], frames: float, fallback: str | None
+        self,
+        speaker: Speaker,
+        steps: list[Adaptation],
+        records: list[Iteration],
+        frames: float,
+        fallback: str | None,
     ) -> Adaptation:
         """The last of `steps`, which begin with the start, with the account of how it came about."""
         return replace(
@@ -197,13 +218,19 @@ def first_view(speaker: Speaker, confidence: float = 0.0) -> View:
     start = speaker.init
     if start is None and speaker.aligned_with is not None:
         start = Adaptation(features=speaker.aligned_with)
-    return View(speaker.acoustics, Scorer.of(speaker.acoustics, start), speaker.acwt, bool(speaker.init), confidence)
+    return View(
+        speaker.acoustics, Scorer.of(speaker.acoustics, start), speaker.acwt, bool(speaker.init), confidence
+    )
+
+
+def is_alive(utterance: Utterance) -> bool:
+    """Digital silence and stuck features would drag any transform far off."""
+    return bool(np.abs(utterance.features - utterance.features[0]).max() > 1e-4)
 
 
 def check_alive(speaker: Speaker, context: Context) -> None:
-    """Digital silence and stuck features would drag any transform far off."""
-    if context.iteration == 0 and not any(np.ptp(one.features, axis=0).max() > 1e-4 for one in speaker.utterances):
-        raise EstimationError("its features are constant")
+    if context.iteration == 0 and not any(map(is_alive, speaker.utterances)):
+        raise EstimationError("its features are constant" if any(speaker.utterances) else NO_SPEECH)
 
 
 def require(holds: bool, option: str, value: object, wanted: str) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AdaptError, OptionError, UtteranceError
+from ..experiment.system import System
 from ..formats.files import FileName
 from ..formats.lattice import StoredLattice, read_lattice
 from ..formats.stream import reading
 from ..formats.text import read_symbols, read_text
 from ..lattice.paths import Path as BestPath
-from ..model import AcousticModel
 from ..stats.scorer import Scorer
 from .graph import SearchGraph, check_graph, from_fst, load_graph, scratch_file, to_fst
 
@@ -36,19 +36,22 @@ class Search:
     def __post_init__(self) -> None:
         for name, least in (("acwt", 0), ("beam", 0), ("max_active", 1), ("lattice_beam", 0)):
             if not least < getattr(self, name) < 2**31:
-                raise OptionError(f"--{name.replace('_', '-')} is {getattr(self, name)}. Make it above {least}.")
+                raise OptionError(
+                    f"--{name.replace('_', '-')} is {getattr(self, name)}. Make it above {least}."
+                )
 
 
 class Decoder:
-    """A graph directory (HCLG.fst and words.txt) for a model, which is in the file `origin`."""
+    """A graph directory (HCLG.fst and words.txt) for a system."""
 
-    def __init__(
-        self, graph: FileName, model: AcousticModel, search: Search | None = None, origin: str = "the model"
-    ) -> None:
+    def __init__(self, graph: FileName, system: System, search: Search | None = None) -> None:
+        model, origin = system.model, system.chain.origin
         self.directory, self.search, self._model = Path(graph), search or Search(), model
         for name in ("HCLG.fst", "words.txt"):
             if not (self.directory / name).is_file():
-                raise AdaptError(f"{self.directory}: it has no {name}. Give a directory that utils/mkgraph.sh made.")
+                raise AdaptError(
+                    f"{self.directory}: it has no {name}. Give a directory that utils/mkgraph.sh made."
+                )
         self.words = read_symbols(self.directory / "words.txt")
         self._graph = load_graph(path := self.directory / "HCLG.fst")
         noted = self.directory / "num_pdfs"
@@ -63,7 +66,9 @@ class Decoder:
         return f"Decoder({str(self.directory)!r}, {self.search})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_searchable", "_composable")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_searchable", "_composable")
+        }
 
     @cached_property
     def _searchable(self) -> SearchGraph:
@@ -97,7 +102,9 @@ class Decoder:
         if not words:
             raise UtteranceError("its transcript is empty")
         if unknown := [word for word in words if word not in self._numbers]:
-            raise UtteranceError("its transcript has a word outside the graph", " ".join(dict.fromkeys(unknown)))
+            raise UtteranceError(
+                "its transcript has a word outside the graph", " ".join(dict.fromkeys(unknown))
+            )
         said = kaldifst.make_linear_acceptor([self._numbers[word] for word in words])
         composed = from_fst(kaldifst.compose(self._composable, said, match_side="left"))
         if composed.start < 0 or not composed.arcs["input"].any():
@@ -125,7 +132,9 @@ class Decoder:
             with reading(path) as reader:
                 raw = read_lattice(reader)
         ids = graph.transition_id[raw.word[np.diff(raw.bounds) > 0]]
-        return replace(raw, word=graph.word[raw.word], ids=ids, costs=raw.costs / np.float32([1, search.acwt]))
+        return replace(
+            raw, word=graph.word[raw.word], ids=ids, costs=raw.costs / np.float32([1, search.acwt])
+        )
 
     def _decodable(self, scores: Array) -> Any:
         import kaldi_decoder
@@ -135,7 +144,9 @@ class Decoder:
         scores *= np.float32(self.search.acwt)
         return kaldi_decoder.DecodableCtc(scores)
 
-    def _best(self, graph: SearchGraph, scores: Array, beam: float, max_active: int, partial: bool) -> BestPath:
+    def _best(
+        self, graph: SearchGraph, scores: Array, beam: float, max_active: int, partial: bool
+    ) -> BestPath:
         import kaldi_decoder
         import kaldifst
 

@@ -59,7 +59,9 @@ class SearchGraph:
         arcs = graph.arcs.copy()
         emitting, pdf = arcs["input"] > 0, model.transitions.pdf[arcs["input"]]
         pdfs = np.arange(model.num_pdfs) if every_pdf else np.unique(pdf[emitting])
-        pairs, codes = np.unique(np.append(arcs["input"].astype(np.int64) << 32 | arcs["output"], 0), return_inverse=True)
+        pairs, codes = np.unique(
+            np.append(arcs["input"].astype(np.int64) << 32 | arcs["output"], 0), return_inverse=True
+        )
         arcs["input"], arcs["output"] = (np.searchsorted(pdfs, pdf) + 1) * emitting, codes[:-1]
         labels = (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32)
         return cls(to_fst(replace(graph, arcs=arcs)), pdfs.astype(np.int32), *labels)

@@ -75,7 +75,9 @@ def write_models(results: Results, system: System, wspecifier: FileName) -> int:
             _require_model_space(results, adaptation)
             if count == 1 and adaptation.features is not None:
                 log.info("These models expect features under the transforms in %s.", results.name)
-            table.write(key, write_gmms(Writer(table.binary), adaptation.transform_model(system.model)).finish())
+            table.write(
+                key, write_gmms(Writer(table.binary), adaptation.transform_model(system.model)).finish()
+            )
     return count
 
 
@@ -119,7 +121,12 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
     if len(skipped) == len(data.speaker_of):
         raise nothing_usable(skipped, {"data": data.path, "model": system.path})
     if lacking:
-        log.warning("%s has nothing for %d utterances, such as %s: left unadapted.", results.name, len(lacking), lacking[0])
+        log.warning(
+            "%s has nothing for %d utterances, such as %s: left unadapted.",
+            results.name,
+            len(lacking),
+            lacking[0],
+        )
 
 
 def write_features(out: FileName, system: System, data: FileName | Data, wspecifier: FileName) -> int:
@@ -142,7 +149,9 @@ def write_mfa_archive(results: Results, system: System, path: Path, speaker: str
     """
     refuse_overwriting([path], [*results.files, *system.files])
     if system.mfcc is None or not system.path.is_file():
-        raise AdaptError(f"{system.path}: it is not an MFA archive, so there is none to adapt. Use --models or --feats.")
+        raise AdaptError(
+            f"{system.path}: it is not an MFA archive, so there is none to adapt. Use --models or --feats."
+        )
     keys = list(results)
     if speaker is None and len(keys) > 1:
         raise OptionError(
@@ -150,7 +159,9 @@ def write_mfa_archive(results: Results, system: System, path: Path, speaker: str
             "whole corpus with --pool."
         )
     if not keys or (stored := results.get(speaker or keys[0])) is None:
-        raise AdaptError(f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them.")
+        raise AdaptError(
+            f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them."
+        )
     adaptation, members = stored.load(system.model, system.chain.origin), mfa.read_members(system.path)
     if adaptation.features is not None:
         if system.chain.matrix is None or not adaptation.features.is_global:
@@ -159,7 +170,9 @@ def write_mfa_archive(results: Results, system: System, path: Path, speaker: str
                 "Estimate with --space model."
             )
         members["lda.mat"] = matrix_bytes(system.chain.followed_by(adaptation.features.matrices[0]))
-    members["final.mdl"] = replace_gmms(members["final.mdl"], adaptation.transform_model(system.model), system.chain.origin)
+    members["final.mdl"] = replace_gmms(
+        members["final.mdl"], adaptation.transform_model(system.model), system.chain.origin
+    )
     if "final.alimdl" in members:
         members["final.alimdl"] = members["final.mdl"]
     mfa.write_archive(path, members)

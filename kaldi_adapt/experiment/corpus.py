@@ -52,10 +52,16 @@ class Task:
         for unit in self.units:
             utterances = _Utterances(self, unit, system)
             aligned, init = (
-                stored and stored.load(system.model, system.chain.origin) for stored in (unit.aligned_with, unit.init)
+                stored and stored.load(system.model, system.chain.origin)
+                for stored in (unit.aligned_with, unit.init)
             )
             keys = list(unit.supervision)
-            known = {"speaker": self.speaker, "first": keys[0], "utterances": len(keys), "reading": utterances.reading}
+            known = {
+                "speaker": self.speaker,
+                "first": keys[0],
+                "utterances": len(keys),
+                "reading": utterances.reading,
+            }
             yield Speaker(
                 name=unit.name,
                 acoustics=system.acoustics,
@@ -99,7 +105,9 @@ class _Utterances:
                 continue
             frames, used = frames + len(utterance.features[: utterance.limit]), used + 1
             lattices = (utterance.supervision, utterance.denominator)
-            size += utterance.features.size + sum(4 * len(one.ids) for one in lattices if isinstance(one, Lattice))
+            size += utterance.features.size + sum(
+                4 * len(one.ids) for one in lattices if isinstance(one, Lattice)
+            )
             kept.append(utterance)
             if size > _KEPT_VALUES:
                 kept.clear()
@@ -116,8 +124,22 @@ class _Utterances:
             try:
                 denominator = parse_supervision(unit.denominators[key], "lat", model, len(features))
             except UtteranceError as error:
-                raise UtteranceError(error.cause.replace("lattice", "denominator lattice"), error.detail) from None
-        return Utterance(key, features, supervision, denominator if isinstance(denominator, Lattice) else None, limit)
+                raise UtteranceError(
+                    error.cause.replace("lattice", "denominator lattice"), error.detail
+                ) from None
+        return Utterance(
+            key, features, supervision, denominator if isinstance(denominator, Lattice) else None, limit
+        )
+
+
+def system_inputs(system: System) -> dict[str, Any]:
+    """What a summary records of its model, so that `apply` finds it again."""
+    path = system.path
+    return {
+        "model": str(path),
+        "model_absolute": str(path.absolute()),
+        "model_signature": system.model.signature,
+    }
 
 
 @dataclass(frozen=True)
@@ -140,15 +162,27 @@ class Corpus:
 
     @classmethod
     def find(
-        cls, system: System, data: FileName | Data, supervision: FileName, den_lats: FileName | None = None, **options: Any
+        cls,
+        system: System,
+        data: FileName | Data,
+        supervision: FileName,
+        den_lats: FileName | None = None,
+        **options: Any,
     ) -> Corpus:
         denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
-        return cls(system, load_data(data, system), SupervisionFiles.find(supervision), denominators, **options)
+        return cls(
+            system, load_data(data, system), SupervisionFiles.find(supervision), denominators, **options
+        )
 
     @property
     def files(self) -> list[Path]:
         """All files that results depend on."""
-        files = [*self.system.files, *self.data.files, *self.supervision.files, *self.supervision.path.glob("trans.*")]
+        files = [
+            *self.system.files,
+            *self.data.files,
+            *self.supervision.files,
+            *self.supervision.path.glob("trans.*"),
+        ]
         files += self.denominators.files if self.denominators else []
         init = [] if self.init is None else [Path(self.init), *Path(self.init).glob("*.[0-9]*")]
         return [path for path in (*files, *sorted(init)) if path.is_file()]
@@ -156,10 +190,7 @@ class Corpus:
     @property
     def inputs(self) -> dict[str, Any]:
         """For the summary."""
-        return {
-            "model": str(self.system.path),
-            "model_absolute": str(self.system.path.absolute()),
-            "model_signature": self.system.model.signature,
+        return system_inputs(self.system) | {
             "data": str(self.data.path),
             "supervision": str(self.supervision.path),
             "supervision_kind": self.supervision.kind,
@@ -173,6 +204,7 @@ class Corpus:
         acoustics = self.system.acoustics
         return {
             "per_utt": self.per_utt,
+            "pool": self.data.is_pooled,
             "acwt": self.acwt,
             "max_seconds": self.max_seconds,
             "frame_shift": self.data.frame_shift,
@@ -186,7 +218,9 @@ class Corpus:
         names = list(data.speakers) if speakers is None else speakers
         wanted = {key for speaker in names for key in data.speakers[speaker]}
         table = self.supervision.index(wanted, model, origin, share)
-        competitors = None if self.denominators is None else self.denominators.index(wanted, model, origin, share)
+        competitors = (
+            None if self.denominators is None else self.denominators.index(wanted, model, origin, share)
+        )
         aligned = init = None
         if any(self.supervision.path.glob("trans.1*")):
             aligned = Results(self.supervision.path, {*names, *wanted}, ["trans"])
@@ -200,16 +234,22 @@ class Corpus:
                 Unit(
                     name=name,
                     supervision={key: table.get(key) for key in members},
-                    denominators=None if competitors is None else {key: competitors.get(key) for key in members},
+                    denominators=None
+                    if competitors is None
+                    else {key: competitors.get(key) for key in members},
                     aligned_with=aligned and self._find(aligned, name, speaker, members, required=False),
                     init=init and self._find(init, name, speaker, members, required=True),
                 )
                 for name, members in ([(key, [key]) for key in keys] if self.per_utt else [(speaker, keys)])
             ]
-            yield Task(speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None)
+            yield Task(
+                speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None
+            )
 
     @staticmethod
-    def _find(results: Results, name: str, speaker: str, keys: list[str], required: bool) -> StoredAdaptation | None:
+    def _find(
+        results: Results, name: str, speaker: str, keys: list[str], required: bool
+    ) -> StoredAdaptation | None:
         if (found := results.get(name, speaker)) is not None:
             return found
         by_utterance = results.get(*keys) is not None
@@ -237,7 +277,9 @@ def speakers(
     max_seconds: float | None = None,
 ) -> Iterator[Speaker]:
     """The speakers of `data` (with `per_utt`, its utterances), one at a time, ready for a method's `fit`."""
-    corpus = Corpus.find(system, data, supervision, den_lats, init=init, per_utt=per_utt, acwt=acwt, max_seconds=max_seconds)
+    corpus = Corpus.find(
+        system, data, supervision, den_lats, init=init, per_utt=per_utt, acwt=acwt, max_seconds=max_seconds
+    )
     origin = {"inputs": corpus.inputs, "options": corpus.options, "num_jobs": len(corpus.supervision.files)}
     tasks = track(corpus.tasks(), len(corpus.data.speakers), "Speakers")
     return (speaker for task in tasks for speaker in task.speakers(system, origin))

@@ -17,6 +17,7 @@ from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..formats.directory import clear, locked, refuse_overwriting, replacing_directory, writing_to
 from ..formats.files import FileName, write_bytes
+from ..formats.text import json_bytes
 from ..progress import track
 from .corpus import Corpus, Task
 from .data import Data
@@ -26,7 +27,6 @@ from .output import (
     Outcome,
     check_destination,
     is_result,
-    json_bytes,
     report_totals,
     summarise,
     write_job,
@@ -45,7 +45,9 @@ def plan_jobs(data: Data, job: int | None, num_jobs: int | None, default: int) -
         raise OptionError("--job needs --num-jobs. Give both, as in --job JOB --num-jobs $nj.")
     if num_jobs is not None and not 1 <= (1 if job is None else job) <= num_jobs:
         raise OptionError(f"Job {job or 0} of {num_jobs} does not exist. Count jobs from 1 to --num-jobs.")
-    return split_speakers({speaker: len(keys) for speaker, keys in data.speakers.items()}, num_jobs or default)
+    return split_speakers(
+        {speaker: len(keys) for speaker, keys in data.speakers.items()}, num_jobs or default
+    )
 
 
 def job_tasks(corpus: Corpus, splits: list[list[str]], jobs: list[int]) -> Iterator[Task]:
@@ -58,7 +60,9 @@ def job_tasks(corpus: Corpus, splits: list[list[str]], jobs: list[int]) -> Itera
 def _adapt(shared: tuple[System, Method], item: tuple[Task, bool]) -> list[Outcome]:
     (system, method), (task, leads_job) = shared, item
     kept = sum(stage.kept_iterations for stage in method.stages(system.acoustics))
-    return [Outcome.of(speaker.name, method.fit(speaker), kept, leads_job) for speaker in task.speakers(system)]
+    return [
+        Outcome.of(speaker.name, method.fit(speaker), kept, leads_job) for speaker in task.speakers(system)
+    ]
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,9 @@ def estimate(
     Returns the summary; with `job`, None while other jobs are unfinished.
     """
     out, method = Path(out), method or Auto()
-    corpus = Corpus.find(system, data, supervision, den_lats, init=init, per_utt=per_utt, acwt=acwt, max_seconds=max_seconds)
+    corpus = Corpus.find(
+        system, data, supervision, den_lats, init=init, per_utt=per_utt, acwt=acwt, max_seconds=max_seconds
+    )
     splits = plan_jobs(corpus.data, job, num_jobs, len(corpus.supervision.files))
     _check_needs(method, corpus)
     check_destination(out, corpus.inputs)
@@ -125,7 +131,10 @@ def estimate(
     if job is not None and job > len(splits):
         log.warning("Job %d has nothing to do: %s has only %d speakers.", job, corpus.data.path, len(splits))
         return None
-    options = corpus.options | {"method": repr(method), "stages": [s.settings for s in method.stages(system.acoustics)]}
+    options = corpus.options | {
+        "method": repr(method),
+        "stages": [s.settings for s in method.stages(system.acoustics)],
+    }
     run = fingerprint(corpus.files, corpus.options, corpus.data.speakers, method, len(splits))
     everything = list(range(1, len(splits) + 1))
 
@@ -138,7 +147,9 @@ def estimate(
         leaders = {speakers[0] for speakers in splits}
         with Workers((system, method), nj, executor, scheduler) as workers:
             items = ((task, task.speaker in leaders) for task in job_tasks(corpus, splits, todo))
-            done = track(workers.map(_adapt, items), sum(len(splits[number - 1]) for number in todo), "Adapting")
+            done = track(
+                workers.map(_adapt, items), sum(len(splits[number - 1]) for number in todo), "Adapting"
+            )
             for number in todo:
                 outcomes = itertools.chain.from_iterable(itertools.islice(done, len(splits[number - 1])))
                 ledger.write(number, write_job(ledger.directory, number, outcomes))
@@ -169,7 +180,9 @@ def estimate(
                 raise
             shutil.rmtree(staging / JOBS)
     if summary is None:
-        log.info("Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json")
+        log.info(
+            "Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json"
+        )
     else:
         report_totals(summary, out)
     return summary

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -37,6 +38,24 @@ class Stored:
         return load_matrix(self.name)
 
 
+@dataclass(frozen=True, eq=False)
+class SummedCmvn:
+    """The CMVN statistics of some utterances, leaving out those that cannot be used."""
+
+    name: str
+    utterances: list[Source]
+
+    def load(self) -> Array:
+        parts = []
+        for source in self.utterances:
+            with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
+                raw = source.load()
+                parts += [cmvn_statistics(raw)] if raw.size and np.abs(raw).max() < 1e15 else []
+        return (
+            np.sum([part for part in parts if part.shape == parts[0].shape], axis=0) if parts else np.zeros(0)
+        )
+
+
 @dataclass(eq=False)
 class SpeakerFeatures:
     sources: dict[str, Source | None]  #: by utterance
@@ -51,7 +70,9 @@ class SpeakerFeatures:
         if chain.norm_means and given not in self._statistics and (given or not self.alone):
             loaded = given.load() if given else np.zeros(0)
             if given and not np.isfinite(loaded).all():
-                log.warning("%s: these CMVN statistics have a NaN; computing them again without it.", given.name)
+                log.warning(
+                    "%s: these CMVN statistics have a NaN; computing them again without it.", given.name
+                )
                 loaded = np.zeros(0)
             self._statistics[given] = loaded if loaded.size else self._compute(chain)
         raw = self._kept.pop(key) if key in self._kept else self._raw(key, chain)

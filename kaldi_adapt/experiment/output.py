@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import logging
 import os
 import re
@@ -20,7 +19,7 @@ from ..formats.directory import clear, refuse_overwriting, replacing_directory
 from ..formats.files import FileName, write_bytes
 from ..formats.regtree import regtree_bytes
 from ..formats.table import TableWriter, write_table
-from ..formats.text import encode
+from ..formats.text import encode, json_bytes
 from .corpus import Reading
 from .results import SUMMARY_FORMAT, SUMMARY_VERSION, encode_adaptation, read_summary, tree_of
 from .split import split_speakers
@@ -64,12 +63,6 @@ def check_destination(out: Path, inputs: Mapping[str, Any], decoding: bool = Fal
         )
 
 
-def json_bytes(content: Any) -> bytes:
-    """UTF-8. Bytes of keys that are not UTF-8 become \\udcXX escapes, which read back as they were."""
-    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
-    return (text + "\n").encode("utf-8", "backslashreplace")
-
-
 def _rounded(value: float | None) -> float | None:
     return float(f"{value:.7g}") if value is not None and abs(value) < 1e300 else None
 
@@ -100,7 +93,8 @@ class Outcome:
             "weighted_frames": _rounded(adaptation.frames),
             "fallback": adaptation.fallback,
             "iterations": [
-                {name: _rounded(value) for name, value in asdict(record).items()} for record in adaptation.iterations
+                {name: _rounded(value) for name, value in asdict(record).items()}
+                for record in adaptation.iterations
             ],
         }
         tree = tree_of(adaptation) if with_tree else None
@@ -123,7 +117,11 @@ def write_job(directory: Path, job: int, outcomes: Iterable[Outcome]) -> dict[st
                 write_bytes(directory / "regtree", outcome.regtree)
             for key, error in outcome.skipped.items():
                 log.warning("Skipping %s: %s.", key, error)
-                skipped[key] = {"speaker": outcome.account["speaker"], "cause": error.cause, "detail": error.detail}
+                skipped[key] = {
+                    "speaker": outcome.account["speaker"],
+                    "cause": error.cause,
+                    "detail": error.detail,
+                }
             if outcome.account["fallback"]:
                 log.warning("%s is not adapted: %s.", outcome.key, outcome.account["fallback"])
             speakers[outcome.key] = outcome.account
@@ -131,7 +129,9 @@ def write_job(directory: Path, job: int, outcomes: Iterable[Outcome]) -> dict[st
     return {"speakers": speakers, "skipped": skipped, "files": files}
 
 
-def summarise(records: list[dict[str, Any]], inputs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+def summarise(
+    records: list[dict[str, Any]], inputs: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
     """Merge the jobs' parts. It is an error if no utterance at all was usable."""
     speakers = {key: account for record in records for key, account in record["speakers"].items()}
     skipped = {key: fault for record in records for key, fault in record["skipped"].items()}
@@ -145,15 +145,37 @@ def summarise(records: list[dict[str, Any]], inputs: Mapping[str, Any], options:
         "skipped": len(skipped),
         "frames": sum(account["frames"] for account in speakers.values()),
     }
-    head = {"format": SUMMARY_FORMAT, "version": SUMMARY_VERSION, "release": __version__, "num_jobs": len(records)}
-    return head | {"inputs": dict(inputs), "options": dict(options), "totals": totals, "speakers": speakers, "skipped": skipped}
+    head = {
+        "format": SUMMARY_FORMAT,
+        "version": SUMMARY_VERSION,
+        "release": __version__,
+        "num_jobs": len(records),
+    }
+    return head | {
+        "inputs": dict(inputs),
+        "options": dict(options),
+        "totals": totals,
+        "speakers": speakers,
+        "skipped": skipped,
+    }
 
 
 def nothing_usable(skipped: Mapping[str, Mapping[str, str]], inputs: Mapping[str, Any]) -> AdaptError:
     causes = Counter(fault["cause"] for fault in skipped.values()).most_common(1) or [("there are none", 0)]
     cause, count = causes[0]
-    example = next((f"{key}: {fault['detail']}".rstrip(": ") for key, fault in skipped.items() if fault["cause"] == cause), "")
-    names = [str(inputs[name]) for name in ("data", "supervision", "den_lats", "graph", "model") if inputs.get(name)]
+    example = next(
+        (
+            f"{key}: {fault['detail']}".rstrip(": ")
+            for key, fault in skipped.items()
+            if fault["cause"] == cause
+        ),
+        "",
+    )
+    names = [
+        str(inputs[name])
+        for name in ("data", "supervision", "den_lats", "graph", "model")
+        if inputs.get(name)
+    ]
     return AdaptError(
         f"No utterance was usable. The commonest cause, for {count} of {len(skipped)}: {cause} (such as {example}). "
         f"Check that these belong together: {', '.join(names)}."
@@ -176,26 +198,43 @@ def report_totals(summary: Mapping[str, Any], out: Path) -> None:
     totals, unit = summary["totals"], "utterances" if summary["options"].get("per_utt") else "speakers"
     log.info(
         "Adapted %d of %d %s on %d utterances (%d frames); skipped %d utterances. Wrote %s",
-        *(totals["adapted"], len(summary["speakers"]), unit, totals["utterances"], totals["frames"], totals["skipped"], out),
+        *(
+            totals["adapted"],
+            len(summary["speakers"]),
+            unit,
+            totals["utterances"],
+            totals["frames"],
+            totals["skipped"],
+            out,
+        ),
     )
     if totals["adapted"] == 0:
         cause = Counter(account["fallback"] for account in summary["speakers"].values()).most_common(1)[0][0]
-        log.warning("Nothing was adapted: all %d %s fell back, mostly because %s.", totals["fell_back"], unit, cause)
+        log.warning(
+            "Nothing was adapted: all %d %s fell back, mostly because %s.", totals["fell_back"], unit, cause
+        )
 
 
-def write(adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | None = None) -> dict[str, Any]:
+def write(
+    adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | None = None
+) -> dict[str, Any]:
     """Write adaptations by speaker (or utterance) as `estimate` does; returns the summary."""
     if not adaptations:
         raise OptionError("There are no adaptations to write.")
     out, origin = Path(out), next(iter(adaptations.values())).origin
     inputs, options = origin.get("inputs", {}), {**origin.get("options", {}), "method": origin.get("method")}
     if len({tuple(encode_adaptation(one.neutral())) for one in adaptations.values()}) > 1:
-        raise OptionError("The adaptations are of different kinds. Write each kind into a directory of its own.")
+        raise OptionError(
+            "The adaptations are of different kinds. Write each kind into a directory of its own."
+        )
     check_destination(out, inputs)
     keys: dict[str, list[str]] = {}
     for key in sorted(adaptations, key=lambda key: encode(adaptations[key].origin.get("first", key))):
         keys.setdefault(adaptations[key].origin.get("speaker", key), []).append(key)
-    sizes = {speaker: sum(adaptations[key].origin.get("utterances", 1) for key in own) for speaker, own in keys.items()}
+    sizes = {
+        speaker: sum(adaptations[key].origin.get("utterances", 1) for key in own)
+        for speaker, own in keys.items()
+    }
     kept = max(len(adaptation.steps) for adaptation in adaptations.values())
     with replacing_directory(out, is_result) as staging:
         records = []

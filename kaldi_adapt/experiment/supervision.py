@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import AdaptError, UtteranceError
 from ..formats.files import FileName
 from ..formats.fst import MAGIC
@@ -23,7 +24,7 @@ from ..formats.text import read_text
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
 from ..model import AcousticModel
-from ..stats.speaker import Supervision
+from ..stats.speaker import Supervision, Utterance
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +75,13 @@ def sniff(path: FileName) -> str | None:
         # Both go on with integers; a posterior's third is a label, and its fourth is a weight or a vector.
         weight = np.frombuffer(_fourth(path), "<i4")
         return "post" if len(weight) and not 0 <= weight[0] < 1 << 26 else "ali"
-    return "ali" if re.match(rb"\s*[0-9]", head) else "post" if re.match(rb"\s*\[ [0-9]+ \S+ [\]0-9]", head) else None
+    return (
+        "ali"
+        if re.match(rb"\s*[0-9]", head)
+        else "post"
+        if re.match(rb"\s*\[ [0-9]+ \S+ [\]0-9]", head)
+        else None
+    )
 
 
 def _fourth(path: FileName) -> bytes:
@@ -106,7 +113,9 @@ class SupervisionFiles:
             return cls(path, "ali", files)
         raise AdaptError(f"{path}: it holds no {wanted}. Give the directory of an alignment or a decoding.")
 
-    def index(self, wanted: Collection[str], model: AcousticModel, origin: str, share: float | None = None) -> Table:
+    def index(
+        self, wanted: Collection[str], model: AcousticModel, origin: str, share: float | None = None
+    ) -> Table:
         """The entries of the `wanted` utterances, checked against the model, which is in the file `origin`.
 
         With `share`, the place of these utterances in the corpus from 0 to 1, files are read from there
@@ -141,29 +150,49 @@ class SupervisionFiles:
             )
 
 
-def parse_supervision(entry: Entry | None, kind: str, model: AcousticModel, frames: int | None = None) -> Supervision:
+def parse_supervision(
+    entry: Entry | None, kind: str, model: AcousticModel, frames: int | None = None
+) -> Supervision:
     """Parse an entry and check it against the model and the number of frames."""
     if entry is None:
         raise UtteranceError(f"it has no {KINDS[kind]}")
+    parsed = Lattice.of(entry.parse(read_lattice)) if kind == "lat" else entry.parse(SKIPPERS[kind])
+    _check(parsed, model, frames, entry.origin)
+    return parsed
+
+
+def check_supervision(utterance: Utterance, model: AcousticModel) -> None:
+    """The same checks, for an utterance that did not come from files."""
+    check_features(utterance.features, model)
+    _check(utterance.supervision, model, len(utterance.features), utterance.key)
+
+
+def check_features(features: Array, model: AcousticModel) -> None:
+    if features.size == 0:
+        raise UtteranceError("it has no frames")
+    if features.shape[1:] != (model.dim,):
+        raise UtteranceError(
+            "its features are not the model's", f"shape {features.shape}, not (frames, {model.dim})"
+        )
+    if not np.abs(features).max() < 1e8:
+        raise UtteranceError("its features have a NaN or an infinity")
+
+
+def _check(given: Supervision, model: AcousticModel, frames: int | None, origin: str) -> None:
     transitions = model.transitions
-    parsed: Supervision
-    if kind == "ali":
-        parsed = entry.parse(read_alignment)
-        length, fits = len(parsed), transitions.allows(parsed)
-    elif kind == "lat":
-        parsed = Lattice.of(entry.parse(read_lattice))
-        length = parsed.num_frames
-        fits = transitions.covers(parsed.ids) and transitions.allows(best_path(parsed, 0.1).alignment)
+    if isinstance(given, np.ndarray):
+        kind, length, fits = "ali", len(given), transitions.allows(given)
+    elif isinstance(given, Lattice):
+        kind, length = "lat", given.num_frames
+        fits = transitions.covers(given.ids) and transitions.allows(best_path(given, 0.1).alignment)
     else:
-        parsed = entry.parse(read_posterior)
-        length, fits = parsed.num_frames, _posterior_fits(parsed, model)
+        kind, length, fits = "post", given.num_frames, _posterior_fits(given, model)
     if not fits:
-        raise UtteranceError(ANOTHER_TREE, entry.origin)
+        raise UtteranceError(ANOTHER_TREE, origin)
     if frames is not None and length != frames:
         raise UtteranceError(
-            f"its {KINDS[kind]} and its features differ in length", f"{length} frames in {entry.origin}, {frames}"
+            f"its {KINDS[kind]} and its features differ in length", f"{length} frames in {origin}, {frames}"
         )
-    return parsed
 
 
 def _posterior_fits(posterior: Posterior | GaussianPosterior, model: AcousticModel) -> bool:

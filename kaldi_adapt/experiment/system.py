@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import logging
 import re
+import tempfile
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,15 @@ from .chain import FeatureChain
 log = logging.getLogger(__name__)
 
 #: What a model directory may hold that changes results.
-MODEL_FILES = ("final.mdl", "final.alimdl", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
+MODEL_FILES = (
+    "final.mdl",
+    "final.alimdl",
+    "final.mat",
+    "final.occs",
+    "splice_opts",
+    "cmvn_opts",
+    "delta_opts",
+)
 _SILENCE_NAMES = ("sil", "spn", "nsn")
 # For each option file: its options, with the chain's field, the default, and the least and greatest value.
 _CHAIN_OPTIONS: dict[str, dict[str, tuple[str, Any, int, int]]] = {
@@ -76,7 +85,8 @@ class System:
         """Say which phones are weighted as silence."""
         if self.silence_origin is None:
             log.warning(
-                "%s names no silence phones, so all frames weigh alike. Give --lang or --silence-phones.", self.path
+                "%s names no silence phones, so all frames weigh alike. Give --lang or --silence-phones.",
+                self.path,
             )
         else:
             phones = ":".join(map(str, self.acoustics.silence_phones))
@@ -88,7 +98,9 @@ class _Files:
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
-            raise AdaptError(f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip.")
+            raise AdaptError(
+                f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip."
+            )
         self.archive = mfa.read_members(path) if path.suffix == ".zip" or zipfile.is_zipfile(path) else None
         self.root = path if path.is_dir() or self.archive is not None else path.parent
         self.model_name = "final.mdl" if self.root == path else path.name
@@ -122,14 +134,20 @@ def load_system(
     lang: FileName | None = None,
     silence_phones: Sequence[int] | str | None = None,
     silence_weight: float = 0.01,
+    ready_made: bool = False,
 ) -> System:
-    """Read an experiment directory, one model file in such a directory, or an MFA archive."""
+    """Read an experiment directory, one model file in such a directory, or an MFA archive.
+
+    With `ready_made`, features are taken as they come: no CMVN, deltas or matrix is applied.
+    """
     if not 0 <= silence_weight <= 1:
         raise OptionError(f"--silence-weight is {silence_weight}. Make it between 0 and 1.")
     path = Path(model)
     files = _Files(path)
     if not files.has(files.model_name):
-        raise AdaptError(f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or an MFA zip.")
+        raise AdaptError(
+            f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or an MFA zip."
+        )
     main = read_model(files.reader(files.model_name))
     twin = files.model_name == "final.mdl" and files.has("final.alimdl")
     if lang is not None and not Path(lang).is_dir():
@@ -154,7 +172,23 @@ def load_system(
         silence_weight=silence_weight,
         phone_names=names,
     )
-    return System(path, acoustics, _chain(files, main, meta), origin, None if meta is None else mfa.mfcc(meta))
+    if ready_made:
+        chain = FeatureChain(main.dim, files.name(files.model_name), norm_means=False, delta_order=0)
+    else:
+        chain = _chain(files, main, meta)
+    return System(path, acoustics, chain, origin, None if meta is None else mfa.mfcc(meta))
+
+
+def load_piped_system(model: str, **silence: Any) -> System:
+    """For a model named as to a Kaldi program, which may be a pipe. Its features come ready-made."""
+    if Path(model).is_file():
+        return load_system(model, ready_made=True, **silence)
+    with open_input(model) as stream, tempfile.TemporaryDirectory() as directory:
+        content = Reader(stream, model).rest()
+        read_model(Reader(content, model))  # So that an error names the pipe.
+        Path(directory, "final.mdl").write_bytes(content)
+        system = load_system(directory, ready_made=True, **silence)
+    return replace(system, chain=replace(system.chain, origin=model))
 
 
 def _agreed_names(
@@ -237,7 +271,9 @@ def _chain(files: _Files, model: AcousticModel, meta: dict[str, Any] | None) -> 
     settings["context"] = (settings.pop("left"), settings.pop("right"))
     if meta is not None:
         settings |= mfa.chain_settings(meta)
-    if member := next((name for name in ("final.mat", "lda.mat" * (meta is not None)) if name and files.has(name)), ""):
+    if member := next(
+        (name for name in ("final.mat", "lda.mat" * (meta is not None)) if name and files.has(name)), ""
+    ):
         reader = files.reader(member)
         matrix = read_matrix_entry(reader)
         if matrix.size == 0 or not np.abs(matrix).max() < 1e30:

@@ -22,7 +22,9 @@ def refuse_overwriting(outputs: Iterable[FileName], inputs: Iterable[FileName | 
     taken = {os.path.realpath(name) for name in inputs if name is not None}
     for output in outputs:
         if os.path.realpath(output) in taken:
-            raise AdaptError(f"{output}: it is an input as well, and would be overwritten. Choose another output.")
+            raise AdaptError(
+                f"{output}: it is an input as well, and would be overwritten. Choose another output."
+            )
 
 
 def staging_directory(out: Path) -> Path:

@@ -95,7 +95,10 @@ def read_graph(reader: Reader) -> Graph:
     else:
         data = reader.rest()
         words = np.frombuffer(data, "<i4", len(data) // 4)
-        if 3 * header.states > len(words) or len(starts := _find_states(words, header.states)) < header.states:
+        if (
+            3 * header.states > len(words)
+            or len(starts := _find_states(words, header.states)) < header.states
+        ):
             raise reader.cut_short()
         finals, counts = words[starts].view("<f4"), words[starts + 1].astype(np.int64)
         arcs = words[ranges(starts + 3, 4 * counts)].view(ARC)

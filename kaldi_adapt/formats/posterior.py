@@ -57,7 +57,9 @@ def read_posterior(reader: Reader) -> Posterior | GaussianPosterior:
         return _read_text_gaussians(reader)
     line = reader.until(b"\n", optional=True)
     if not re.fullmatch(rb"(?:\s*+\[[^\[\]]*+\])*+\s*+", line):
-        raise reader.error("expected posteriors such as [ 12 0.6 14 0.4 ]", "Check that it is the right file.")
+        raise reader.error(
+            "expected posteriors such as [ 12 0.6 14 0.4 ]", "Check that it is the right file."
+        )
     frames = re.findall(rb"\[([^\]]*)\]", line)
     sizes = np.fromiter(map(len, map(bytes.split, frames)), np.int64, len(frames))
     values = reader.numbers(b" ".join(frames), np.float64)

@@ -118,6 +118,28 @@ class Table:
         return len(self._index)
 
 
+class Lookup:
+    """Values by key, from a table that is read no further than needed, as a pipe should be."""
+
+    def __init__(self, specifier: FileName, parser: Parser[Any]) -> None:
+        self._entries, self._passed = read_entries(specifier, parser), Table()
+
+    def get(self, key: str) -> Entry | None:
+        """Each key is asked for once."""
+        if key in self._passed:
+            return self._passed.get(key)
+        for found, entry in self._entries:
+            if found == key:
+                return entry
+            self._passed.add([(found, entry)])
+        return None
+
+    def finish(self) -> None:
+        """Read to the end, where a pipe's failure shows."""
+        for _ in self._entries:
+            pass
+
+
 @dataclass(frozen=True)
 class TableWriter:
     """Takes each key with the bytes of its value, which should be `binary` or not."""

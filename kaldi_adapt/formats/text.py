@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from ..errors import AdaptError
 from .files import FileName, open_input
@@ -30,7 +32,9 @@ def decode(data: bytes, name: FileName) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise AdaptError(f"{name}: it is not a text file. Check that it is the right file; save text as UTF-8.")
+        raise AdaptError(
+            f"{name}: it is not a text file. Check that it is the right file; save text as UTF-8."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
 
@@ -77,6 +81,12 @@ def read_keyed(name: FileName) -> dict[str, str]:
 
 def keyed_bytes(entries: Iterable[tuple[str, str]]) -> bytes:
     return encode("".join(f"{key} {value}".rstrip(" ") + "\n" for key, value in entries))
+
+
+def json_bytes(content: Any) -> bytes:
+    """UTF-8. Bytes of keys that are not UTF-8 become \\udcXX escapes, which read back as they were."""
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    return (text + "\n").encode("utf-8", "backslashreplace")
 
 
 def parse_symbols(text: str, name: FileName) -> dict[int, str]:

@@ -60,7 +60,9 @@ class AffineStats:
     def seen_through(self, matrices: Array) -> AffineStats:
         """By class: the statistics of points that `matrices` (classes, D, D+1) would map onto these."""
         back = np.linalg.inv(homogeneous(matrices))
-        return AffineStats(self.count, self.k @ back.mT, back[:, None] @ self.g @ back.mT[:, None], self.jacobian)
+        return AffineStats(
+            self.count, self.k @ back.mT, back[:, None] @ self.g @ back.mT[:, None], self.jacobian
+        )
 
 
 class AffineSum:
@@ -85,7 +87,9 @@ class AffineSum:
             self._upper[leaf] += precisions[start : start + step].T @ products[: len(block)]
 
     def finish(self) -> AffineStats:
-        return AffineStats(self._count, self._k, self._upper.take(_unpacking(self._k.shape[2]), 2), self._jacobian)
+        return AffineStats(
+            self._count, self._k, self._upper.take(_unpacking(self._k.shape[2]), 2), self._jacobian
+        )
 
 
 @functools.cache

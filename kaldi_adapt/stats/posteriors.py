@@ -8,11 +8,10 @@ import numpy as np
 
 from ..arrays import Array, ranges
 from ..formats.posterior import GaussianPosterior, Posterior
-from ..lattice.graph import Lattice
 from ..lattice.paths import forward_backward
 from ..model import Acoustics
 from .scorer import Occupation, Scorer
-from .speaker import Utterance
+from .speaker import Supervision, Utterance
 
 #: Arcs and cells with less posterior than this are not worth their likelihoods.
 NEGLIGIBLE = 1e-6
@@ -35,21 +34,27 @@ class View:
             gaussian = ranges(self.scorer.model.bounds[supervision.pdf], supervision.size).astype(np.int32)
             frame = np.repeat(supervision.frame, supervision.size)
             return Occupation(frame, gaussian, supervision.weight.astype(np.float32))
-        return self.share(utterance, *self._pdf_weights(utterance, supervision))
+        return self.share(utterance, *self.pdf_weights(utterance, supervision))
 
     def share(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, leaving out what does not count."""
         kept = np.abs(weight) > NEGLIGIBLE
         if utterance.limit is not None:
             kept &= frame < utterance.limit
-        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness)
+        return self.scorer.occupation(
+            utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness
+        )
 
-    def _pdf_weights(self, utterance: Utterance, given: Array | Posterior | Lattice) -> tuple[Array, Array, Array]:
+    def pdf_weights(self, utterance: Utterance, given: Supervision) -> tuple[Array, Array, Array]:
+        """Frames, pdfs and weights. Ready-made posteriors have had their silence weighted already."""
         pdf_of, weight_of = self.acoustics.model.transitions.pdf, self.acoustics.frame_weights
         if isinstance(given, np.ndarray):
             return np.arange(len(given)), pdf_of[given], weight_of[given]
         if isinstance(given, Posterior):
-            return given.frame, pdf_of[given.label], given.weight * weight_of[given.label]
+            return given.frame, pdf_of[given.label], given.weight
+        if isinstance(given, GaussianPosterior):
+            item = np.repeat(np.arange(len(given.size)), given.size)
+            return given.frame, given.pdf, np.bincount(item, given.weight, len(given.size))
         lattice = self.scorer.rescore(given, utterance.features) if self.rescore else given
         posterior = forward_backward(lattice, self.acwt).posterior
         cells = lattice.cells(pdf_of)

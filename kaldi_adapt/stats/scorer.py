@@ -76,17 +76,23 @@ class Scorer:
             np.square(stream[:, :dim], out=stream[:, dim:])
         return streams
 
-    def _run(self, streams: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0) -> tuple[Array, ...]:
+    def _run(
+        self, streams: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
+    ) -> tuple[Array, ...]:
         model = self.model
         room = int((model.bounds[pdf + 1] - model.bounds[pdf]).sum()) if len(weight) else 0
         parameters = (model.bounds, model.natural, self._constants, self.stream_of)
-        return _score(streams, frame.astype(np.int32, copy=False), pdf, weight, *parameters, room, np.float32(sharpness))
+        return _score(
+            streams, frame.astype(np.int32, copy=False), pdf, weight, *parameters, room, np.float32(sharpness)
+        )
 
     def log_likelihoods(self, features: Array, frame: Array, pdf: Array) -> Array:
         """Of the given (frame, pdf) pairs only."""
         return self._run(self.streams(features), frame, pdf, np.zeros(0))[0]
 
-    def occupation(self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0) -> Occupation:
+    def occupation(
+        self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
+    ) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
         log_likelihoods, *items = self._run(self.streams(features), frame, pdf, weight, sharpness)
         return Occupation(items[0], items[1], items[2], float(weight @ log_likelihoods))
@@ -181,7 +187,9 @@ def _mix(scores: Array, constants: Array, bounds: Array) -> tuple[Array, Array]:
                 # exp(x) as a short series of x / 64, squared six times: unlike libm's, it vectorises.
                 x = row[frame] + constant - top[frame]
                 x = (x if x > np.float32(-32) else np.float32(-32)) * np.float32(1 / 64)
-                y = one + x * (one + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 24))))
+                y = one + x * (
+                    one + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 24)))
+                )
                 y *= y
                 y *= y
                 y *= y

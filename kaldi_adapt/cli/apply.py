@@ -1,0 +1,54 @@
+"""kaldi-adapt apply"""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import FEATURES, Options, data_loader, option
+
+log = logging.getLogger(__name__)
+
+
+@FEATURES
+@Options(
+    option("--models", str, "Write adapted models, for gmm-latgen-map.", metavar="WSPECIFIER"),
+    option("--matrices", str, "Write plain matrices, for gmm-transform-means.", metavar="WSPECIFIER"),
+    option("--feats", str, "Write the adapted features of --data.", metavar="WSPECIFIER"),
+    option("--data", str, "A data directory or a lhotse manifest.", metavar="DATA"),
+    option("--zip archive", str, "Write the MFA archive, adapted.", metavar="FILE"),
+    option("--speaker", str, "For --zip: to whom, if OUT holds several.", metavar="KEY"),
+    option("--model", str, "The model that was adapted.  [default: as OUT's summary says]", metavar="MODEL"),
+)
+@click.command("apply", short_help="Write adapted models, matrices, features or an MFA zip.")
+@click.argument("out")
+def command(out: str, **values: Any) -> None:
+    """Turn the adaptations in OUT, which estimate or decode wrote, into what other programs load."""
+    from ..experiment import apply
+    from ..experiment.results import Results
+
+    if not any(values[name] for name in ("models", "matrices", "feats", "archive")):
+        raise click.UsageError("There is nothing to write. Give --models, --matrices, --feats or --zip.")
+    if bool(values["feats"]) != bool(values["data"]):
+        raise click.UsageError("--data and --feats go together. Give both.")
+    if values["speaker"] and not values["archive"]:
+        raise click.UsageError("--speaker serves --zip only. Drop it, or give --zip.")
+    results = Results(out)
+    if values["matrices"]:
+        log.info("Wrote %d matrices.", apply.write_matrices(results, values["matrices"]))
+    if not (values["models"] or values["feats"] or values["archive"]):
+        return
+    system = apply.system_of(results, values["model"])
+    if values["models"]:
+        log.info("Wrote %d models.", apply.write_models(results, system, values["models"]))
+    if values["feats"]:
+        data = data_loader(system, values)(values["data"])
+        log.info(
+            "Wrote the features of %d utterances.", apply.write_features(out, system, data, values["feats"])
+        )
+    if values["archive"]:
+        apply.write_mfa_archive(results, system, Path(values["archive"]), values["speaker"])
+        log.info("Wrote %s", values["archive"])

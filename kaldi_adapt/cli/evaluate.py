@@ -1,0 +1,62 @@
+"""kaldi-adapt evaluate"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import BEAMS, FEATURES, NJ, Options, data_loader, option
+
+
+@FEATURES
+@BEAMS
+@Options(
+    option(
+        "--graph", str, "Decode again with this graph: slower, and it shows the whole gain.", metavar="DIR"
+    ),
+    option("--lang", str, "The directory with words.txt.  [default: MODEL/graph*]", metavar="DIR"),
+    option("--lmwt", float, "The weight of the language model.", 12, "N"),
+    option("--json as_json", bool, "Print JSON, with each speaker's errors.", False),
+    option("--report", str, "Write a page of charts and speakers.", metavar="FILE.html"),
+    NJ,
+)
+@click.command("evaluate", short_help="Compare word error rates with and without adaptation.")
+@click.argument("model")
+@click.argument("data")
+@click.argument("decode_dir")
+@click.argument("outs", metavar="[OUT]...", nargs=-1)
+def command(
+    model: str,
+    data: str,
+    decode_dir: str,
+    outs: tuple[str, ...],
+    as_json: bool,
+    report: str | None,
+    **values: Any,
+) -> None:
+    """Rescore the first-pass lattices in DECODE_DIR under each OUT, and print the word error rates.
+
+    An OUT is what estimate wrote, a Kaldi directory with trans.N, or an archive of feature transforms.
+    """
+    from ..evaluation.compare import evaluate
+    from ..experiment.system import load_system
+    from ..formats.directory import refuse_overwriting
+    from ..formats.text import json_bytes
+
+    system = load_system(model)
+    loaded = data_loader(system, values)(data)
+    if report is not None:
+        from ..evaluation.report import require_plotting
+
+        require_plotting()
+        inputs = [Path(name) for name in (decode_dir, *outs)]
+        inputs += [file for folder in inputs for file in folder.glob("*") if file.suffix != ".html"]
+        refuse_overwriting([report], [*system.files, *loaded.files, *inputs])
+    comparison = evaluate(system, loaded, decode_dir, outs, **values)
+    click.echo(json_bytes(comparison.to_json()) if as_json else f"{comparison}\n", nl=False)
+    if report is not None:
+        from ..evaluation.report import write_report
+
+        write_report(comparison, report)

@@ -1,0 +1,38 @@
+"""kaldi-adapt info"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from .options import FEATURES, Options, option
+
+_SHOWN = 8
+
+
+def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    width = max(map(len, facts), default=0) + 1
+    for name, value in facts.items():
+        if isinstance(value, dict) and value:
+            yield f"{indent}{name}:"
+            yield from _lines(value, indent + "  ")
+        elif isinstance(value, list) and value:
+            more = f" and {len(value) - _SHOWN} more" * (len(value) > _SHOWN)
+            yield f"{indent}{name + ':':{width}} {', '.join(map(str, value[:_SHOWN]))}{more}"
+        elif value is not None and value != [] and value != {}:
+            yield f"{indent}{name + ':':{width}} {json.dumps(value) if isinstance(value, bool) else value}"
+
+
+@Options(option("--json as_json", bool, "Print JSON, with every key.", False), FEATURES.options[0])
+@click.command("info", short_help="Say what a model, a directory or an archive holds.")
+@click.argument("path")
+def command(path: str, as_json: bool, feats_root: str | None) -> None:
+    """Say what PATH holds: a model, data, supervision, an archive, a prior, or an output of ours."""
+    from ..experiment.describe import describe
+    from ..formats.text import json_bytes, printable
+
+    facts = describe(path, feats_root)
+    click.echo(json_bytes(facts) if as_json else printable("\n".join(_lines(facts))) + "\n", nl=False)

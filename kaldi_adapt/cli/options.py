@@ -1,0 +1,179 @@
+"""Options that several commands share, and Kaldi's ways of spelling options."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from ..estimators.base import Method
+    from ..experiment.data import Data
+    from ..experiment.system import System
+
+_TRUTH = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+
+
+class Options:
+    """A group of options: it decorates a command, and then takes its own values from the command's."""
+
+    def __init__(self, *options: click.Option) -> None:
+        self.options = options
+
+    def __call__(self, command: click.Command) -> click.Command:
+        command.params.extend(self.options)
+        return command
+
+    def take(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {str(option.name): values.pop(str(option.name)) for option in self.options}
+
+
+def option(names: str, kind: Any, help: str, default: Any = None, metavar: str | None = None) -> click.Option:
+    if kind is bool:
+        return click.Option(names.split(), is_flag=True, default=default, help=help)
+    if isinstance(kind, tuple):
+        kind = click.Choice(kind)
+    metavar = metavar or {int: "N", float: "X"}.get(kind)
+    return click.Option(
+        names.split(), type=kind, default=default, metavar=metavar, help=help, show_default=True
+    )
+
+
+SILENCE = Options(
+    option("--lang", str, "A lang directory, for the silence phones.", metavar="DIR"),
+    option("--silence-phones", str, "The silence phones, in place of --lang.", metavar="1:2:3"),
+    option("--silence-weight", float, "The weight of a frame of silence.", 0.01),
+)
+FEATURES = Options(
+    option("--feats-root", str, "Where to look for files that an scp file names in vain.", metavar="DIR"),
+    option("--mfcc-config", str, "For DATA with audio only.  [default: conf/mfcc.conf]", metavar="FILE"),
+)
+ACWT = option("--acwt", float, "The acoustic scale.", 0.083333)
+NJ = option("--nj", int, "Processes on this machine.", 1)
+BEAMS = Options(
+    option("--beam", float, "The beam of the search.", 13.0),
+    option("--max-active", int, "The most states that the search keeps.", 7000),
+)
+JOBS = Options(
+    NJ,
+    option("--job", int, "Do only this job of --num-jobs.", metavar="J"),
+    option("--num-jobs", int, "The parts that the speakers are split into."),
+    option("--scheduler", str, "Run the speakers on this dask scheduler.", metavar="ADDRESS"),
+)
+METHOD = Options(
+    option("--method", str, "auto, ml, dllr, maplr, dlt, map, map-mllr, emap, psm, or a+b.", "auto", "M"),
+    option("--prior", str, "What train-prior learnt.", metavar="FILE"),
+    option("--space", ("feature", "model"), "What is adapted.  [default: feature, where the method can]"),
+    option("--form", str, "full, block, block:13,13,13, diag or offset.  [default: full]", metavar="FORM"),
+    option("--classes", int, "Regression classes, from a tree of our own."),
+    option("--regtree", str, "Regression classes, from gmm-make-regtree.", metavar="FILE"),
+    option("--iters", int, "Passes over the data; with --stop, the most."),
+    option("--stop", ("count", "gain", "identity-distance"), "The stopping rule.  [default: count]"),
+    option("--min-gain", float, "For --stop gain, per frame.  [default: 0.01]"),
+    option("--confidence", float, "Weigh the frames of lattices by their confidence to this power."),
+    option("--sharpness", float, "Raise Gaussian posteriors to this power; 1 is the textbook."),
+    option("--min-count", float, "ml: the frames that a transform needs.  [default: Kaldi's]"),
+    option("--sweeps", int, "ml: sweeps over the rows.  [default: Kaldi's]"),
+    option("--tau", float, "dllr, map, psm: the frames that the prior is worth."),
+    option("--lambda lambda_", float, "dllr: a fixed share of new statistics in each iteration."),
+    option("--accumulators", str, "dllr: the training statistics, from gmm-sum-accs.", metavar="FILE"),
+    option("--data-scale", float, "maplr: the weight of a frame.  [default: measured]"),
+    option("--floor", float, "maplr: the prior's variance outside its subspace.  [default: learnt]"),
+    option("--update-flags", str, "map, emap: means, variances, weights.  [default: m]", metavar="mvw"),
+    option("--variance-tau", float, "map, emap: --tau for variances."),
+    option("--weight-tau", float, "map, emap: --tau for weights."),
+    option("--epsilon", float, "emap: the share of a Gaussian's own shift.  [default: learnt]"),
+    option("--criterion", ("mpe", "mpfe", "smbr", "mmi"), "dlt: what is maximised.  [default: mpe]"),
+    option("--e", float, "dlt: the constant E.  [default: 2]"),
+    option("--smoothing", float, "dlt: how strongly it holds to the starting transform."),
+    option("--i-smoothing", float, "dlt: frames at the ML mean for each Gaussian.  [default: 0]"),
+    option("--validate/--no-validate", bool, "dlt: check each step on left-out utterances.  [default: on]"),
+)
+
+
+def take_system(model: str, values: dict[str, Any]) -> System:
+    from ..experiment.system import load_system
+
+    return load_system(model, **SILENCE.take(values))
+
+
+def data_loader(system: System, values: dict[str, Any]) -> Callable[[str], Data]:
+    from ..experiment.data import load_data
+
+    options = FEATURES.take(values)
+    return lambda data: load_data(data, system, **options)
+
+
+def take_method(system: System, values: dict[str, Any], **more: Any) -> Method:
+    from ..experiment.options import load_method
+
+    options = METHOD.take(values) | more
+    return load_method(options.pop("method"), system, **options)
+
+
+def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> None:
+    from ..formats.files import NO_PIPES
+
+    if given and not os.environ.get(NO_PIPES):
+        os.environ[NO_PIPES] = "1"
+        context.call_on_close(lambda: os.environ.pop(NO_PIPES))
+
+
+def common(command: click.Command) -> click.Command:
+    """Add the options that every command has."""
+    command.params += [
+        click.Option(
+            ["--config"], metavar="FILE", expose_value=False, help="Read options from a file, as Kaldi."
+        ),
+        click.Option(
+            ["--no-pipes"],
+            is_flag=True,
+            expose_value=False,
+            callback=_forbid_pipes,
+            help="Run no command that an scp file or a specifier holds.",
+        ),
+    ]
+    return command
+
+
+def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]:
+    """Expand --config, whose options the command line overrides, and booleans that say true or false."""
+    known = {name: one for one in command.params if isinstance(one, click.Option) for name in one.opts}
+    pending, plain = arguments[::-1], []
+    flags: dict[str, str | None] = {}
+    configured: list[str] = []
+    while pending and pending[-1] != "--":
+        argument = pending.pop()
+        name, equals, value = argument.partition("=")
+        found = known.get(name := name.replace("_", "-"))
+        if found is None:
+            plain.append(argument)
+            continue
+        if not equals and pending and (not found.is_flag or pending[-1] in ("true", "false")):
+            equals, value = "=", pending.pop()
+        if found.is_flag:
+            if equals and value.lower() not in _TRUTH:
+                raise click.UsageError(f"{name} is {value!r}. Make it true or false.")
+            flags[name] = (
+                name if not equals or _TRUTH[value.lower()] else next(iter(found.secondary_opts), None)
+            )
+        elif name == "--config" and equals:
+            configured += _read_config(value, known)
+        else:
+            plain.append(name + equals + value)
+    if configured:
+        configured = [one for one in spelled_for_click(configured, command) if one not in flags]
+    return [*configured, *filter(None, flags.values()), *plain, *pending[::-1]]
+
+
+def _read_config(path: str, known: dict[str, click.Option]) -> list[str]:
+    from pathlib import Path
+
+    from ..formats.text import read_options
+
+    options = read_options(Path(path))
+    if unknown := [name for name in options if f"--{name}" not in known or name == "config"]:
+        raise click.UsageError(f"{path}: --{unknown[0]} is not an option of this command. Remove it.")
+    return [f"--{name}={value}" for name, value in options.items()]

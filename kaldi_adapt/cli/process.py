@@ -1,0 +1,87 @@
+"""What both programs do around their work: threads, logging, signals, and errors without tracebacks."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from ..errors import AdaptError, OptionError
+
+log = logging.getLogger("kaldi_adapt")
+
+_PREFIXES = {logging.WARNING: "warning: ", logging.ERROR: "error: "}
+
+
+class _Lines(logging.Handler):
+    def __init__(self, prefix: Callable[[int], str]) -> None:
+        super().__init__()
+        self._prefix = prefix
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from ..formats.text import printable
+
+        with contextlib.suppress(OSError):
+            print(self._prefix(record.levelno) + printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _prepared(prefix: Callable[[int], str]) -> Iterator[None]:
+    if "numpy" not in sys.modules:  # Speakers run side by side, each on one thread.
+        os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1"))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # So that temporary files are removed.
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _interrupt))
+        stack.callback(log.setLevel, log.level)
+        stack.callback(log.removeHandler, handler := _Lines(prefix))
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        yield
+
+
+def run(
+    work: Callable[[], int],
+    prefix: Callable[[int], str] = lambda level: _PREFIXES.get(level, ""),
+    bad_input: int = 1,
+    bad_usage: int = 2,
+) -> int:
+    """The exit status of `work`. A log line starts with the `prefix` of its level."""
+    with _prepared(prefix):
+        try:
+            status = work()
+            sys.stdout.flush()
+            return status
+        except click.ClickException as error:
+            error.show()
+            return bad_usage
+        except AdaptError as error:
+            log.error("%s", error)
+            return bad_usage if isinstance(error, OptionError) else bad_input
+        except (KeyboardInterrupt, click.Abort):
+            log.error("Interrupted.")
+            return 130
+        except BrokenPipeError:  # The reader has seen enough. Python must not flush to it again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except MemoryError:
+            log.error("Out of memory. Lower --nj or --classes, or run on a larger machine.")
+        except OSError as error:
+            where = error.filename or "A temporary file or standard output"
+            log.error(
+                "%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error
+            )
+        return bad_input

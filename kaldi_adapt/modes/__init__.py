@@ -1,0 +1,1 @@
+"""Recognition with adaptation: in batch, incrementally, or instantaneously."""

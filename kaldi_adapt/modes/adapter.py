@@ -1,0 +1,121 @@
+"""One speaker's adaptation, kept current as utterances come."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Self
+
+from ..adaptation import Adaptation
+from ..arrays import Array
+from ..errors import EstimationError, OptionError
+from ..estimators.auto import Auto
+from ..estimators.base import NO_SPEECH, Method, is_alive
+from ..estimators.prior import Prior
+from ..evaluation.decoder import Decoder
+from ..experiment.supervision import check_supervision
+from ..experiment.system import System
+from ..formats.files import FileName
+from ..stats.accumulate import Statistics, accumulate
+from ..stats.posteriors import View
+from ..stats.scorer import Scorer
+from ..stats.speaker import Utterance
+from .state import State, load_state
+
+
+class Adapter:
+    """Takes a speaker's utterances as they come. It keeps only sums, so its cost does not grow with them.
+
+    An utterance's Gaussian posteriors are taken once, under the adaptation of that moment.
+    """
+
+    def __init__(self, system: System, method: Method | None = None, acwt: float = 0.083333) -> None:
+        self._system, self._method, self._acwt = system, method or Auto(), acwt
+        self._method.check(system.acoustics)
+        self._stages = self._method.stages(system.acoustics)
+        if any(stage.discriminative for stage in self._stages):
+            raise OptionError(
+                "dlt cannot adapt incrementally: each of its steps rescores all earlier utterances' lattices. "
+                "Use it in batch mode."
+            )
+        self._statistics: list[Statistics | None] = [None] * len(self._stages)
+        self._utterances = 0
+        self._update(())
+
+    def __repr__(self) -> str:
+        return f"Adapter({self._method!r}, {self._utterances} utterances, {self._adaptation!r})"
+
+    @property
+    def adaptation(self) -> Adaptation:
+        """What the utterances so far give."""
+        return self._adaptation
+
+    @property
+    def statistics(self) -> tuple[Statistics | None, ...]:
+        """The running statistics of each of the method's stages."""
+        return tuple(self._statistics)
+
+    @property
+    def scorer(self) -> Scorer:
+        """The adapted system, as a Decoder takes it."""
+        return self._scorer
+
+    def add(self, *utterances: Utterance) -> Adaptation:
+        """Learn from utterances. One that does not fit raises an UtteranceError, and nothing changes."""
+        for utterance in utterances:
+            check_supervision(utterance, self._system.model)
+        if alive := tuple(filter(is_alive, utterances)):
+            self._update(alive)
+        return self._adaptation
+
+    def recognise(self, decoder: Decoder, features: Array, transcript: list[str] | None = None) -> list[str]:
+        """The words in `features` (T, D). It then learns from them or, if given, from the `transcript`."""
+        path = decoder.decode(self._scorer, features)
+        alignment = (
+            path.alignment if transcript is None else decoder.align(self._scorer, features, transcript)
+        )
+        self.add(Utterance("the utterance", features, alignment))
+        return decoder.spell(path.words)
+
+    def _update(self, utterances: tuple[Utterance, ...]) -> None:
+        """Each stage adds the utterances, seen on top of what the stages before it now give."""
+        acoustics, result, causes = self._system.acoustics, Adaptation(), []
+        statistics = self._statistics.copy()
+        for number, stage in enumerate(self._stages):
+            context, stats = stage.context(acoustics, result), statistics[number]
+            if utterances:
+                sharpness = stage.sharpness_for(acoustics, stats.frames if stats else 0)
+                view = View(acoustics, self._scorer, self._acwt, bool(stats), stage.confidence, sharpness)
+                (new,) = accumulate(utterances, view, stage.request(context), seen=self._utterances)
+                stats = statistics[number] = stats + new if stats else new
+            try:
+                if stats is None:
+                    raise EstimationError(NO_SPEECH)
+                result = stage.checked_estimate(stats, context)
+            except EstimationError as error:
+                result = stage.start(context)
+                causes.append(str(error))
+        self._statistics, self._utterances = statistics, self._utterances + len(utterances)
+        fallback = causes[0] if len(causes) == len(self._stages) else None
+        frames = statistics[0].frames if statistics[0] else 0.0
+        self._adaptation = replace(
+            result, frames=frames, fallback=fallback, origin={"method": repr(self._method)}
+        )
+        self._scorer = Scorer.of(acoustics, None if fallback else result)
+
+    def save(self, path: FileName) -> None:
+        """Write the state, so that a returning speaker starts adapted."""
+        State(self._stages, self._statistics, self._utterances, self._acwt).save(path, self._system.acoustics)
+
+    @classmethod
+    def load(
+        cls, path: FileName, system: System, prior: Prior | None = None, method: Method | None = None
+    ) -> Self:
+        """Go on from a saved state, with the same `prior` if there was one.
+
+        The state names its method. Give `method` only for one of your own, or one with accumulators.
+        """
+        state = load_state(path, system, prior, method)
+        adapter = cls(system, state.method, state.acwt)
+        adapter._statistics, adapter._utterances = state.statistics, state.utterances
+        adapter._update(())
+        return adapter

@@ -1,0 +1,37 @@
+import os
+import shutil
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+import kaldi_adapt as ka
+from tests.helpers import LETTERS
+
+
+@pytest.fixture
+def letters(tmp_path, monkeypatch):
+    """The working directory is a fresh copy of the letters experiment."""
+    monkeypatch.chdir(root := shutil.copytree(LETTERS, tmp_path / "letters"))
+    return root
+
+
+@pytest.fixture(scope="session")
+def system():
+    """The letters experiment's LDA+MLLT system."""
+    return ka.load_system(LETTERS / "exp/tri2")
+
+
+@pytest.fixture(scope="session")
+def data(system):
+    """Its four test speakers, readable from any working directory."""
+    return ka.load_data(LETTERS / "data/test", system, feats_root=LETTERS)
+
+
+@pytest.fixture(scope="session")
+def prior_file(system, tmp_path_factory):
+    train = ka.load_data(LETTERS / "data/train", system, feats_root=LETTERS)
+    ka.train_prior(
+        system, train, LETTERS / "exp/tri2_ali_train", path := tmp_path_factory.mktemp("prior") / "prior"
+    )
+    return path

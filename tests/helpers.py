@@ -1,0 +1,66 @@
+"""What tests share: where the data are, and ways to run our programs and Kaldi's."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kaldi_adapt import cli
+from kaldi_adapt.formats.matrix import read_matrix_entry
+from kaldi_adapt.formats.table import read_table
+
+ROOT = Path(__file__).parents[1]
+LETTERS = ROOT / "tests" / "data" / "letters"
+SHARED = ROOT.parent / "shared" / "data"
+KALDI_ROOT = os.environ.get("KALDI_ROOT")
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the real experiments in ../shared/data")
+needs_kaldi = pytest.mark.skipif(not KALDI_ROOT, reason="needs a compiled Kaldi: set KALDI_ROOT")
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+
+def run(*arguments, status=0, program=cli):
+    """Run kaldi-adapt in this process, and check its exit status. A single string is split at spaces."""
+    words = arguments[0].split() if len(arguments) == 1 else list(map(str, arguments))
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = program.execute(words)
+    ran = Ran(code, *(stream.buffer.getvalue().decode("utf-8", "surrogateescape") for stream in (out, err)))
+    assert status is None or code == status, ran.err
+    return ran
+
+
+def shell(line):
+    """Run a line of bash that must succeed, with our programs and Kaldi's on the PATH."""
+    programs = sorted(Path(KALDI_ROOT).glob("src/*bin")) if KALDI_ROOT else []
+    programs += [Path(KALDI_ROOT, "tools/openfst/bin")] if KALDI_ROOT else []
+    path = os.pathsep.join(map(str, [Path(sys.executable).parent, *programs, os.environ["PATH"]]))
+    done = subprocess.run(
+        ["bash", "-o", "pipefail", "-ec", line],
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+        errors="surrogateescape",
+    )
+    assert done.returncode == 0, done.stderr
+    return Ran(0, done.stdout, done.stderr)
+
+
+def matrices(*archives):
+    return {key: matrix for archive in archives for key, matrix in read_table(archive, read_matrix_entry)}
+
+
+def relative_distance(ours, theirs):
+    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
