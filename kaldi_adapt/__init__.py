@@ -12,7 +12,7 @@ The names are those of `api`, which is imported on first use, so that the comman
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import *  # noqa: F403

@@ -167,8 +167,7 @@ class Adaptation:
     def neutral(self) -> Adaptation:
         """An adaptation with the same kinds of parts, which changes nothing."""
         features, means = (
-            part and Transform.identity(part.matrices.shape[1], part.tree)
-            for part in (self.features, self.means)
+            part and Transform.identity(part.matrices.shape[1], part.tree) for part in (self.features, self.means)
         )
         update = self.gaussians
         emptied = update and GaussianUpdate(

@@ -31,7 +31,5 @@ def data(system):
 @pytest.fixture(scope="session")
 def prior_file(system, tmp_path_factory):
     train = ka.load_data(LETTERS / "data/train", system, feats_root=LETTERS)
-    ka.train_prior(
-        system, train, LETTERS / "exp/tri2_ali_train", path := tmp_path_factory.mktemp("prior") / "prior"
-    )
+    ka.train_prior(system, train, LETTERS / "exp/tri2_ali_train", path := tmp_path_factory.mktemp("prior") / "prior")
     return path

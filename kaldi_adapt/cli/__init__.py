@@ -7,21 +7,11 @@ import sys
 
 import click
 
-from .. import __version__
+from ..version import __version__
 from .options import common, spelled_for_click
 from .process import run
 
-COMMANDS = (
-    "demo",
-    "info",
-    "estimate",
-    "train-prior",
-    "apply",
-    "evaluate",
-    "decode",
-    "convert",
-    "install-scripts",
-)
+COMMANDS = ("demo", "info", "estimate", "train-prior", "apply", "evaluate", "decode", "convert", "install-scripts")
 
 
 class _Commands(click.Group):
@@ -41,9 +31,7 @@ class _Commands(click.Group):
         return name, command, spelled_for_click(rest, command) if command else rest
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, message="kaldi-adapt %(version)s")
 def program() -> None:
     """Speaker adaptation from seconds of speech, for Kaldi's GMM-HMM models. Start with `demo`."""

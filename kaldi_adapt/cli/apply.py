@@ -46,9 +46,7 @@ def command(out: str, **values: Any) -> None:
         log.info("Wrote %d models.", apply.write_models(results, system, values["models"]))
     if values["feats"]:
         data = data_loader(system, values)(values["data"])
-        log.info(
-            "Wrote the features of %d utterances.", apply.write_features(out, system, data, values["feats"])
-        )
+        log.info("Wrote the features of %d utterances.", apply.write_features(out, system, data, values["feats"]))
     if values["archive"]:
         apply.write_mfa_archive(results, system, Path(values["archive"]), values["speaker"])
         log.info("Wrote %s", values["archive"])

@@ -6,19 +6,7 @@ from typing import Any
 
 import click
 
-from .options import (
-    ACWT,
-    BEAMS,
-    FEATURES,
-    METHOD,
-    NJ,
-    SILENCE,
-    Options,
-    data_loader,
-    option,
-    take_method,
-    take_system,
-)
+from .options import ACWT, BEAMS, FEATURES, METHOD, NJ, SILENCE, Options, data_loader, option, take_method, take_system
 
 
 @FEATURES

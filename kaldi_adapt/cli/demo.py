@@ -23,12 +23,8 @@ def command(out: Path) -> None:
 
     comparison = run_demo(out)
     click.echo("\nSpelled letters and digits, in synthetic speech: real speech gains less.")
-    click.echo(
-        f"Each speaker adapts on {ADAPTATION_UTTERANCES} transcribed utterances and is scored on the others.\n"
-    )
+    click.echo(f"Each speaker adapts on {ADAPTATION_UTTERANCES} transcribed utterances and is scored on the others.\n")
     click.echo(comparison)
     click.echo(f"\nTry it yourself:\n  cd {shlex.quote(str(out.absolute()))}")
     click.echo("  kaldi-adapt estimate exp/tri2 data/adapt exp/tri2_ali_test out/auto")
-    click.echo(
-        "  kaldi-adapt evaluate exp/tri2 data/eval exp/tri2/decode_test out/auto --graph exp/tri2/graph"
-    )
+    click.echo("  kaldi-adapt evaluate exp/tri2 data/eval exp/tri2/decode_test out/auto --graph exp/tri2/graph")

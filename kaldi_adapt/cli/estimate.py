@@ -6,18 +6,7 @@ from typing import Any
 
 import click
 
-from .options import (
-    ACWT,
-    FEATURES,
-    JOBS,
-    METHOD,
-    SILENCE,
-    Options,
-    data_loader,
-    option,
-    take_method,
-    take_system,
-)
+from .options import ACWT, FEATURES, JOBS, METHOD, SILENCE, Options, data_loader, option, take_method, take_system
 
 _OWN = Options(
     option("--den-lats", str, "dlt: denominator lattices.", metavar="DIR"),

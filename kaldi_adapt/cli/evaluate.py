@@ -13,9 +13,7 @@ from .options import BEAMS, FEATURES, NJ, Options, data_loader, option
 @FEATURES
 @BEAMS
 @Options(
-    option(
-        "--graph", str, "Decode again with this graph: slower, and it shows the whole gain.", metavar="DIR"
-    ),
+    option("--graph", str, "Decode again with this graph: slower, and it shows the whole gain.", metavar="DIR"),
     option("--lang", str, "The directory with words.txt.  [default: MODEL/graph*]", metavar="DIR"),
     option("--lmwt", float, "The weight of the language model.", 12, "N"),
     option("--json as_json", bool, "Print JSON, with each speaker's errors.", False),
@@ -28,13 +26,7 @@ from .options import BEAMS, FEATURES, NJ, Options, data_loader, option
 @click.argument("decode_dir")
 @click.argument("outs", metavar="[OUT]...", nargs=-1)
 def command(
-    model: str,
-    data: str,
-    decode_dir: str,
-    outs: tuple[str, ...],
-    as_json: bool,
-    report: str | None,
-    **values: Any,
+    model: str, data: str, decode_dir: str, outs: tuple[str, ...], as_json: bool, report: str | None, **values: Any
 ) -> None:
     """Rescore the first-pass lattices in DECODE_DIR under each OUT, and print the word error rates.
 

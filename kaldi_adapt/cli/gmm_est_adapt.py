@@ -10,23 +10,19 @@ from typing import Any
 
 import click
 
-from .. import __version__
+from ..version import __version__
 from .options import METHOD, SILENCE, Options, common, option, spelled_for_click
 from .process import log, run
 
 _LEVELS = {logging.WARNING: "WARNING", logging.ERROR: "ERROR"}
-_OURS = Options(
-    *(one for one in METHOD.options if one.name in ("method", "prior", "iters", "tau", "sharpness"))
-)
+_OURS = Options(*(one for one in METHOD.options if one.name in ("method", "prior", "iters", "tau", "sharpness")))
 
 
 @common
 @SILENCE
 @_OURS
 @Options(
-    option(
-        "--spk2utt", str, "Each speaker's utterances.  [default: one transform each]", metavar="RSPECIFIER"
-    ),
+    option("--spk2utt", str, "Each speaker's utterances.  [default: one transform each]", metavar="RSPECIFIER"),
     option("--fmllr-update-type", ("full", "diag", "offset", "none", "block"), "The form.", "full"),
     option("--fmllr-min-count", float, "The frames that ml needs; the other methods have no minimum.", 500.0),
     option("--fmllr-num-iters", int, "ml's sweeps over the rows.", 40),
@@ -39,9 +35,7 @@ _OURS = Options(
 @click.argument("posteriors", metavar="POST_RSPECIFIER")
 @click.argument("transforms", metavar="TRANS_WSPECIFIER")
 @click.pass_obj
-def command(
-    arguments: list[str], model: str, features: str, posteriors: str, transforms: str, **values: Any
-) -> int:
+def command(arguments: list[str], model: str, features: str, posteriors: str, transforms: str, **values: Any) -> int:
     """Estimate feature transforms wherever gmm-est-fmllr or gmm-est-fmllr-gpost stands in a pipe.
 
     With --method=ml it gives Kaldi's matrices. The posteriors carry their own silence weights: the options on
@@ -75,9 +69,7 @@ def command(
 def execute(arguments: list[str]) -> int:
     """Kaldi's exit status: 0 done, 1 nothing done or bad usage, 255 an error."""
     return run(
-        lambda: command.main(
-            spelled_for_click(arguments, command), command.name, standalone_mode=False, obj=arguments
-        ),
+        lambda: command.main(spelled_for_click(arguments, command), command.name, standalone_mode=False, obj=arguments),
         lambda level: f"{_LEVELS.get(level, 'LOG')} (gmm-est-adapt[{__version__}]) ",
         bad_input=255,
         bad_usage=1,

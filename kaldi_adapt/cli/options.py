@@ -36,9 +36,7 @@ def option(names: str, kind: Any, help: str, default: Any = None, metavar: str |
     if isinstance(kind, tuple):
         kind = click.Choice(kind)
     metavar = metavar or {int: "N", float: "X"}.get(kind)
-    return click.Option(
-        names.split(), type=kind, default=default, metavar=metavar, help=help, show_default=True
-    )
+    return click.Option(names.split(), type=kind, default=default, metavar=metavar, help=help, show_default=True)
 
 
 SILENCE = Options(
@@ -124,9 +122,7 @@ def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> No
 def common(command: click.Command) -> click.Command:
     """Add the options that every command has."""
     command.params += [
-        click.Option(
-            ["--config"], metavar="FILE", expose_value=False, help="Read options from a file, as Kaldi."
-        ),
+        click.Option(["--config"], metavar="FILE", expose_value=False, help="Read options from a file, as Kaldi."),
         click.Option(
             ["--no-pipes"],
             is_flag=True,
@@ -156,9 +152,7 @@ def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]
         if found.is_flag:
             if equals and value.lower() not in _TRUTH:
                 raise click.UsageError(f"{name} is {value!r}. Make it true or false.")
-            flags[name] = (
-                name if not equals or _TRUTH[value.lower()] else next(iter(found.secondary_opts), None)
-            )
+            flags[name] = name if not equals or _TRUTH[value.lower()] else next(iter(found.secondary_opts), None)
         elif name == "--config" and equals:
             configured += _read_config(value, known)
         else:

@@ -81,7 +81,5 @@ def run(
             log.error("Out of memory. Lower --nj or --classes, or run on a larger machine.")
         except OSError as error:
             where = error.filename or "A temporary file or standard output"
-            log.error(
-                "%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error
-            )
+            log.error("%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error)
         return bad_input

@@ -33,7 +33,7 @@ class Context:
     supervised: bool = True
     iteration: int = 0
     iterations: int = 1  #: how many are planned
-    memory: dict[str, Any] = field(default_factory=dict)  #: a method's own notes, kept between iterations
+    memory: dict[Any, Any] = field(default_factory=dict)  #: a method's own notes, kept between iterations
 
     @cached_property
     def model(self) -> AcousticModel:
@@ -69,12 +69,7 @@ class Method(ABC):
         require(self.iters is None or self.iters >= 1, "iters", self.iters, "1 or more")
         require(self.stop in RULES, "stop", self.stop, " or ".join(RULES))
         require(self.confidence >= 0, "confidence", self.confidence, "0 or more")
-        require(
-            self.sharpness is None or 0 < self.sharpness <= 1,
-            "sharpness",
-            self.sharpness,
-            "above 0, at most 1",
-        )
+        require(self.sharpness is None or 0 < self.sharpness <= 1, "sharpness", self.sharpness, "above 0, at most 1")
 
     def __repr__(self) -> str:
         changed = [item.name for item in fields(self) if getattr(self, item.name) != item.default]
@@ -129,9 +124,7 @@ class Method(ABC):
     def request(self, context: Context) -> Request:
         if self.space == "feature":
             return Request("feature", Scorer(context.model), context.tree, self.uses_halves)
-        return Request(
-            "model", Scorer(context.acoustics.model, context.base.features), None, self.uses_halves
-        )
+        return Request("model", Scorer(context.acoustics.model, context.base.features), None, self.uses_halves)
 
     def checked_estimate(self, stats: Statistics, context: Context) -> Adaptation:
         if not stats.frames > 0:
@@ -171,9 +164,7 @@ class Method(ABC):
                 fallback = None if records else str(error)
                 break
             gain = self.auxiliary(stats, estimate, context) - self.auxiliary(stats, steps[-1], context)
-            record = Iteration(
-                stats.log_likelihood / frames, gain / frames, step_distance(steps[-1], estimate)
-            )
+            record = Iteration(stats.log_likelihood / frames, gain / frames, step_distance(steps[-1], estimate))
             if rule.rejects(record, records):
                 break
             records.append(record)
@@ -186,12 +177,7 @@ class Method(ABC):
         return self.result(speaker, steps, records, frames, fallback)
 
     def result(
-        self,
-        speaker: Speaker,
-        steps: list[Adaptation],
-        records: list[Iteration],
-        frames: float,
-        fallback: str | None,
+        self, speaker: Speaker, steps: list[Adaptation], records: list[Iteration], frames: float, fallback: str | None
     ) -> Adaptation:
         """The last of `steps`, which begin with the start, with the account of how it came about."""
         return replace(
@@ -218,9 +204,7 @@ def first_view(speaker: Speaker, confidence: float = 0.0) -> View:
     start = speaker.init
     if start is None and speaker.aligned_with is not None:
         start = Adaptation(features=speaker.aligned_with)
-    return View(
-        speaker.acoustics, Scorer.of(speaker.acoustics, start), speaker.acwt, bool(speaker.init), confidence
-    )
+    return View(speaker.acoustics, Scorer.of(speaker.acoustics, start), speaker.acwt, bool(speaker.init), confidence)
 
 
 def is_alive(utterance: Utterance) -> bool:

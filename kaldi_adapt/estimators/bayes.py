@@ -46,9 +46,7 @@ def most_probable(stats: AffineStats, belief: Belief, start: Array | None = None
 
     def newton(gradient: Array) -> Array:
         latent = coupling @ (gradient[size:] + gradient[:size] @ answered)
-        return np.concatenate(
-            [(inverse @ gradient[:size].reshape(*shape, 1)).ravel() + answered @ latent, latent]
-        )
+        return np.concatenate([(inverse @ gradient[:size].reshape(*shape, 1)).ravel() + answered @ latent, latent])
 
     def objective(point: Array) -> tuple[float, Array]:
         matrix, latent = belief.mean + point[:size].reshape(shape), point[size:]
@@ -68,10 +66,7 @@ def most_probable(stats: AffineStats, belief: Belief, start: Array | None = None
 
 
 def _ascend(
-    objective: Callable[[Array], tuple[float, Array]],
-    newton: Callable[[Array], Array],
-    point: Array,
-    enough: float,
+    objective: Callable[[Array], tuple[float, Array]], newton: Callable[[Array], Array], point: Array, enough: float
 ) -> Array:
     """L-BFGS with backtracking (Nocedal and Wright 2006, algorithm 7.4). The objective never falls."""
     value, gradient = objective(point)

@@ -48,6 +48,4 @@ class Cells:
 
 def residuals(stats: GaussianStats, model: AcousticModel) -> Array:
     """(N, D) the summed offsets of the frames from their Gaussians' means, in standard deviations."""
-    return (stats.sums - stats.count[:, None] * model.means[stats.index]) / np.sqrt(
-        model.variances[stats.index]
-    )
+    return (stats.sums - stats.count[:, None] * model.means[stats.index]) / np.sqrt(model.variances[stats.index])

@@ -57,27 +57,22 @@ class DLT(TransformMethod):
 
     @property
     def _starter(self) -> MAPLR:
-        return MAPLR(
-            space=self.space, form=self.form, classes=self.classes, regtree=self.regtree, prior=self.prior
-        )
+        return MAPLR(space=self.space, form=self.form, classes=self.classes, regtree=self.regtree, prior=self.prior)
 
     def check(self, acoustics: Acoustics) -> None:
         self._starter.check(acoustics)
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
-        raise OptionError(
-            "dlt weighs each step against lattices, so running statistics cannot serve it. Call fit."
-        )
+        raise OptionError("dlt weighs each step against lattices, so running statistics cannot serve it. Call fit.")
 
     def fit(self, speaker: Speaker) -> Adaptation:
         start = speaker.init or self._starter.fit(speaker)
         context = self.context(speaker.acoustics, start)
         origins = self.so_far(context)
         steps = [self.adapted(Transform(origins, np.arange(len(origins)), context.tree), context)]
-        contests = [
-            Contest.of(utterance, speaker.acoustics, self.criterion) for utterance in speaker.utterances
-        ]
-        rule, records, current, frames = StoppingRule(self.stop, self.min_gain), [], origins, start.frames
+        contests = [Contest.of(utterance, speaker.acoustics, self.criterion) for utterance in speaker.utterances]
+        rule, current, frames = StoppingRule(self.stop, self.min_gain), origins, start.frames
+        records: list[Iteration] = []
         try:
             if not contests:
                 raise EstimationError(NO_SPEECH)
@@ -102,8 +97,7 @@ class DLT(TransformMethod):
             if self.validate:  # Each half's step is judged on the other; one utterance alone allows no check.
                 gains = [
                     sum(
-                        merit(self._step(part, context, origins, current, self.e, scale)[0], other)
-                        - rest.objective
+                        merit(self._step(part, context, origins, current, self.e, scale)[0], other) - rest.objective
                         for part, other, rest in zip(parts, halves[::-1], parts[::-1])
                     )
                     for scale in _CAUTION[: len(_CAUTION) * (len(halves) - 1)]
@@ -112,18 +106,14 @@ class DLT(TransformMethod):
                     break
                 caution = _CAUTION[int(np.argmax(gains))]
             for retry in range(_RETRIES):  # The update guarantees no gain: on a drop, raise E and try again.
-                matrices, gain = self._step(
-                    whole, context, origins, current, self.e * 4**retry, caution * 2**retry
-                )
+                matrices, gain = self._step(whole, context, origins, current, self.e * 4**retry, caution * 2**retry)
                 if (reached := merit(matrices, contests)) > whole.objective:
                     break
             else:
                 break
             estimate = view(matrices)[0]
             likelihood, distance = whole.reference.log_likelihood, step_distance(steps[-1], estimate)
-            record = Iteration(
-                likelihood / max(frames, 1), gain / max(frames, 1), distance, None, reached / attainable
-            )
+            record = Iteration(likelihood / max(frames, 1), gain / max(frames, 1), distance, None, reached / attainable)
             if rule.rejects(record, records):
                 break
             steps.append(estimate)
@@ -142,9 +132,7 @@ class DLT(TransformMethod):
         contrast = self._affine(stats.numerator, context) + self._affine(stats.denominator, context) * -1.0
         # Frames that the current transform fits exactly, D_m of them for each Gaussian (equation 14).
         imagined = self._imagined(stats.competing.index, stats.competing.count, context, current)
-        anchor = self._fitted_by(self.expected(context), origins) * (
-            self.smoothing * caution * stats.reference.frames
-        )
+        anchor = self._fitted_by(self.expected(context), origins) * (self.smoothing * caution * stats.reference.frames)
         if self.i_smoothing:  # Equation 17.
             seen = stats.spoken
             scaled = seen * (self.i_smoothing / np.maximum(seen.count, 1e-30))

@@ -61,17 +61,13 @@ def posterior_shift(covariance: Array, precision: Array, evidence: Array) -> Arr
     return np.linalg.solve(system, covariance @ evidence[..., None])[..., 0]
 
 
-def phone_shifts(
-    stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float
-) -> Array:
+def phone_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
     """(B, D) for one pooled Gaussian of each phone."""
     pooled = cells.total(stats.index, np.column_stack([evidence, stats.count / noise])).sum(1).T
     return posterior_shift(prior.phones, pooled[-1], pooled[:-1]).T
 
 
-def codebook_shifts(
-    stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float
-) -> Array:
+def codebook_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
     """(M, D). S0 is low rank plus diagonal, so only a system of the size of the cells is solved."""
     own, precision = prior.own[stats.index], stats.count[:, None] / noise
     damping = 1 / (1 + precision * own)  # A Gaussian's own freedom limits what it can say of its cell.

@@ -34,15 +34,8 @@ class MAP(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(
-            self.space == "model", "space", self.space, f"model: {self.name} has no form in feature space"
-        )
-        require(
-            bool(re.fullmatch("[mvw]+", self.update_flags)),
-            "update-flags",
-            self.update_flags,
-            "letters of mvw",
-        )
+        require(self.space == "model", "space", self.space, f"model: {self.name} has no form in feature space")
+        require(bool(re.fullmatch("[mvw]+", self.update_flags)), "update-flags", self.update_flags, "letters of mvw")
         for option in ("tau", "variance_tau", "weight_tau"):
             value = getattr(self, option)
             require(value is None or value > 0, option.replace("_", "-"), value, "positive")
@@ -69,9 +62,7 @@ class MAP(Method):
             cell = self.prior.cell_of[stats.index]
             shared = learnt.cells[self.prior.codebook_of[stats.index], :, cell, cell]
             tau = LAB["caution"] * learnt.noise / (learnt.own[stats.index] + shared)
-        return stats.index, (tau * context.model.means[stats.index] + stats.sums) / (
-            tau + stats.count[:, None]
-        )
+        return stats.index, (tau * context.model.means[stats.index] + stats.sums) / (tau + stats.count[:, None])
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
         model, seen, changed = context.model, stats.sums, {}
@@ -89,10 +80,7 @@ class MAP(Method):
             )
         if "w" in self.update_flags:
             index, counts, totals = counts_in_pdfs(seen, model)
-            changed["weights"] = (
-                index,
-                (counts + self.weight_tau * model.weights[index]) / (totals + self.weight_tau),
-            )
+            changed["weights"] = (index, (counts + self.weight_tau * model.weights[index]) / (totals + self.weight_tau))
         return context.base.updated(context.acoustics.model, _joined(changed, model))
 
 

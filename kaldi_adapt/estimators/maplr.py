@@ -58,9 +58,7 @@ class MAPLR(TransformMethod):
 
     prior: Prior | None = None
     data_scale: float | None = None  #: the weight of a frame; else it is measured
-    floor: float | None = (
-        None  #: the prior's variance outside its learnt subspace; else it is learnt and measured
-    )
+    floor: float | None = None  #: the prior's variance outside its learnt subspace; else it is learnt and measured
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,19 +101,17 @@ class MAPLR(TransformMethod):
         if "weights" not in context.memory:  # Later passes have fitted themselves to both halves at once.
             context.memory["weights"] = self._weigh(stats, prior, metric, mean)
         scale, floor, spread = context.memory["weights"]
-        belief = Belief(
-            mean, metric.matrix / (scale * floor), prior.basis * free[:, :, None] * np.sqrt(scale), free
-        )
+        belief = Belief(mean, metric.matrix / (scale * floor), prior.basis * free[:, :, None] * np.sqrt(scale), free)
         if tree is None or tree.num_leaves == 1:
             start = self.so_far(context)[0] if context.iteration else None
             return Transform(most_probable(stats.sums[0], belief, start)[None], tree=tree)
         estimates = {len(tree.parents) - 1: most_probable(stats.sums.total(), belief)}
         precision = metric.matrix / (scale * spread * CLASS_SHARE)
         for node in reversed(range(len(tree.parents) - 1)):
-            inherited = Belief(estimates[tree.parents[node]], precision, belief.basis[:, :, :0], free)
+            inherited = Belief(estimates[int(tree.parents[node])], precision, belief.basis[:, :, :0], free)
             estimates[node] = most_probable(stats.sums.total(tree.below[node]), inherited)
         leaves = np.arange(tree.num_leaves)
-        return Transform(np.array([estimates[leaf] for leaf in leaves]), leaves, tree)
+        return Transform(np.array([estimates[leaf] for leaf in leaves.tolist()]), leaves, tree)
 
     def _weigh(
         self, stats: Statistics, prior: TransformPrior, metric: Metric, mean: Array
@@ -129,10 +125,7 @@ class MAPLR(TransformMethod):
             )
             sampling = [1 / half.frames for half in stats.halves]
             # What the halves share is the speaker; where they differ is noise. No frame is worth more than one.
-            signal, noise = (
-                float(np.mean(one * other)),
-                max(float(np.mean((one - other) ** 2)) / sum(sampling), 1.0),
-            )
+            signal, noise = (float(np.mean(one * other)), max(float(np.mean((one - other) ** 2)) / sum(sampling), 1.0))
             # The parameters' errors go together, so that they count as about one for each row.
             error = noise * np.sqrt(sampling[0] * sampling[1] / len(mean))
             excess = max(signal - LAB["k"] * prior.spread - 2 * error, 0.0)

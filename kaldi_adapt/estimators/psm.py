@@ -44,9 +44,7 @@ class PSM(Method):
         Cells.of(acoustics, self.prior)
 
     def neutral(self, context: Context) -> Adaptation:
-        return context.base.updated(
-            context.acoustics.model, GaussianUpdate(np.zeros(0, np.int64), weights=np.zeros(0))
-        )
+        return context.base.updated(context.acoustics.model, GaussianUpdate(np.zeros(0, np.int64), weights=np.zeros(0)))
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
         model, cells = context.model, Cells.of(context.acoustics, self.prior)
@@ -64,9 +62,7 @@ class PSM(Method):
 
 def generic_mapping(cells: Cells) -> Array:
     """(B, K, K) mostly each cell to itself. EM can never leave an entry that is 0."""
-    return np.broadcast_to(
-        0.5 * np.eye(cells.size) + 0.5 / cells.size, (cells.codebooks, cells.size, cells.size)
-    )
+    return np.broadcast_to(0.5 * np.eye(cells.size) + 0.5 / cells.size, (cells.codebooks, cells.size, cells.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +89,7 @@ class MappingProblem:
         while True:
             joint = self.shares[:, :, None] * mapping[self.codebook]
             predicted = np.maximum(joint.sum(1), 1e-300)
-            yield (
-                mapping,
-                float(np.vdot(self.counts, np.log(predicted)) + tau * np.vdot(usual, np.log(mapping))),
-            )
+            yield (mapping, float(np.vdot(self.counts, np.log(predicted)) + tau * np.vdot(usual, np.log(mapping))))
             expected = (joint * (self.counts / predicted)[:, None]).reshape(len(joint), -1)
             pairs = sum_by(self.codebook, expected, len(usual)).reshape(usual.shape) + tau * usual
             mapping = pairs / pairs.sum(2, keepdims=True)

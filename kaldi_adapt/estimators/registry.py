@@ -17,9 +17,7 @@ from .ml import ML
 from .psm import PSM
 from .stack import Stack
 
-METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM)
-}
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM)}
 
 
 def method(name: str, **options: Any) -> Method:
@@ -33,9 +31,7 @@ def method(name: str, **options: Any) -> Method:
     unused, names = set(given) - {"prior"}, name.split("+")
     for part in names:
         if part not in METHODS:
-            raise OptionError(
-                f"--method is {name!r}. Make it one of {', '.join(METHODS)}, or several joined by +."
-            )
+            raise OptionError(f"--method is {name!r}. Make it one of {', '.join(METHODS)}, or several joined by +.")
         defaults = {item.name: item.default for item in fields(METHODS[part])}
         own = {option: value for option, value in given.items() if option in defaults}
         if len(names) > 1 and defaults["space"] == "model":

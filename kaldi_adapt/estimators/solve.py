@@ -25,9 +25,7 @@ def invert(matrices: Array) -> Array:
     return inverses
 
 
-def maximise(
-    stats: AffineStats, free: Array, start: Array | None = None, sweeps: int = KALDI_SWEEPS
-) -> Array:
+def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps: int = KALDI_SWEEPS) -> Array:
     """The (D, D+1) matrix that maximises the auxiliary function over the `free` entries."""
     fixed = identity(len(free)) * ~free
     inverse_g = invert(restrict(stats.g, free))

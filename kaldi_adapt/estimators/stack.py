@@ -16,9 +16,7 @@ class Composite(Method):
     """A method that runs its `stages` in order, each starting from what the one before gave."""
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
-        raise OptionError(
-            f"{self!r} has stages, each with statistics of its own. Call fit, or use its stages."
-        )
+        raise OptionError(f"{self!r} has stages, each with statistics of its own. Call fit, or use its stages.")
 
     def check(self, acoustics: Acoustics) -> None:
         for stage in self.stages(acoustics):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,7 +54,7 @@ def step_distance(before: Adaptation, after: Adaptation) -> float | None:
 
 def with_contributions(records: list[Iteration], steps: list[Adaptation]) -> tuple[Iteration, ...]:
     """Add each step's advance along the line from the first of `steps` to the last, as a share of that line."""
-    pairs = [_general_matrices(*ends) for ends in ((steps[0], steps[-1]), *zip(steps, steps[1:]))]
+    pairs = [_general_matrices(*ends) for ends in ((steps[0], steps[-1]), *itertools.pairwise(steps))]
     moves = [pair[1] - pair[0] for pair in pairs if pair is not None]
     if len(moves) < len(pairs) or not moves[0].any():
         return tuple(records)

@@ -61,9 +61,7 @@ class TransformMethod(Method):
         model, base = acoustics.model, context.base
         free_entries(self.form, model.dim)
         if self.regtree is not None and not np.array_equal(self.regtree.bounds, model.bounds):
-            raise AdaptError(
-                f"The regression tree is not for {model!r}. Make it with gmm-make-regtree and this model."
-            )
+            raise AdaptError(f"The regression tree is not for {model!r}. Make it with gmm-make-regtree and this model.")
         context.tree = self.regtree or (build_tree(acoustics, self.classes) if self.classes > 1 else None)
         if self.space == "model" and context.tree is None:
             context.tree = acoustics.cache.setdefault("single", RegressionTree.single(model.bounds))
@@ -80,8 +78,7 @@ class TransformMethod(Method):
             return stats
         if context.memory.get("converted", (None,))[0] is not stats:
             parts = [
-                replace(part, sums=part.sums.for_means(context.model, context.tree))
-                for part in stats.halves or [stats]
+                replace(part, sums=part.sums.for_means(context.model, context.tree)) for part in stats.halves or [stats]
             ]
             context.memory["converted"] = (stats, Statistics.of_halves(*parts) if stats.halves else parts[0])
         return context.memory["converted"][1]
@@ -106,9 +103,7 @@ class TransformMethod(Method):
         if self.space == "model" and context.base.sets_means:
             return super().auxiliary(stats, adaptation, context)
         sums = self.affine(stats, context).sums
-        return sum(
-            sums[leaf].auxiliary(matrix) for leaf, matrix in enumerate(self._by_leaf(adaptation, context))
-        )
+        return sum(sums[leaf].auxiliary(matrix) for leaf, matrix in enumerate(self._by_leaf(adaptation, context)))
 
     def expected(self, context: Context) -> AffineStats:
         """By class, the statistics of one frame that fits the model exactly; they give the identity."""
@@ -117,9 +112,7 @@ class TransformMethod(Method):
     def typical(self, context: Context) -> AffineStats:
         """As `expected`, for a training frame as it came. Only for a SAT model is that another thing."""
         return (
-            self.expected(context)
-            if context.base.parts
-            else self._of_one_frame(context, context.acoustics.unadapted)
+            self.expected(context) if context.base.parts else self._of_one_frame(context, context.acoustics.unadapted)
         )
 
     def _of_one_frame(self, context: Context, source: AcousticModel | GaussianStats) -> AffineStats:

@@ -62,9 +62,7 @@ class Row:
         if self.baseline is None:
             return None
         own, other = ([errors.total for errors in row.speakers.values()] for row in (self, self.baseline))
-        return bootstrap(
-            np.subtract(own, other), np.array([errors.words for errors in self.speakers.values()])
-        )
+        return bootstrap(np.subtract(own, other), np.array([errors.words for errors in self.speakers.values()]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,8 +83,7 @@ class Comparison:
             lines.append([name, f"{row.wer:.2f}", *map(str, counts), change, interval])
         widths = [max(map(len, column)) for column in zip(*lines)]
         table = [
-            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-            for line in lines
+            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
         ]
         first = self.rows[0]
         left_out = f"; {len(self.skipped)} utterances left out" if self.skipped else ""
@@ -128,24 +125,20 @@ def _score_speaker(judge: _Judge, task: _Task) -> dict[str, list[Errors] | Utter
     for key, reference in task.references.items():
         for row, stored in enumerate(task.adaptations[key]):
             if row not in scorers or scorers[row][0] != stored:
-                adaptation = stored and stored.load(system.model, system.chain.origin)
+                adaptation = stored.load(system.model, system.chain.origin) if stored else None
                 scorers[row] = (stored, Scorer.of(system.acoustics, adaptation))
         try:
             if reference is None:
                 raise UtteranceError("it has no transcript")
             features = task.features.load(key, system.chain)
-            hypotheses = _recognise(
-                judge, [scorer for _, scorer in scorers.values()], features, task.lattices.get(key)
-            )
+            hypotheses = _recognise(judge, [scorer for _, scorer in scorers.values()], features, task.lattices.get(key))
             outcome[key] = [count_errors(reference, words) for words in hypotheses]
         except UtteranceError as error:
             outcome[key] = error
     return outcome
 
 
-def _recognise(
-    judge: _Judge, scorers: list[Scorer], features: np.ndarray, entry: Entry | None
-) -> list[list[str]]:
+def _recognise(judge: _Judge, scorers: list[Scorer], features: np.ndarray, entry: Entry | None) -> list[list[str]]:
     if judge.decoder is not None:
         return [judge.decoder.spell(judge.decoder.decode(scorer, features).words) for scorer in scorers]
     lattice = parse_supervision(entry, "lat", judge.system.model, len(features))
@@ -194,11 +187,7 @@ def evaluate(
         raise OptionError(f"--lmwt is {lmwt}. Make it positive.")
     data, origin = load_data(data, system), system.chain.origin
     text = data.require_text("a word error rate")
-    named = (
-        list(adaptations.items())
-        if isinstance(adaptations, Mapping)
-        else [(str(one), one) for one in adaptations]
-    )
+    named = list(adaptations.items()) if isinstance(adaptations, Mapping) else [(str(one), one) for one in adaptations]
     results = [Results.for_data(source, data) for _, source in named]
     for stored in results:
         stored.check_model(system.model, origin)
@@ -217,9 +206,7 @@ def evaluate(
     def task(speaker: str, keys: list[str]) -> _Task:
         entries = {} if lattices is None else {key: lattices.get(key) for key in keys}
         own = [stored.get(speaker) for stored in results]
-        chosen = {
-            key: [None, *(stored.get(key) or shared for stored, shared in zip(results, own))] for key in keys
-        }
+        chosen = {key: [None, *(stored.get(key) or shared for stored, shared in zip(results, own))] for key in keys}
         for key, found in chosen.items():
             for lacking, stored in zip(unadapted, found[1:]):
                 lacking += [key] * (stored is None)
@@ -247,10 +234,7 @@ def evaluate(
     for (name, _), total, lacking, stored in zip(named, totals[1:], unadapted, results):
         if lacking:
             log.warning(
-                "%s has nothing for %d utterances, such as %s: scored unadapted.",
-                name,
-                len(lacking),
-                lacking[0],
+                "%s has nothing for %d utterances, such as %s: scored unadapted.", name, len(lacking), lacking[0]
             )
         rows.append(Row(name, total, rows[0], tuple(lacking), stored))
     method = f"{'decoded again' if decoder else 'lattices rescored'} at LM weight {lmwt:g}"

@@ -36,9 +36,7 @@ class Search:
     def __post_init__(self) -> None:
         for name, least in (("acwt", 0), ("beam", 0), ("max_active", 1), ("lattice_beam", 0)):
             if not least < getattr(self, name) < 2**31:
-                raise OptionError(
-                    f"--{name.replace('_', '-')} is {getattr(self, name)}. Make it above {least}."
-                )
+                raise OptionError(f"--{name.replace('_', '-')} is {getattr(self, name)}. Make it above {least}.")
 
 
 class Decoder:
@@ -49,9 +47,7 @@ class Decoder:
         self.directory, self.search, self._model = Path(graph), search or Search(), model
         for name in ("HCLG.fst", "words.txt"):
             if not (self.directory / name).is_file():
-                raise AdaptError(
-                    f"{self.directory}: it has no {name}. Give a directory that utils/mkgraph.sh made."
-                )
+                raise AdaptError(f"{self.directory}: it has no {name}. Give a directory that utils/mkgraph.sh made.")
         self.words = read_symbols(self.directory / "words.txt")
         self._graph = load_graph(path := self.directory / "HCLG.fst")
         noted = self.directory / "num_pdfs"
@@ -66,9 +62,7 @@ class Decoder:
         return f"Decoder({str(self.directory)!r}, {self.search})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_searchable", "_composable")
-        }
+        return {name: value for name, value in vars(self).items() if name not in ("_searchable", "_composable")}
 
     @cached_property
     def _searchable(self) -> SearchGraph:
@@ -102,9 +96,7 @@ class Decoder:
         if not words:
             raise UtteranceError("its transcript is empty")
         if unknown := [word for word in words if word not in self._numbers]:
-            raise UtteranceError(
-                "its transcript has a word outside the graph", " ".join(dict.fromkeys(unknown))
-            )
+            raise UtteranceError("its transcript has a word outside the graph", " ".join(dict.fromkeys(unknown)))
         said = kaldifst.make_linear_acceptor([self._numbers[word] for word in words])
         composed = from_fst(kaldifst.compose(self._composable, said, match_side="left"))
         if composed.start < 0 or not composed.arcs["input"].any():
@@ -133,7 +125,7 @@ class Decoder:
                 raw = read_lattice(reader)
         ids = graph.transition_id[raw.word[np.diff(raw.bounds) > 0]]
         return replace(
-            raw, word=graph.word[raw.word], ids=ids, costs=raw.costs / np.float32([1, search.acwt])
+            raw, word=graph.word[raw.word], ids=ids, costs=raw.costs / np.array([1, search.acwt], np.float32)
         )
 
     def _decodable(self, scores: Array) -> Any:
@@ -144,9 +136,7 @@ class Decoder:
         scores *= np.float32(self.search.acwt)
         return kaldi_decoder.DecodableCtc(scores)
 
-    def _best(
-        self, graph: SearchGraph, scores: Array, beam: float, max_active: int, partial: bool
-    ) -> BestPath:
+    def _best(self, graph: SearchGraph, scores: Array, beam: float, max_active: int, partial: bool) -> BestPath:
         import kaldi_decoder
         import kaldifst
 

@@ -64,9 +64,7 @@ def bootstrap(errors: Array, words: Array) -> tuple[float, float] | None:
     return float(low), float(high)
 
 
-def check_encodings(
-    text: Mapping[str, Sequence[str]], vocabulary: Collection[str], origin: str, table: str
-) -> None:
+def check_encodings(text: Mapping[str, Sequence[str]], vocabulary: Collection[str], origin: str, table: str) -> None:
     """Kaldi compares words byte by byte, so transcripts in another encoding would silently count as errors."""
     known = set(vocabulary)
     legacy_table = any(map(is_legacy, known))

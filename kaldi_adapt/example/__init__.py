@@ -35,18 +35,13 @@ def unpack(root: Path) -> None:
             shutil.copyfile(path, root / name)
     source = _LETTERS / "data" / "test"
     speakers = read_speakers(source)
-    for part, chosen in (
-        ("adapt", slice(ADAPTATION_UTTERANCES)),
-        ("eval", slice(ADAPTATION_UTTERANCES, None)),
-    ):
+    for part, chosen in (("adapt", slice(ADAPTATION_UTTERANCES)), ("eval", slice(ADAPTATION_UTTERANCES, None))):
         own = {speaker: keys[chosen] for speaker, keys in speakers.items()}
         wanted = {*own, *(key for keys in own.values() for key in keys)}
         tables = {"spk2utt": [(speaker, " ".join(keys)) for speaker, keys in own.items()]}
         for table in ("utt2spk", "text", "feats.scp", "cmvn.scp"):
             prefix = f"{root.absolute()}/" * table.endswith(".scp")
-            tables[table] = [
-                (key, prefix + rest) for key, rest in read_keyed(source / table).items() if key in wanted
-            ]
+            tables[table] = [(key, prefix + rest) for key, rest in read_keyed(source / table).items() if key in wanted]
         for table, lines in tables.items():
             write_bytes(root / "data" / part / table, keyed_bytes(lines))
 
@@ -58,7 +53,5 @@ def run_demo(root: Path) -> Comparison:
     outs = {label: root / "out" / method.name for label, method in methods.items()}
     for label, method in methods.items():
         competitors = exp / "tri2_denlats_test" if method.discriminative else None
-        estimate(
-            system, root / "data" / "adapt", exp / "tri2_ali_test", outs[label], method, den_lats=competitors
-        )
+        estimate(system, root / "data" / "adapt", exp / "tri2_ali_test", outs[label], method, den_lats=competitors)
     return evaluate(system, root / "data" / "eval", None, outs, graph=exp / "tri2" / "graph")

@@ -75,9 +75,7 @@ def write_models(results: Results, system: System, wspecifier: FileName) -> int:
             _require_model_space(results, adaptation)
             if count == 1 and adaptation.features is not None:
                 log.info("These models expect features under the transforms in %s.", results.name)
-            table.write(
-                key, write_gmms(Writer(table.binary), adaptation.transform_model(system.model)).finish()
-            )
+            table.write(key, write_gmms(Writer(table.binary), adaptation.transform_model(system.model)).finish())
     return count
 
 
@@ -122,10 +120,7 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
         raise nothing_usable(skipped, {"data": data.path, "model": system.path})
     if lacking:
         log.warning(
-            "%s has nothing for %d utterances, such as %s: left unadapted.",
-            results.name,
-            len(lacking),
-            lacking[0],
+            "%s has nothing for %d utterances, such as %s: left unadapted.", results.name, len(lacking), lacking[0]
         )
 
 
@@ -159,9 +154,7 @@ def write_mfa_archive(results: Results, system: System, path: Path, speaker: str
             "whole corpus with --pool."
         )
     if not keys or (stored := results.get(speaker or keys[0])) is None:
-        raise AdaptError(
-            f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them."
-        )
+        raise AdaptError(f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them.")
     adaptation, members = stored.load(system.model, system.chain.origin), mfa.read_members(system.path)
     if adaptation.features is not None:
         if system.chain.matrix is None or not adaptation.features.is_global:

@@ -53,10 +53,7 @@ class FeatureChain:
     def check(self, raw_dim: int, source: str) -> None:
         """Raise, showing the chain step by step, unless features of `raw_dim` end at the model's dimension."""
         names = self.steps()
-        lines = [
-            f"{source}: {raw_dim} dimensions",
-            *(f"{name}: {raw_dim}" for name in names[: self.norm_means]),
-        ]
+        lines = [f"{source}: {raw_dim} dimensions", *(f"{name}: {raw_dim}" for name in names[: self.norm_means])]
         if self.matrix is None:
             dim = min(self.truncate or raw_dim, raw_dim) * (self.delta_order + 1)
             lines.append(f"{names[-1]}, as the model has no final.mat: {dim}")
@@ -64,9 +61,7 @@ class FeatureChain:
             dim, (rows, columns) = raw_dim * (sum(self._context(raw_dim)) + 1), self.matrix.shape
             lines.append(f"{names[-2]}: {dim}")
             if columns not in (dim, dim + 1):
-                raise self._mismatch(
-                    lines, f"{self.matrix_origin} takes {columns} (or {columns - 1} and an offset)"
-                )
+                raise self._mismatch(lines, f"{self.matrix_origin} takes {columns} (or {columns - 1} and an offset)")
             lines.append(f"{self.matrix_origin}: {(dim := rows)}")
         if dim != self.dim:
             raise self._mismatch(lines, f"{self.origin} takes {self.dim}")
@@ -130,6 +125,4 @@ def _windows(features: Array, left: int, right: int) -> Array:
     """Each frame with its neighbours in one row; the first and last frames stand in beyond the ends."""
     frames, dim = features.shape
     padded = np.ascontiguousarray(features[np.clip(np.arange(-left, frames + right), 0, frames - 1)])
-    return as_strided(
-        padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)
-    ).copy()
+    return as_strided(padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)).copy()

@@ -52,16 +52,10 @@ class Task:
         for unit in self.units:
             utterances = _Utterances(self, unit, system)
             aligned, init = (
-                stored and stored.load(system.model, system.chain.origin)
-                for stored in (unit.aligned_with, unit.init)
+                stored and stored.load(system.model, system.chain.origin) for stored in (unit.aligned_with, unit.init)
             )
             keys = list(unit.supervision)
-            known = {
-                "speaker": self.speaker,
-                "first": keys[0],
-                "utterances": len(keys),
-                "reading": utterances.reading,
-            }
+            known = {"speaker": self.speaker, "first": keys[0], "utterances": len(keys), "reading": utterances.reading}
             yield Speaker(
                 name=unit.name,
                 acoustics=system.acoustics,
@@ -105,9 +99,7 @@ class _Utterances:
                 continue
             frames, used = frames + len(utterance.features[: utterance.limit]), used + 1
             lattices = (utterance.supervision, utterance.denominator)
-            size += utterance.features.size + sum(
-                4 * len(one.ids) for one in lattices if isinstance(one, Lattice)
-            )
+            size += utterance.features.size + sum(4 * len(one.ids) for one in lattices if isinstance(one, Lattice))
             kept.append(utterance)
             if size > _KEPT_VALUES:
                 kept.clear()
@@ -124,22 +116,14 @@ class _Utterances:
             try:
                 denominator = parse_supervision(unit.denominators[key], "lat", model, len(features))
             except UtteranceError as error:
-                raise UtteranceError(
-                    error.cause.replace("lattice", "denominator lattice"), error.detail
-                ) from None
-        return Utterance(
-            key, features, supervision, denominator if isinstance(denominator, Lattice) else None, limit
-        )
+                raise UtteranceError(error.cause.replace("lattice", "denominator lattice"), error.detail) from None
+        return Utterance(key, features, supervision, denominator if isinstance(denominator, Lattice) else None, limit)
 
 
 def system_inputs(system: System) -> dict[str, Any]:
     """What a summary records of its model, so that `apply` finds it again."""
     path = system.path
-    return {
-        "model": str(path),
-        "model_absolute": str(path.absolute()),
-        "model_signature": system.model.signature,
-    }
+    return {"model": str(path), "model_absolute": str(path.absolute()), "model_signature": system.model.signature}
 
 
 @dataclass(frozen=True)
@@ -170,19 +154,12 @@ class Corpus:
         **options: Any,
     ) -> Corpus:
         denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
-        return cls(
-            system, load_data(data, system), SupervisionFiles.find(supervision), denominators, **options
-        )
+        return cls(system, load_data(data, system), SupervisionFiles.find(supervision), denominators, **options)
 
     @property
     def files(self) -> list[Path]:
         """All files that results depend on."""
-        files = [
-            *self.system.files,
-            *self.data.files,
-            *self.supervision.files,
-            *self.supervision.path.glob("trans.*"),
-        ]
+        files = [*self.system.files, *self.data.files, *self.supervision.files, *self.supervision.path.glob("trans.*")]
         files += self.denominators.files if self.denominators else []
         init = [] if self.init is None else [Path(self.init), *Path(self.init).glob("*.[0-9]*")]
         return [path for path in (*files, *sorted(init)) if path.is_file()]
@@ -218,9 +195,7 @@ class Corpus:
         names = list(data.speakers) if speakers is None else speakers
         wanted = {key for speaker in names for key in data.speakers[speaker]}
         table = self.supervision.index(wanted, model, origin, share)
-        competitors = (
-            None if self.denominators is None else self.denominators.index(wanted, model, origin, share)
-        )
+        competitors = None if self.denominators is None else self.denominators.index(wanted, model, origin, share)
         aligned = init = None
         if any(self.supervision.path.glob("trans.1*")):
             aligned = Results(self.supervision.path, {*names, *wanted}, ["trans"])
@@ -234,22 +209,20 @@ class Corpus:
                 Unit(
                     name=name,
                     supervision={key: table.get(key) for key in members},
-                    denominators=None
-                    if competitors is None
-                    else {key: competitors.get(key) for key in members},
-                    aligned_with=aligned and self._find(aligned, name, speaker, members, required=False),
-                    init=init and self._find(init, name, speaker, members, required=True),
+                    denominators=None if competitors is None else {key: competitors.get(key) for key in members},
+                    aligned_with=self._find(aligned, name, speaker, members, required=False),
+                    init=self._find(init, name, speaker, members, required=True),
                 )
                 for name, members in ([(key, [key]) for key in keys] if self.per_utt else [(speaker, keys)])
             ]
-            yield Task(
-                speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None
-            )
+            yield Task(speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None)
 
     @staticmethod
     def _find(
-        results: Results, name: str, speaker: str, keys: list[str], required: bool
+        results: Results | None, name: str, speaker: str, keys: list[str], required: bool
     ) -> StoredAdaptation | None:
+        if results is None:
+            return None
         if (found := results.get(name, speaker)) is not None:
             return found
         by_utterance = results.get(*keys) is not None

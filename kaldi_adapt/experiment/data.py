@@ -53,9 +53,7 @@ class Data:
 
     def require_text(self, purpose: str) -> dict[str, list[str]]:
         if self.text is None:
-            raise AdaptError(
-                f"{self.path}: it has no transcripts, which {purpose} needs. Add the file 'text'."
-            )
+            raise AdaptError(f"{self.path}: it has no transcripts, which {purpose} needs. Add the file 'text'.")
         return self.text
 
     def features(self, speaker: str, alone: bool = False) -> SpeakerFeatures:
@@ -67,9 +65,7 @@ class Data:
         """All utterances as those of one speaker. Each keeps the CMVN of its true speaker."""
         cmvn: dict[str, Source] = {}
         for speaker, keys in self.speakers.items():
-            cmvn |= dict.fromkeys(
-                keys, SummedCmvn(speaker, [self.sources[key] for key in keys if key in self.sources])
-            )
+            cmvn |= dict.fromkeys(keys, SummedCmvn(speaker, [self.sources[key] for key in keys if key in self.sources]))
         return replace(self, speakers={POOLED: sorted(self.speaker_of, key=encode)}, cmvn=cmvn | self.cmvn)
 
     @property
@@ -114,9 +110,7 @@ def load_data(
     if (path / "feats.scp").exists():
         sources = {key: Stored(name) for key, name in locator.read(path / "feats.scp").items()}
         if (path / "frame_shift").is_file():
-            frame_shift = (
-                _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift") or frame_shift
-            )
+            frame_shift = _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift") or frame_shift
     elif (path / "wav.scp").exists():
         mfcc = find_mfcc(path, system, mfcc_config)
         sources, frame_shift = _audio_sources(path, locator, mfcc), mfcc.frame_shift
@@ -124,10 +118,7 @@ def load_data(
     else:
         raise AdaptError(f"{path}: it has neither feats.scp nor wav.scp. Add one of them.")
     cmvn = _cmvn_sources(path, speakers, locator) if system is None or system.chain.norm_means else {}
-    files = (
-        *(path / name for name in _DATA_FILES if (path / name).exists()),
-        *map(Path, sorted(locator.files)),
-    )
+    files = (*(path / name for name in _DATA_FILES if (path / name).exists()), *map(Path, sorted(locator.files)))
 
     def transcripts() -> dict[str, list[str]] | None:
         lines = read_keyed(path / "text") if (path / "text").exists() else None
@@ -139,9 +130,7 @@ def load_data(
 def read_speakers(path: Path) -> dict[str, list[str]]:
     """From utt2spk, spk2utt or both, which must then agree."""
     if not path.is_dir():
-        raise AdaptError(
-            f"{path}: no such directory or file. DATA is a Kaldi data directory or a lhotse manifest."
-        )
+        raise AdaptError(f"{path}: no such directory or file. DATA is a Kaldi data directory or a lhotse manifest.")
     tables = []
     if (name := path / "utt2spk").exists():
         tables.append(read_keyed(name))
@@ -150,9 +139,7 @@ def read_speakers(path: Path) -> dict[str, list[str]]:
     if (name := path / "spk2utt").exists():
         tables.append({key: speaker for speaker, keys in read_keyed(name).items() for key in fields(keys)})
     if not tables or not tables[0]:
-        raise AdaptError(
-            f"{path}: it has no utterances in utt2spk or spk2utt. DATA is a Kaldi data directory."
-        )
+        raise AdaptError(f"{path}: it has no utterances in utt2spk or spk2utt. DATA is a Kaldi data directory.")
     if differing := tables[0].items() ^ tables[-1].items():
         raise AdaptError(
             f"{path / 'utt2spk'} and {path / 'spk2utt'} disagree on the utterance {min(differing)[0]}. "
@@ -166,9 +153,7 @@ class Locator:
 
     def __init__(self, root: FileName | None) -> None:
         if root is not None and not Path(root).is_dir():
-            raise AdaptError(
-                f"{root}: no such directory. --feats-root is the folder that holds the archives."
-            )
+            raise AdaptError(f"{root}: no such directory. --feats-root is the folder that holds the archives.")
         self._root = root
         self._found: dict[str, str] = {}
         self.files: set[str] = set()
@@ -234,9 +219,7 @@ def _cmvn_sources(path: Path, speakers: dict[str, list[str]], locator: Locator) 
         if (entry := located.get(speaker) or located.get(key))
     }
     if lacking := [speaker for speaker, keys in speakers.items() if not all(key in sources for key in keys)]:
-        log.warning(
-            "%s lacks %d speakers, such as %s: computing their statistics.", scp, len(lacking), lacking[0]
-        )
+        log.warning("%s lacks %d speakers, such as %s: computing their statistics.", scp, len(lacking), lacking[0])
     return sources
 
 
@@ -277,12 +260,8 @@ def _audio_sources(path: Path, locator: Locator, mfcc: Mfcc) -> dict[str, Source
     for key, line in read_keyed(segments).items():
         parts = fields(line)
         if len(parts) not in (3, 4) or parts[3:] not in ([], ["0"], ["1"]):
-            raise AdaptError(
-                f"{segments}: the line of {key} is not 'utterance recording start end'. Correct it."
-            )
+            raise AdaptError(f"{segments}: the line of {key} is not 'utterance recording start end'. Correct it.")
         if parts[0] in recordings:
             span = (_seconds(parts[1], segments), _seconds(parts[2], segments))
-            sources[key] = AudioFeatures(
-                recordings[parts[0]], mfcc, span, int(parts[3]) if parts[3:] else None
-            )
+            sources[key] = AudioFeatures(recordings[parts[0]], mfcc, span, int(parts[3]) if parts[3:] else None)
     return sources

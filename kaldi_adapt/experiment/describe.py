@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import zipfile
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -57,19 +56,11 @@ def describe(name: FileName, feats_root: FileName | None = None) -> Facts:
         return {"kind": "model"} | _model(load_model(path))
     if body.startswith(b"{"):
         data = load_data(path, feats_root=feats_root)
-        return {
-            "kind": "lhotse manifest",
-            "speakers": list(data.speakers),
-            "utterances": len(data.speaker_of),
-        }
+        return {"kind": "lhotse manifest", "speakers": list(data.speakers), "utterances": len(data.speaker_of)}
     if head.startswith((b"\0BDV ", b"\0BFV ")):
         with reading(path) as reader:
             size, alone = len(read_vector(reader.begin())), reader.at_end()
-        return (
-            {"kind": "vector", "size": size}
-            if alone
-            else {"kind": "accumulators", "transition_ids": size - 1}
-        )
+        return {"kind": "vector", "size": size} if alone else {"kind": "accumulators", "transition_ids": size - 1}
     if re.match(rb"\[|[FDC]M", body) and (head.startswith(b"\0B") or body.startswith(b"[")):
         return {"kind": "matrix", "shape": "{} x {}".format(*Stored(str(path)).load().shape)}
     return _archive([path])
@@ -80,9 +71,7 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
         return _output(path, summary)
     held = {stem: files for stem in (*KINDS, *STEMS) if (files := numbered_files(path, stem))}
     held = held or ({"ali": files} if (files := sorted(path.glob("*.ali"))) else {})
-    archives = {
-        files[0].name if len(files) == 1 else f"{stem}.N": _archive(files) for stem, files in held.items()
-    }
+    archives = {files[0].name if len(files) == 1 else f"{stem}.N": _archive(files) for stem, files in held.items()}
     if (path / "final.mdl").exists():
         return {"kind": "model directory"} | _system(path) | archives
     if (path / "utt2spk").exists() or (path / "spk2utt").exists():
@@ -124,11 +113,7 @@ def _system(path: Path) -> Facts:
 def _data(path: Path, feats_root: FileName | None) -> Facts:
     speakers = read_speakers(path)
     names = ("feats.scp", "cmvn.scp", "wav.scp", "segments", "text")
-    facts = {
-        "kind": "data directory",
-        "num_speakers": len(speakers),
-        "utterances": sum(map(len, speakers.values())),
-    }
+    facts = {"kind": "data directory", "num_speakers": len(speakers), "utterances": sum(map(len, speakers.values()))}
     facts |= {"speakers": list(speakers), "files": [name for name in names if (path / name).exists()]}
     if (scp := path / "feats.scp").exists() and (first := next(iter(read_keyed(scp).values()), "")):
         try:
@@ -171,17 +156,14 @@ def _archive(names: list[Any]) -> Facts:
     flags, first = split_specifier(names[0])
     kind = sniff(first) if "scp" not in flags and Path(first).is_file() else None
     if kind == "lat":
-        return {
-            "kind": "lattices",
-            "entries": sum(_count_lattices(split_specifier(name)[1]) for name in names),
-        }
+        return {"kind": "lattices", "entries": sum(_count_lattices(split_specifier(name)[1]) for name in names)}
     if kind == "post":
         with reading(first) as reader:
             return {"kind": "posteriors", "first_key": reader.token()}
     entries = [entry for name in names for entry in read_table(name, _alignment if kind else _sketch)]
-    kinds, widths = (Counter(sketch[place] for _, sketch in entries) for place in (0, 2))
+    kinds, widths = {sketch[0] for _, sketch in entries}, {sketch[2] for _, sketch in entries}
     return {
-        "kind": " and ".join(kinds) or "empty archive",
+        "kind": " and ".join(sorted(kinds)) or "empty archive",
         "entries": len(entries),
         "frames" if kind else "rows": sum(sketch[1] for _, sketch in entries),
         "columns": sorted(filter(None, widths)),

@@ -22,16 +22,7 @@ from ..progress import track
 from .corpus import Corpus, Task
 from .data import Data
 from .fingerprint import fingerprint
-from .output import (
-    JOBS,
-    Outcome,
-    check_destination,
-    is_result,
-    report_totals,
-    summarise,
-    write_job,
-    write_summary,
-)
+from .output import JOBS, Outcome, check_destination, is_result, report_totals, summarise, write_job, write_summary
 from .split import split_speakers
 from .system import System
 from .workers import Workers
@@ -45,9 +36,7 @@ def plan_jobs(data: Data, job: int | None, num_jobs: int | None, default: int) -
         raise OptionError("--job needs --num-jobs. Give both, as in --job JOB --num-jobs $nj.")
     if num_jobs is not None and not 1 <= (1 if job is None else job) <= num_jobs:
         raise OptionError(f"Job {job or 0} of {num_jobs} does not exist. Count jobs from 1 to --num-jobs.")
-    return split_speakers(
-        {speaker: len(keys) for speaker, keys in data.speakers.items()}, num_jobs or default
-    )
+    return split_speakers({speaker: len(keys) for speaker, keys in data.speakers.items()}, num_jobs or default)
 
 
 def job_tasks(corpus: Corpus, splits: list[list[str]], jobs: list[int]) -> Iterator[Task]:
@@ -60,9 +49,7 @@ def job_tasks(corpus: Corpus, splits: list[list[str]], jobs: list[int]) -> Itera
 def _adapt(shared: tuple[System, Method], item: tuple[Task, bool]) -> list[Outcome]:
     (system, method), (task, leads_job) = shared, item
     kept = sum(stage.kept_iterations for stage in method.stages(system.acoustics))
-    return [
-        Outcome.of(speaker.name, method.fit(speaker), kept, leads_job) for speaker in task.speakers(system)
-    ]
+    return [Outcome.of(speaker.name, method.fit(speaker), kept, leads_job) for speaker in task.speakers(system)]
 
 
 @dataclass(frozen=True)
@@ -131,10 +118,7 @@ def estimate(
     if job is not None and job > len(splits):
         log.warning("Job %d has nothing to do: %s has only %d speakers.", job, corpus.data.path, len(splits))
         return None
-    options = corpus.options | {
-        "method": repr(method),
-        "stages": [s.settings for s in method.stages(system.acoustics)],
-    }
+    options = corpus.options | {"method": repr(method), "stages": [s.settings for s in method.stages(system.acoustics)]}
     run = fingerprint(corpus.files, corpus.options, corpus.data.speakers, method, len(splits))
     everything = list(range(1, len(splits) + 1))
 
@@ -147,9 +131,7 @@ def estimate(
         leaders = {speakers[0] for speakers in splits}
         with Workers((system, method), nj, executor, scheduler) as workers:
             items = ((task, task.speaker in leaders) for task in job_tasks(corpus, splits, todo))
-            done = track(
-                workers.map(_adapt, items), sum(len(splits[number - 1]) for number in todo), "Adapting"
-            )
+            done = track(workers.map(_adapt, items), sum(len(splits[number - 1]) for number in todo), "Adapting")
             for number in todo:
                 outcomes = itertools.chain.from_iterable(itertools.islice(done, len(splits[number - 1])))
                 ledger.write(number, write_job(ledger.directory, number, outcomes))
@@ -180,9 +162,7 @@ def estimate(
                 raise
             shutil.rmtree(staging / JOBS)
     if summary is None:
-        log.info(
-            "Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json"
-        )
+        log.info("Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json")
     else:
         report_totals(summary, out)
     return summary

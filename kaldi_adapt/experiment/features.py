@@ -51,9 +51,7 @@ class SummedCmvn:
             with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
                 raw = source.load()
                 parts += [cmvn_statistics(raw)] if raw.size and np.abs(raw).max() < 1e15 else []
-        return (
-            np.sum([part for part in parts if part.shape == parts[0].shape], axis=0) if parts else np.zeros(0)
-        )
+        return np.sum([part for part in parts if part.shape == parts[0].shape], axis=0) if parts else np.zeros(0)
 
 
 @dataclass(eq=False)
@@ -70,9 +68,7 @@ class SpeakerFeatures:
         if chain.norm_means and given not in self._statistics and (given or not self.alone):
             loaded = given.load() if given else np.zeros(0)
             if given and not np.isfinite(loaded).all():
-                log.warning(
-                    "%s: these CMVN statistics have a NaN; computing them again without it.", given.name
-                )
+                log.warning("%s: these CMVN statistics have a NaN; computing them again without it.", given.name)
                 loaded = np.zeros(0)
             self._statistics[given] = loaded if loaded.size else self._compute(chain)
         raw = self._kept.pop(key) if key in self._kept else self._raw(key, chain)

@@ -12,7 +12,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..adaptation import Adaptation
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.directory import clear, refuse_overwriting, replacing_directory
@@ -20,6 +19,7 @@ from ..formats.files import FileName, write_bytes
 from ..formats.regtree import regtree_bytes
 from ..formats.table import TableWriter, write_table
 from ..formats.text import encode, json_bytes
+from ..version import __version__
 from .corpus import Reading
 from .results import SUMMARY_FORMAT, SUMMARY_VERSION, encode_adaptation, read_summary, tree_of
 from .split import split_speakers
@@ -93,12 +93,11 @@ class Outcome:
             "weighted_frames": _rounded(adaptation.frames),
             "fallback": adaptation.fallback,
             "iterations": [
-                {name: _rounded(value) for name, value in asdict(record).items()}
-                for record in adaptation.iterations
+                {name: _rounded(value) for name, value in asdict(record).items()} for record in adaptation.iterations
             ],
         }
         tree = tree_of(adaptation) if with_tree else None
-        return cls(key, entries, tree and regtree_bytes(tree), account, reading.skipped)
+        return cls(key, entries, regtree_bytes(tree) if tree else None, account, reading.skipped)
 
 
 def write_job(directory: Path, job: int, outcomes: Iterable[Outcome]) -> dict[str, Any]:
@@ -117,11 +116,7 @@ def write_job(directory: Path, job: int, outcomes: Iterable[Outcome]) -> dict[st
                 write_bytes(directory / "regtree", outcome.regtree)
             for key, error in outcome.skipped.items():
                 log.warning("Skipping %s: %s.", key, error)
-                skipped[key] = {
-                    "speaker": outcome.account["speaker"],
-                    "cause": error.cause,
-                    "detail": error.detail,
-                }
+                skipped[key] = {"speaker": outcome.account["speaker"], "cause": error.cause, "detail": error.detail}
             if outcome.account["fallback"]:
                 log.warning("%s is not adapted: %s.", outcome.key, outcome.account["fallback"])
             speakers[outcome.key] = outcome.account
@@ -129,9 +124,7 @@ def write_job(directory: Path, job: int, outcomes: Iterable[Outcome]) -> dict[st
     return {"speakers": speakers, "skipped": skipped, "files": files}
 
 
-def summarise(
-    records: list[dict[str, Any]], inputs: Mapping[str, Any], options: Mapping[str, Any]
-) -> dict[str, Any]:
+def summarise(records: list[dict[str, Any]], inputs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
     """Merge the jobs' parts. It is an error if no utterance at all was usable."""
     speakers = {key: account for record in records for key, account in record["speakers"].items()}
     skipped = {key: fault for record in records for key, fault in record["skipped"].items()}
@@ -145,12 +138,7 @@ def summarise(
         "skipped": len(skipped),
         "frames": sum(account["frames"] for account in speakers.values()),
     }
-    head = {
-        "format": SUMMARY_FORMAT,
-        "version": SUMMARY_VERSION,
-        "release": __version__,
-        "num_jobs": len(records),
-    }
+    head = {"format": SUMMARY_FORMAT, "version": SUMMARY_VERSION, "release": __version__, "num_jobs": len(records)}
     return head | {
         "inputs": dict(inputs),
         "options": dict(options),
@@ -164,18 +152,9 @@ def nothing_usable(skipped: Mapping[str, Mapping[str, str]], inputs: Mapping[str
     causes = Counter(fault["cause"] for fault in skipped.values()).most_common(1) or [("there are none", 0)]
     cause, count = causes[0]
     example = next(
-        (
-            f"{key}: {fault['detail']}".rstrip(": ")
-            for key, fault in skipped.items()
-            if fault["cause"] == cause
-        ),
-        "",
+        (f"{key}: {fault['detail']}".rstrip(": ") for key, fault in skipped.items() if fault["cause"] == cause), ""
     )
-    names = [
-        str(inputs[name])
-        for name in ("data", "supervision", "den_lats", "graph", "model")
-        if inputs.get(name)
-    ]
+    names = [str(inputs[name]) for name in ("data", "supervision", "den_lats", "graph", "model") if inputs.get(name)]
     return AdaptError(
         f"No utterance was usable. The commonest cause, for {count} of {len(skipped)}: {cause} (such as {example}). "
         f"Check that these belong together: {', '.join(names)}."
@@ -210,31 +189,22 @@ def report_totals(summary: Mapping[str, Any], out: Path) -> None:
     )
     if totals["adapted"] == 0:
         cause = Counter(account["fallback"] for account in summary["speakers"].values()).most_common(1)[0][0]
-        log.warning(
-            "Nothing was adapted: all %d %s fell back, mostly because %s.", totals["fell_back"], unit, cause
-        )
+        log.warning("Nothing was adapted: all %d %s fell back, mostly because %s.", totals["fell_back"], unit, cause)
 
 
-def write(
-    adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | None = None
-) -> dict[str, Any]:
+def write(adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | None = None) -> dict[str, Any]:
     """Write adaptations by speaker (or utterance) as `estimate` does; returns the summary."""
     if not adaptations:
         raise OptionError("There are no adaptations to write.")
     out, origin = Path(out), next(iter(adaptations.values())).origin
     inputs, options = origin.get("inputs", {}), {**origin.get("options", {}), "method": origin.get("method")}
     if len({tuple(encode_adaptation(one.neutral())) for one in adaptations.values()}) > 1:
-        raise OptionError(
-            "The adaptations are of different kinds. Write each kind into a directory of its own."
-        )
+        raise OptionError("The adaptations are of different kinds. Write each kind into a directory of its own.")
     check_destination(out, inputs)
     keys: dict[str, list[str]] = {}
     for key in sorted(adaptations, key=lambda key: encode(adaptations[key].origin.get("first", key))):
         keys.setdefault(adaptations[key].origin.get("speaker", key), []).append(key)
-    sizes = {
-        speaker: sum(adaptations[key].origin.get("utterances", 1) for key in own)
-        for speaker, own in keys.items()
-    }
+    sizes = {speaker: sum(adaptations[key].origin.get("utterances", 1) for key in own) for speaker, own in keys.items()}
     kept = max(len(adaptation.steps) for adaptation in adaptations.values())
     with replacing_directory(out, is_result) as staging:
         records = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,19 +47,13 @@ class Pipe:
         if method is not None:
             method.check(system.acoustics)
             for stage in method.stages(system.acoustics):
-                if (
-                    stage.space != "feature"
-                    or stage.discriminative
-                    or stage.context(system.acoustics, None).tree
-                ):
+                if stage.space != "feature" or stage.discriminative or stage.context(system.acoustics, None).tree:
                     raise OptionError(
                         f"{method!r} is not one feature matrix from posteriors alone. "
                         "Choose auto, ml, dllr or maplr, or use `kaldi-adapt estimate`."
                     )
 
-    def run(
-        self, features: FileName, posteriors: FileName, transforms: FileName, spk2utt: FileName | None
-    ) -> Totals:
+    def run(self, features: FileName, posteriors: FileName, transforms: FileName, spk2utt: FileName | None) -> Totals:
         unit, supervision = "speaker" if spk2utt else "utterance", Lookup(posteriors, read_posterior)
         with one_blas_thread(), write_table(transforms) as table:
             for name, entries in _groups(features, spk2utt):
@@ -108,9 +102,7 @@ class Pipe:
         if adaptation.fallback:
             log.warning("Not updating fMLLR for %s %s: %s.", unit, name, adaptation.fallback)
         gain = sum(record.auxiliary_gain for record in adaptation.iterations)
-        log.info(
-            "For %s %s, auxf-impr from fMLLR is %g, over %g frames.", unit, name, gain, adaptation.frames
-        )
+        log.info("For %s %s, auxf-impr from fMLLR is %g, over %g frames.", unit, name, gain, adaptation.frames)
         self.totals.adapted += not adaptation.fallback
         self.totals.gain += gain * adaptation.frames
         self.totals.frames += adaptation.frames
@@ -124,9 +116,7 @@ class Pipe:
         acoustics = self._system.acoustics
         if acoustics.alignment_model and (isinstance(method, ML) or self._are_adapted(utterances)):
             stages = method.stages(acoustics)
-            method = Stack(
-                tuple(replace(one, prior=None) if hasattr(one, "prior") else one for one in stages)
-            )  # type: ignore[call-arg]
+            method = Stack(tuple(replace(one, prior=None) if hasattr(one, "prior") else one for one in stages))  # type: ignore[call-arg]
             acoustics = acoustics.cache.setdefault("alone", replace(acoustics, alignment_model=None))
         return method.fit(Speaker(name, acoustics, utterances))
 
@@ -145,9 +135,7 @@ def _posterior(utterance: Utterance) -> Posterior | GaussianPosterior:
     return utterance.supervision
 
 
-def _groups(
-    features: FileName, spk2utt: FileName | None
-) -> Iterator[tuple[str, list[tuple[str, Entry | None]]]]:
+def _groups(features: FileName, spk2utt: FileName | None) -> Iterator[tuple[str, Sequence[tuple[str, Entry | None]]]]:
     if not spk2utt:
         yield from ((key, [(key, entry)]) for key, entry in read_entries(features, read_matrix_entry))
         return

@@ -50,9 +50,7 @@ def tree_of(adaptation: Adaptation) -> RegressionTree | None:
     trees = [part.tree for part in (adaptation.features, adaptation.means) if part and part.tree]
     real = [tree for tree in trees if tree.num_leaves > 1]
     if len(real) == 2 and not np.array_equal(real[0].leaf_of, real[1].leaf_of):
-        raise AdaptError(
-            "Feature and mean transforms with different classes cannot be written. Use one --regtree."
-        )
+        raise AdaptError("Feature and mean transforms with different classes cannot be written. Use one --regtree.")
     return next(iter(real + trees), None)
 
 
@@ -62,15 +60,9 @@ def _read_update(reader: Reader) -> Bundle:
 
 def update_from(bundle: Bundle, model: AcousticModel, prefix: str = "") -> GaussianUpdate:
     index = bundle.array(prefix + "index", None, below=model.num_gaussians)
-    shapes = {
-        "means": (len(index), model.dim),
-        "variances": (len(index), model.dim),
-        "weights": (len(index),),
-    }
+    shapes = {"means": (len(index), model.dim), "variances": (len(index), model.dim), "weights": (len(index),)}
     found = {
-        name: bundle.array(prefix + name, *shape)
-        for name, shape in shapes.items()
-        if prefix + name in bundle.arrays
+        name: bundle.array(prefix + name, *shape) for name, shape in shapes.items() if prefix + name in bundle.arrays
     }
     if np.any(found.get("variances", 1) <= 0) or np.any(found.get("weights", 1) < 0):
         raise bundle.damaged("a variance or a weight")
@@ -87,12 +79,8 @@ def read_summary(directory: Path) -> dict[str, Any] | None:
         raise AdaptError(f"{path}: it is corrupt: it is not JSON. Run estimate again.") from None
     if not isinstance(summary, dict) or summary.get("format") != SUMMARY_FORMAT:
         return None
-    check_version(
-        path, "summary", summary["version"] if type(summary.get("version")) is int else 0, SUMMARY_VERSION
-    )
-    shaped = all(
-        isinstance(summary.get(name), dict) for name in ("inputs", "options", "speakers", "skipped", "totals")
-    )
+    check_version(path, "summary", summary["version"] if type(summary.get("version")) is int else 0, SUMMARY_VERSION)
+    shaped = all(isinstance(summary.get(name), dict) for name in ("inputs", "options", "speakers", "skipped", "totals"))
     if not shaped or not all(isinstance(entry, dict) for entry in summary["speakers"].values()):
         raise AdaptError(f"{path}: it is corrupt: a part of it is missing. Run estimate again.")
     return summary
@@ -122,8 +110,7 @@ class StoredAdaptation:
                     "Put the regression tree that it was made with beside it, under the name 'regtree'."
                 )
             if model is not None and (
-                stored.matrices.shape[1] != model.dim
-                or (tree and not np.array_equal(tree.bounds, model.bounds))
+                stored.matrices.shape[1] != model.dim or (tree and not np.array_equal(tree.bounds, model.bounds))
             ):
                 raise AdaptError(
                     f"{entry.origin} (dimension {stored.matrices.shape[1]}) and {origin} ({model!r}) do not belong "
@@ -133,18 +120,14 @@ class StoredAdaptation:
                 raise AdaptError(f"{entry.origin}: the feature transform is singular. Estimate it again.")
             if stored.kind == "mllr" and tree is None and model is not None:
                 tree = RegressionTree.single(model.bounds)
-            parts["means" if stored.kind == "mllr" else "features"] = Transform(
-                stored.matrices, stored.of_leaf, tree
-            )
+            parts["means" if stored.kind == "mllr" else "features"] = Transform(stored.matrices, stored.of_leaf, tree)
         return Adaptation(**parts).neutral() if self.neutral else Adaptation(**parts)
 
 
 class Results:
     """Adaptations by key: one of our output directories, a Kaldi directory with trans.N, or a plain archive."""
 
-    def __init__(
-        self, name: FileName, wanted: Collection[str] | None = None, stems: Collection[str] = STEMS
-    ) -> None:
+    def __init__(self, name: FileName, wanted: Collection[str] | None = None, stems: Collection[str] = STEMS) -> None:
         self.name = str(name)
         self.path = Path(split_specifier(name)[1])
         sources: dict[str, list[Any]] = {"trans": [name]}
@@ -153,16 +136,12 @@ class Results:
             self.summary = read_summary(self.path) if stems is STEMS else None
             sources = {stem: files for stem in stems if (files := numbered_files(self.path, stem))}
             if not sources:
-                raise AdaptError(
-                    f"{name}: it holds no trans.N, fmllr.N, mllr.N or gauss.N. Give an OUT of estimate."
-                )
+                raise AdaptError(f"{name}: it holds no trans.N, fmllr.N, mllr.N or gauss.N. Give an OUT of estimate.")
         self.files = [Path(split_specifier(file)[1]) for files in sources.values() for file in files]
         self._tables = {stem: Table() for stem in sources}
         for stem, files in sources.items():
             for file in files:
-                self._tables[stem].add(
-                    read_entries(file, _read_update if stem == "gauss" else read_transform), wanted
-                )
+                self._tables[stem].add(read_entries(file, _read_update if stem == "gauss" else read_transform), wanted)
         regtree = (self.path if self.path.is_dir() else self.path.parent) / "regtree"
         classed = not self.path.is_dir() or "fmllr" in sources or "mllr" in sources
         first = next(iter(self), None)
@@ -180,9 +159,7 @@ class Results:
     def get(self, *keys: str) -> StoredAdaptation | None:
         """The adaptation of the first of `keys` that has one."""
         for key in (*keys, POOLED):
-            if entries := tuple(
-                (stem, entry) for stem, table in self._tables.items() if (entry := table.get(key))
-            ):
+            if entries := tuple((stem, entry) for stem, table in self._tables.items() if (entry := table.get(key))):
                 return StoredAdaptation(entries, self.tree)
         return None
 

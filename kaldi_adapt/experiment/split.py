@@ -22,10 +22,7 @@ def split_speakers(utterances: dict[str, int], jobs: int) -> list[list[str]]:
     while moved:
         moved = False
         for job in range(jobs):
-            for border, shift in (
-                (job + 1, -1),
-                (job, 1),
-            ):  # A job may give up its last speaker, then its first.
+            for border, shift in ((job + 1, -1), (job, 1)):  # A job may give up its last speaker, then its first.
                 place = borders[border]
                 if 0 < border < jobs and imbalance(border, place + shift) < imbalance(border, place):
                     borders[border], moved = place + shift, True

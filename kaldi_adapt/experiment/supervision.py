@@ -75,13 +75,7 @@ def sniff(path: FileName) -> str | None:
         # Both go on with integers; a posterior's third is a label, and its fourth is a weight or a vector.
         weight = np.frombuffer(_fourth(path), "<i4")
         return "post" if len(weight) and not 0 <= weight[0] < 1 << 26 else "ali"
-    return (
-        "ali"
-        if re.match(rb"\s*[0-9]", head)
-        else "post"
-        if re.match(rb"\s*\[ [0-9]+ \S+ [\]0-9]", head)
-        else None
-    )
+    return "ali" if re.match(rb"\s*[0-9]", head) else "post" if re.match(rb"\s*\[ [0-9]+ \S+ [\]0-9]", head) else None
 
 
 def _fourth(path: FileName) -> bytes:
@@ -113,9 +107,7 @@ class SupervisionFiles:
             return cls(path, "ali", files)
         raise AdaptError(f"{path}: it holds no {wanted}. Give the directory of an alignment or a decoding.")
 
-    def index(
-        self, wanted: Collection[str], model: AcousticModel, origin: str, share: float | None = None
-    ) -> Table:
+    def index(self, wanted: Collection[str], model: AcousticModel, origin: str, share: float | None = None) -> Table:
         """The entries of the `wanted` utterances, checked against the model, which is in the file `origin`.
 
         With `share`, the place of these utterances in the corpus from 0 to 1, files are read from there
@@ -150,9 +142,7 @@ class SupervisionFiles:
             )
 
 
-def parse_supervision(
-    entry: Entry | None, kind: str, model: AcousticModel, frames: int | None = None
-) -> Supervision:
+def parse_supervision(entry: Entry | None, kind: str, model: AcousticModel, frames: int | None = None) -> Supervision:
     """Parse an entry and check it against the model and the number of frames."""
     if entry is None:
         raise UtteranceError(f"it has no {KINDS[kind]}")
@@ -171,9 +161,7 @@ def check_features(features: Array, model: AcousticModel) -> None:
     if features.size == 0:
         raise UtteranceError("it has no frames")
     if features.shape[1:] != (model.dim,):
-        raise UtteranceError(
-            "its features are not the model's", f"shape {features.shape}, not (frames, {model.dim})"
-        )
+        raise UtteranceError("its features are not the model's", f"shape {features.shape}, not (frames, {model.dim})")
     if not np.abs(features).max() < 1e8:
         raise UtteranceError("its features have a NaN or an infinity")
 

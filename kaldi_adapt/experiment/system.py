@@ -27,15 +27,7 @@ from .chain import FeatureChain
 log = logging.getLogger(__name__)
 
 #: What a model directory may hold that changes results.
-MODEL_FILES = (
-    "final.mdl",
-    "final.alimdl",
-    "final.mat",
-    "final.occs",
-    "splice_opts",
-    "cmvn_opts",
-    "delta_opts",
-)
+MODEL_FILES = ("final.mdl", "final.alimdl", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
 _SILENCE_NAMES = ("sil", "spn", "nsn")
 # For each option file: its options, with the chain's field, the default, and the least and greatest value.
 _CHAIN_OPTIONS: dict[str, dict[str, tuple[str, Any, int, int]]] = {
@@ -85,8 +77,7 @@ class System:
         """Say which phones are weighted as silence."""
         if self.silence_origin is None:
             log.warning(
-                "%s names no silence phones, so all frames weigh alike. Give --lang or --silence-phones.",
-                self.path,
+                "%s names no silence phones, so all frames weigh alike. Give --lang or --silence-phones.", self.path
             )
         else:
             phones = ":".join(map(str, self.acoustics.silence_phones))
@@ -98,9 +89,7 @@ class _Files:
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
-            raise AdaptError(
-                f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip."
-            )
+            raise AdaptError(f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip.")
         self.archive = mfa.read_members(path) if path.suffix == ".zip" or zipfile.is_zipfile(path) else None
         self.root = path if path.is_dir() or self.archive is not None else path.parent
         self.model_name = "final.mdl" if self.root == path else path.name
@@ -145,9 +134,7 @@ def load_system(
     path = Path(model)
     files = _Files(path)
     if not files.has(files.model_name):
-        raise AdaptError(
-            f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or an MFA zip."
-        )
+        raise AdaptError(f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or an MFA zip.")
     main = read_model(files.reader(files.model_name))
     twin = files.model_name == "final.mdl" and files.has("final.alimdl")
     if lang is not None and not Path(lang).is_dir():
@@ -271,9 +258,7 @@ def _chain(files: _Files, model: AcousticModel, meta: dict[str, Any] | None) -> 
     settings["context"] = (settings.pop("left"), settings.pop("right"))
     if meta is not None:
         settings |= mfa.chain_settings(meta)
-    if member := next(
-        (name for name in ("final.mat", "lda.mat" * (meta is not None)) if name and files.has(name)), ""
-    ):
+    if member := next((name for name in ("final.mat", "lda.mat" * (meta is not None)) if name and files.has(name)), ""):
         reader = files.reader(member)
         matrix = read_matrix_entry(reader)
         if matrix.size == 0 or not np.abs(matrix).max() < 1e30:

@@ -63,9 +63,7 @@ def train_prior(
     if file is not None:
         refuse_overwriting([file], corpus.files)
         if Path(file).is_dir():
-            raise AdaptError(
-                f"{file}: it is a directory, and a prior is one file. Name a file, such as {file}/prior."
-            )
+            raise AdaptError(f"{file}: it is a directory, and a prior is one file. Name a file, such as {file}/prior.")
     system.report_silence()
     run = fingerprint(corpus.files, corpus.options, corpus.data.speakers, held_out, len(splits))
     parts = {number: Path(f"{file}.{number}.part") for number in range(1, len(splits) + 1)}
@@ -80,9 +78,7 @@ def train_prior(
             todo.append(number)
     with Workers((system, held_out), nj, executor, scheduler) as workers:
         results = workers.map(_observe, job_tasks(corpus, splits, todo))
-        for name, seen, reading in track(
-            results, sum(len(splits[number - 1]) for number in todo), "Training speakers"
-        ):
+        for name, seen, reading in track(results, sum(len(splits[number - 1]) for number in todo), "Training speakers"):
             for key, error in reading.skipped.items():
                 log.warning("Skipping %s: %s.", key, error)
                 about["skipped"][key] = {"speaker": name, "cause": error.cause, "detail": error.detail}
@@ -97,8 +93,7 @@ def train_prior(
             return None
         if evidence.speakers == 0:
             raise nothing_usable(
-                about["skipped"] or {k: {"cause": v, "detail": ""} for k, v in about["unusable"].items()},
-                corpus.inputs,
+                about["skipped"] or {k: {"cause": v, "detail": ""} for k, v in about["unusable"].items()}, corpus.inputs
             )
         inputs = {name: corpus.inputs[name] for name in ("model", "data", "supervision")}
         prior = evidence.learn(about | {"inputs": inputs, "held_out": held_out})
@@ -107,9 +102,7 @@ def train_prior(
         for path in parts.values():
             if _finished_part(path, run):
                 path.unlink()
-    log.info(
-        "Learnt %r; skipped %d utterances.%s", prior, len(about["skipped"]), f" Wrote {file}" if file else ""
-    )
+    log.info("Learnt %r; skipped %d utterances.%s", prior, len(about["skipped"]), f" Wrote {file}" if file else "")
     return prior
 
 

@@ -85,9 +85,7 @@ def _constant(_: None, value: T) -> T:
 class Workers(Generic[S]):
     """Gives `function(shared, task)` for each task, in order. Processes and dask workers get `shared` once."""
 
-    def __init__(
-        self, shared: S, nj: int = 1, executor: Executor | None = None, scheduler: str | None = None
-    ) -> None:
+    def __init__(self, shared: S, nj: int = 1, executor: Executor | None = None, scheduler: str | None = None) -> None:
         if nj < 1:
             raise OptionError(f"--nj is {nj}. Make it 1 or more.")
         self._shared, self._nj, self._executor, self._scheduler = shared, nj, executor, scheduler
@@ -120,17 +118,11 @@ class Workers(Generic[S]):
         try:
             result = wait()
         except BrokenExecutor:
-            raise AdaptError(
-                "A worker process died, perhaps for lack of memory. Lower --nj and run again."
-            ) from None
+            raise AdaptError("A worker process died, perhaps for lack of memory. Lower --nj and run again.") from None
         except Exception as error:
-            if self._scheduler is None or not type(error).__module__.startswith(
-                ("distributed", "concurrent")
-            ):
+            if self._scheduler is None or not type(error).__module__.startswith(("distributed", "concurrent")):
                 raise
-            raise AdaptError(
-                f"{self._scheduler}: the cluster failed ({error}). Check it and run again."
-            ) from None
+            raise AdaptError(f"{self._scheduler}: the cluster failed ({error}). Check it and run again.") from None
         if isinstance(result, AdaptError):
             raise result
         return result
@@ -144,7 +136,7 @@ class Workers(Generic[S]):
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
         pool = ProcessPoolExecutor(self._nj, context, _start_process, (self._shared,))
         self._stack.callback(pool.shutdown, cancel_futures=True)
-        return partial(pool.submit, _call_in_process)
+        return lambda function, task: pool.submit(_call_in_process, function, task)
 
     def _connect(self, address: str) -> Callable[[Any, Any], Any]:
         try:

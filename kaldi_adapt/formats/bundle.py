@@ -58,9 +58,7 @@ class Bundle:
         layout = [[name, array.dtype.newbyteorder("<").str, array.shape] for name, array in arrays.items()]
         head = {"kind": self.kind, "version": self.version, "fields": self.fields, "arrays": layout}
         parts = [json.dumps(head, sort_keys=True, allow_nan=False).encode() + b"\n"]
-        parts += [
-            array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()
-        ]
+        parts += [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
         body = b"".join(parts)
         return MAGIC + body + struct.pack("<I", zlib.crc32(body))
 
@@ -90,9 +88,7 @@ def read_bundle(reader: Reader, kind: str | None = None, newest: int = 1) -> Bun
         for name, dtype, shape in head["arrays"]:
             if dtype not in _TYPES or not all(type(size) is int and size >= 0 for size in shape):
                 raise ValueError(name)
-            arrays[str(name)] = np.frombuffer(reader.take(math.prod(shape) * int(dtype[2])), dtype).reshape(
-                shape
-            )
+            arrays[str(name)] = np.frombuffer(reader.take(math.prod(shape) * int(dtype[2])), dtype).reshape(shape)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise reader.error("it is corrupt: its header cannot be understood") from None
     checksum = zlib.crc32(memoryview(reader.buffer)[start : reader.position])

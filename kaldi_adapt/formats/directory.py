@@ -22,9 +22,7 @@ def refuse_overwriting(outputs: Iterable[FileName], inputs: Iterable[FileName | 
     taken = {os.path.realpath(name) for name in inputs if name is not None}
     for output in outputs:
         if os.path.realpath(output) in taken:
-            raise AdaptError(
-                f"{output}: it is an input as well, and would be overwritten. Choose another output."
-            )
+            raise AdaptError(f"{output}: it is an input as well, and would be overwritten. Choose another output.")
 
 
 def staging_directory(out: Path) -> Path:
@@ -48,8 +46,7 @@ def writing_to(out: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise AdaptError(
-            f"{out}: cannot be written: {error.strerror or error}. "
-            "Check the path, its permissions and the free space."
+            f"{out}: cannot be written: {error.strerror or error}. Check the path, its permissions and the free space."
         ) from None
 
 

@@ -95,10 +95,7 @@ def read_graph(reader: Reader) -> Graph:
     else:
         data = reader.rest()
         words = np.frombuffer(data, "<i4", len(data) // 4)
-        if (
-            3 * header.states > len(words)
-            or len(starts := _find_states(words, header.states)) < header.states
-        ):
+        if 3 * header.states > len(words) or len(starts := _find_states(words, header.states)) < header.states:
             raise reader.cut_short()
         finals, counts = words[starts].view("<f4"), words[starts + 1].astype(np.int64)
         arcs = words[ranges(starts + 3, 4 * counts)].view(ARC)
@@ -120,5 +117,5 @@ def _find_states(words: Array, count: int) -> Array:
         if at + 3 > len(words) or words[at + 1] < 0 or at + 3 + 4 * np.int64(words[at + 1]) > len(words):
             return starts[:state]
         starts[state] = at
-        at += 3 + 4 * np.int64(words[at + 1])
+        at += int(3 + 4 * np.int64(words[at + 1]))
     return starts

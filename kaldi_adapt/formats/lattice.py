@@ -62,17 +62,12 @@ def _measure(reader: Reader) -> tuple[int, int, bool, Array, int, int]:
     header = read_header(reader)
     if header.layout != "vector" or header.arc_type not in ("compactlattice44", "lattice4"):
         raise reader.error(
-            f"it holds FSTs of {header.arc_type[:40]!a} arcs, not lattices",
-            "Give the lat.N.gz of a decoding.",
+            f"it holds FSTs of {header.arc_type[:40]!a} arcs, not lattices", "Give the lat.N.gz of a decoding."
         )
     compact = header.arc_type != "lattice4"
     while True:
-        words = np.frombuffer(
-            reader.buffer, "<i4", (len(reader.buffer) - reader.position) // 4, reader.position
-        )
-        end, arcs, ids = _walk(
-            words, header.states, compact, np.empty((6, 0), np.int32), np.empty(0, np.int32)
-        )
+        words = np.frombuffer(reader.buffer, "<i4", (len(reader.buffer) - reader.position) // 4, reader.position)
+        end, arcs, ids = _walk(words, header.states, compact, np.empty((6, 0), np.int32), np.empty(0, np.int32))
         if end >= 0:
             reader.position += 4 * end
             return header.start, header.states, compact, words, arcs, ids
@@ -127,9 +122,7 @@ def _walk(words: Array, states: int, compact: bool, rows: Array, ids: Array) -> 
 def _text_lines(reader: Reader) -> bytes:
     """The lines between the key's line and the next empty one."""
     if reader.peek(2) == b"\0B" or reader.until(b"\n").strip():
-        raise reader.error(
-            "expected a lattice but found another kind of object", "Check that it is the right file."
-        )
+        raise reader.error("expected a lattice but found another kind of object", "Check that it is the right file.")
     start = reader.position - 1
     while not (end := re.compile(rb"\n[ \t\r]*\n").search(reader.buffer, start)):
         if not reader.more():
@@ -162,9 +155,7 @@ def _read_text(reader: Reader) -> StoredLattice:
     source = np.searchsorted(states, source).astype(np.int32)
     target = np.where(target >= 0, np.searchsorted(states, target), FINAL).astype(np.int32)
     start = int(source[0]) if lines else -1
-    return StoredLattice(
-        start, len(states), source, target, np.maximum(word, 0), costs, bounds_of(length), ids
-    )
+    return StoredLattice(start, len(states), source, target, np.maximum(word, 0), costs, bounds_of(length), ids)
 
 
 def lattice_bytes(lattice: StoredLattice) -> bytes:

@@ -125,8 +125,7 @@ def load_matrix(name: FileName) -> Array:
             cuts.append(slice(None))
     if len(cuts) != len(selection.split(",")):
         raise AdaptError(
-            f"{name}: the range does not fit a matrix of {matrix.shape[0]} x {matrix.shape[1]}. "
-            "Correct the scp file."
+            f"{name}: the range does not fit a matrix of {matrix.shape[0]} x {matrix.shape[1]}. Correct the scp file."
         )
     return matrix[tuple(cuts)]
 

@@ -57,9 +57,7 @@ def read_posterior(reader: Reader) -> Posterior | GaussianPosterior:
         return _read_text_gaussians(reader)
     line = reader.until(b"\n", optional=True)
     if not re.fullmatch(rb"(?:\s*+\[[^\[\]]*+\])*+\s*+", line):
-        raise reader.error(
-            "expected posteriors such as [ 12 0.6 14 0.4 ]", "Check that it is the right file."
-        )
+        raise reader.error("expected posteriors such as [ 12 0.6 14 0.4 ]", "Check that it is the right file.")
     frames = re.findall(rb"\[([^\]]*)\]", line)
     sizes = np.fromiter(map(len, map(bytes.split, frames)), np.int64, len(frames))
     values = reader.numbers(b" ".join(frames), np.float64)
@@ -72,9 +70,7 @@ def read_posterior(reader: Reader) -> Posterior | GaussianPosterior:
 def _read_text_gaussians(reader: Reader) -> GaussianPosterior:
     num_frames = reader.count("the number of frames", _MAX_FRAMES)
     items = [
-        (frame, reader.integer(), read_vector(reader))
-        for frame in range(num_frames)
-        for _ in range(reader.integer())
+        (frame, reader.integer(), read_vector(reader)) for frame in range(num_frames) for _ in range(reader.integer())
     ]
     frames, pdfs, vectors = zip(*items) if items else ((), (), ())
     columns = (np.array(column, np.int32) for column in (frames, pdfs, list(map(len, vectors))))

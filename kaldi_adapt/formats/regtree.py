@@ -57,7 +57,5 @@ def regtree_bytes(tree: RegressionTree, binary: bool = True) -> bytes:
     pairs = np.stack([pdfs, np.arange(len(pdfs)) - tree.bounds[pdfs]], axis=1)
     for leaf in range(tree.num_leaves):
         members = pairs[tree.leaf_of == leaf]
-        writer.token("<CLASS>").integer(leaf).integer(len(members)).integers(members.ravel()).token(
-            "</CLASS>"
-        )
+        writer.token("<CLASS>").integer(leaf).integer(len(members)).integers(members.ravel()).token("</CLASS>")
     return writer.token("</BASECLASSES>").finish()

@@ -165,7 +165,7 @@ class Reader:
         """Parse numbers that are separated by white space."""
         try:
             with np.errstate(over="ignore"):
-                values = np.array(text.split(), dtype=dtype)
+                values: Array = np.array(text.split(), dtype=dtype)
         except (ValueError, OverflowError):
             raise self.error(f"expected numbers but found {text.strip()[:40]!r}") from None
         if count is not None and len(values) != count:
@@ -192,9 +192,7 @@ class Reader:
         if self.at_end():
             raise self.cut_short()
         if self.peek(1) != b"[":
-            raise self.error(
-                f"expected [ but found {self.peek(20)!r}", "Check that it is the right kind of file."
-            )
+            raise self.error(f"expected [ but found {self.peek(20)!r}", "Check that it is the right kind of file.")
         return self.until(b"]")[1:]
 
     def integer_list(self) -> Array:

@@ -48,9 +48,10 @@ def _scan(specifier: FileName, parser: Parser[T]) -> Iterator[tuple[str, T, Read
     """Each key with its value, the reader that gave it, and where in its buffer the value began."""
     flags, name = split_specifier(specifier)
     if "scp" in flags:
+        is_matrix = parser is read_matrix_entry
         for key, source in read_keyed(name).items():
             try:
-                if parser is read_matrix_entry and split_range(source)[1] is not None:
+                if is_matrix and split_range(source)[1] is not None:
                     selected = write_array(Writer(), load_matrix(source), double=True).finish()
                     reader = Reader(selected, source)
                     value = parser(reader)

@@ -14,12 +14,7 @@ from .stream import Reader
 # Kaldi splits at ASCII white space only; a no-break or ideographic space is part of a word.
 _BLANKS = " \t\f\v\r\n"
 _GAP = re.compile(f"[{_BLANKS}]+")
-_MARKS = (
-    (b"\xff\xfe\0\0", "utf-32"),
-    (b"\0\0\xfe\xff", "utf-32"),
-    (b"\xff\xfe", "utf-16"),
-    (b"\xfe\xff", "utf-16"),
-)
+_MARKS = ((b"\xff\xfe\0\0", "utf-32"), (b"\0\0\xfe\xff", "utf-32"), (b"\xff\xfe", "utf-16"), (b"\xfe\xff", "utf-16"))
 
 
 def decode(data: bytes, name: FileName) -> str:
@@ -32,9 +27,7 @@ def decode(data: bytes, name: FileName) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise AdaptError(
-            f"{name}: it is not a text file. Check that it is the right file; save text as UTF-8."
-        )
+        raise AdaptError(f"{name}: it is not a text file. Check that it is the right file; save text as UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
 

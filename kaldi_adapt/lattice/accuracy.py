@@ -28,9 +28,7 @@ def judge(lattice: Lattice, reference: Array, acoustics: Acoustics, criterion: s
         accuracy = np.zeros(len(lattice.source))
         speech = ~np.isin(phones.phone, acoustics.silence_phones)
         accuracy[closing] = speech * phone_accuracy(phones, spoken, acoustics.base_phones)
-        return JudgedLattice(
-            lattice, accuracy, np.isin(spoken.phone, acoustics.silence_phones, invert=True).sum()
-        )
+        return JudgedLattice(lattice, accuracy, np.isin(spoken.phone, acoustics.silence_phones, invert=True).sum())
     label = transitions.phone if criterion == "mpfe" else transitions.pdf
     cells, speech = lattice.cells(label), ~acoustics.is_silence[reference]
     right = (cells.label == label[reference][cells.frame]) & speech[cells.frame]
@@ -42,9 +40,7 @@ def phone_accuracy(phones: Segments, reference: Segments, base_phones: Array) ->
     first = np.searchsorted(reference.end, phones.start, side="right")
     overlaps = np.searchsorted(reference.start, phones.end) - first
     own, other = np.repeat(np.arange(len(first)), overlaps), ranges(first, overlaps)
-    shared = np.minimum(phones.end[own], reference.end[other]) - np.maximum(
-        phones.start[own], reference.start[other]
-    )
+    shared = np.minimum(phones.end[own], reference.end[other]) - np.maximum(phones.start[own], reference.start[other])
     share = shared / (reference.end - reference.start)[other]
     same = base_phones[phones.phone[own]] == base_phones[reference.phone[other]]
     return np.maximum.reduceat(share * (1 + same) - 1, bounds_of(overlaps)[:-1])

@@ -207,9 +207,7 @@ def _arc_sums(bounds: Array, of_position: Array, values: Array) -> Array:
 
 
 @Kernel
-def _cell_sums(
-    bounds: Array, of_position: Array, ids: Array, values: Array, weights: Array, cells: int
-) -> Array:
+def _cell_sums(bounds: Array, of_position: Array, ids: Array, values: Array, weights: Array, cells: int) -> Array:
     sums = np.empty(cells)
     for cell in range(cells):
         sums[cell] = 0.0

@@ -42,15 +42,11 @@ def best_path(lattice: Lattice, acwt: float) -> Path:
     cost = lattice.graph + acwt * lattice.acoustic
     arcs = _cheapest(lattice.source, lattice.target, cost, lattice.num_states)
     starts, words = lattice.bounds[arcs], lattice.word[arcs]
-    return Path(
-        words[words != 0], gather_runs(lattice.ids, starts, bounds_of(lattice.bounds[arcs + 1] - starts))
-    )
+    return Path(words[words != 0], gather_runs(lattice.ids, starts, bounds_of(lattice.bounds[arcs + 1] - starts)))
 
 
 @Kernel
-def _propagate(
-    tail: Array, head: Array, score: Array, gain: Array, states: int, back: bool
-) -> tuple[Array, Array]:
+def _propagate(tail: Array, head: Array, score: Array, gain: Array, states: int, back: bool) -> tuple[Array, Array]:
     """For each state, the log sum and the mean gain of the partial paths from the first (or last) state."""
     top, mass, mean = np.empty(states), np.empty(states), np.empty(states)
     for state in range(states):

@@ -44,9 +44,7 @@ def split_phones(lattice: Lattice, transitions: Transitions) -> tuple[Lattice, S
     leaving = bounds_of(np.bincount(lattice.source, minlength=lattice.num_states))
     maps = (transitions.phone, transitions.state, transitions.self_loop, transitions.target)
     room = 4 * len(lattice.source) + len(lattice.ids) // 3
-    while (found := _split(leaving, lattice.target, lattice.time, lattice.bounds, lattice.ids, *maps, room))[
-        1
-    ] < 0:
+    while (found := _split(leaving, lattice.target, lattice.time, lattice.bounds, lattice.ids, *maps, room))[1] < 0:
         room *= 4
     rows, states = found
     source, target, origin, first, length, phone, start = rows.T.copy()
@@ -89,9 +87,7 @@ def _split(
     """
     last = len(leaving) - 2
     rows = np.empty((room, 7), np.int64)
-    nodes = np.empty(
-        (room + 1, 4), np.int64
-    )  # phone, start, final transition-state, next node of the old state
+    nodes = np.empty((room + 1, 4), np.int64)  # phone, start, final transition-state, next node of the old state
     newest = np.empty(last + 1, np.int64)
     for state in range(last + 1):
         newest[state] = -1
@@ -126,9 +122,7 @@ def _split(
                 go = -1
                 if target[arc] != last:
                     go = newest[target[arc]]
-                    while go >= 0 and (
-                        nodes[go, 0] != phone or nodes[go, 1] != start or nodes[go, 2] != final
-                    ):
+                    while go >= 0 and (nodes[go, 0] != phone or nodes[go, 1] != start or nodes[go, 2] != final):
                         go = nodes[go, 3]
                     if go < 0:
                         go, made = made, made + 1

@@ -70,9 +70,7 @@ class Adapter:
     def recognise(self, decoder: Decoder, features: Array, transcript: list[str] | None = None) -> list[str]:
         """The words in `features` (T, D). It then learns from them or, if given, from the `transcript`."""
         path = decoder.decode(self._scorer, features)
-        alignment = (
-            path.alignment if transcript is None else decoder.align(self._scorer, features, transcript)
-        )
+        alignment = path.alignment if transcript is None else decoder.align(self._scorer, features, transcript)
         self.add(Utterance("the utterance", features, alignment))
         return decoder.spell(path.words)
 
@@ -97,19 +95,15 @@ class Adapter:
         self._statistics, self._utterances = statistics, self._utterances + len(utterances)
         fallback = causes[0] if len(causes) == len(self._stages) else None
         frames = statistics[0].frames if statistics[0] else 0.0
-        self._adaptation = replace(
-            result, frames=frames, fallback=fallback, origin={"method": repr(self._method)}
-        )
-        self._scorer = Scorer.of(acoustics, None if fallback else result)
+        self._adaptation = replace(result, frames=frames, fallback=fallback, origin={"method": repr(self._method)})
+        self._scorer: Scorer = Scorer.of(acoustics, None if fallback else result)
 
     def save(self, path: FileName) -> None:
         """Write the state, so that a returning speaker starts adapted."""
         State(self._stages, self._statistics, self._utterances, self._acwt).save(path, self._system.acoustics)
 
     @classmethod
-    def load(
-        cls, path: FileName, system: System, prior: Prior | None = None, method: Method | None = None
-    ) -> Self:
+    def load(cls, path: FileName, system: System, prior: Prior | None = None, method: Method | None = None) -> Self:
         """Go on from a saved state, with the same `prior` if there was one.
 
         The state names its method. Give `method` only for one of your own, or one with accumulators.

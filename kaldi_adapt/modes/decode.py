@@ -45,12 +45,8 @@ def _recognise(plan: Plan, task: tuple[str, Speech, Speech | None]) -> tuple[Rec
     for name, adaptation in (result.adaptations or {speaker: Adaptation()}).items():
         own = [name] if plan.mode == "instantaneous" else [*result.frames, *result.faults]
         frames = [result.frames[key] for key in dict.fromkeys(own) if key in result.frames]
-        reading = Reading(
-            sum(frames), len(frames), {key: result.faults[key] for key in own if key in result.faults}
-        )
-        outcomes.append(
-            Outcome.of(name, replace(adaptation, origin={"speaker": speaker, "reading": reading}))
-        )
+        reading = Reading(sum(frames), len(frames), {key: result.faults[key] for key in own if key in result.faults})
+        outcomes.append(Outcome.of(name, replace(adaptation, origin={"speaker": speaker, "reading": reading})))
     return replace(result, adaptations={}), outcomes
 
 
@@ -82,9 +78,7 @@ def decode(
     check_mode(mode, method, system, supervised, enrol is not None)
     data, enrolment = load_data(data, system), None if enrol is None else load_data(enrol, system)
     if enrolment is not None and not enrolment.speakers.keys() & data.speakers.keys():
-        raise AdaptError(
-            f"{enrolment.path} and {data.path} have no speaker in common. Use the same speaker names."
-        )
+        raise AdaptError(f"{enrolment.path} and {data.path} have no speaker in common. Use the same speaker names.")
     inputs = system_inputs(system) | {"data": str(data.path), "graph": str(graph)}
     inputs["enrol"] = enrolment and str(enrolment.path)
     check_destination(out, inputs, decoding=True)
@@ -96,32 +90,30 @@ def decode(
     if mode != "none":
         system.report_silence()
     if mode == "batch" and supervised and enrolment is None:
-        log.warning(
-            "Adapting on the transcripts of the very utterances that are scored. --enrol takes others."
-        )
+        log.warning("Adapting on the transcripts of the very utterances that are scored. --enrol takes others.")
     # With an enrolment, batch mode needs no transcripts of the data themselves.
     own = replace(plan, supervised=supervised and (mode != "batch" or enrolment is None))
     tasks = (
-        (speaker, _speech(data, speaker, own), enrolment and _speech(enrolment, speaker, plan))
+        (speaker, _speech(data, speaker, own), _speech(enrolment, speaker, plan) if enrolment else None)
         for speaker in data.speakers
     )
-    options = {"mode": mode, "method": None if mode == "none" else repr(chosen), "supervised": supervised}
+    options: dict[str, Any] = {
+        "mode": mode,
+        "method": None if mode == "none" else repr(chosen),
+        "supervised": supervised,
+    }
     options |= {"per_utt": mode == "instantaneous", "frame_shift": data.frame_shift, **asdict(decoder.search)}
     words: dict[str, list[str]] = {}
     with replacing_directory(out, is_decoding_result) as staging, Workers(plan, nj) as workers:
         done, records = track(workers.map(_recognise, tasks), len(data.speakers), "Decoding"), []
         for job, speakers in enumerate(splits, 1):
             archive = staging / f"{'lat' if lattices else 'ali'}.{job}.gz"
-            records.append(
-                write_job(staging, job, _written(itertools.islice(done, len(speakers)), archive, words))
-            )
+            records.append(write_job(staging, job, _written(itertools.islice(done, len(speakers)), archive, words)))
         next(done, None)
         summary = summarise(records, inputs, options)
         summary["totals"]["adapted"] *= mode != "none"
         summary["errors"] = _score(words, data)
-        write_bytes(
-            staging / "text", keyed_bytes((key, " ".join(words[key])) for key in sorted(words, key=encode))
-        )
+        write_bytes(staging / "text", keyed_bytes((key, " ".join(words[key])) for key in sorted(words, key=encode)))
         write_summary(staging, summary)
     log.info("Recognised %d of %d utterances. Wrote %s", len(words), len(data.speaker_of), out / "text")
     if mode != "none":

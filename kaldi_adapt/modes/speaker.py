@@ -104,9 +104,7 @@ class _Supervised:
 
     def __iter__(self) -> Iterator[Utterance]:
         for key, (supervision, competitors) in self.found.items():
-            yield Utterance(
-                key, self._speech.features.load(key, self._system.chain), supervision, competitors
-            )
+            yield Utterance(key, self._speech.features.load(key, self._system.chain), supervision, competitors)
 
 
 class Session:
@@ -135,16 +133,12 @@ class Session:
             utterances = _Supervised(source, plan.system)
             for key, features in self._features(source):
                 try:
-                    competitors = (
-                        Lattice.of(plan.decoder.lattice(scorer, features)) if plan.discriminative else None
-                    )
+                    competitors = Lattice.of(plan.decoder.lattice(scorer, features)) if plan.discriminative else None
                     utterances.found[key] = (self._supervise(scorer, features, source.text[key]), competitors)
                     self._result.faults.pop(key, None)
                 except UtteranceError as error:
                     self._fault(key, error)
-            adaptation = plan.method.fit(
-                Speaker(name, acoustics, utterances, plan.decoder.search.acwt, aligned_with)
-            )
+            adaptation = plan.method.fit(Speaker(name, acoustics, utterances, plan.decoder.search.acwt, aligned_with))
             if adaptation.fallback:
                 scorer = self._unadapted
                 break

@@ -41,17 +41,10 @@ class State:
         stages = []
         for number, (stage, stats) in enumerate(zip(self.stages, self.statistics)):
             values = {item.name: getattr(stage, item.name) for item in fields(stage)}
-            plain = {
-                name: value for name, value in values.items() if isinstance(value, int | float | str | None)
-            }
+            plain = {name: value for name, value in values.items() if isinstance(value, int | float | str | None)}
             parts = [] if stats is None else stats.halves or [stats]
             stages.append(
-                {
-                    "name": stage.name,
-                    "options": plain,
-                    "needs": sorted({*values} - {*plain}),
-                    "parts": len(parts),
-                }
+                {"name": stage.name, "options": plain, "needs": sorted({*values} - {*plain}), "parts": len(parts)}
             )
             # The classes are stored, so that the sums keep their meaning if our clustering ever changes.
             if (tree := stage.context(acoustics, None).tree) and tree.num_leaves > 1:
@@ -60,11 +53,7 @@ class State:
                 named = {"totals": np.array([part.frames, part.log_likelihood])}
                 named |= {name: value for name, value in vars(part.sums).items() if name != "jacobian"}
                 arrays |= {f"{number}.{half}.{name}": value for name, value in named.items()}
-        head = {
-            "signature": acoustics.model.signature,
-            "utterances": self.utterances,
-            "acwt": float(self.acwt),
-        }
+        head = {"signature": acoustics.model.signature, "utterances": self.utterances, "acwt": float(self.acwt)}
         write_bytes(path, Bundle(STATE_KIND, STATE_VERSION, head | {"stages": stages}, arrays).to_bytes())
 
 
@@ -81,17 +70,11 @@ def load_state(path: FileName, system: System, prior: Prior | None, method: Meth
             stages = tuple(_stage(bundle, number, one, system, prior) for number, one in enumerate(saved))
         else:
             stages = method.stages(acoustics)
-        if not stages or [(s.name, s.space) for s in stages] != [
-            (s["name"], s["options"]["space"]) for s in saved
-        ]:
+        if not stages or [(s.name, s.space) for s in stages] != [(s["name"], s["options"]["space"]) for s in saved]:
             names = "+".join(one["name"] for one in saved)
-            raise AdaptError(
-                f"{path}: it was saved by {names}, not by {method!r}. Give that method, or none."
-            )
+            raise AdaptError(f"{path}: it was saved by {names}, not by {method!r}. Give that method, or none.")
         requests = [stage.request(stage.context(acoustics, None)) for stage in stages]
-        statistics = [
-            _statistics(bundle, n, saved[n]["parts"], request) for n, request in enumerate(requests)
-        ]
+        statistics = [_statistics(bundle, n, saved[n]["parts"], request) for n, request in enumerate(requests)]
     except (KeyError, TypeError, OptionError):
         raise bundle.damaged("the method") from None
     return State(stages, statistics, bundle.field("utterances", int), bundle.field("acwt", float))
@@ -100,9 +83,7 @@ def load_state(path: FileName, system: System, prior: Prior | None, method: Meth
 def _stage(bundle: Bundle, number: int, saved: dict[str, Any], system: System, prior: Prior | None) -> Method:
     options, needs = dict(saved["options"]), set(saved["needs"]) - {"regtree"}
     if saved["name"] not in METHODS or needs - {"prior"}:
-        raise AdaptError(
-            f"{bundle.name}: its method {saved['name']} cannot be rebuilt from it. Give it as `method`."
-        )
+        raise AdaptError(f"{bundle.name}: its method {saved['name']} cannot be rebuilt from it. Give it as `method`.")
     if "prior" in needs:
         if prior is None:
             raise AdaptError(f"{bundle.name}: it was saved by a method with a prior. Give that as `prior`.")

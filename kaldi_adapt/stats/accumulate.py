@@ -76,24 +76,16 @@ class Accumulator:
             return
         dim = target.model.dim
         for leaf, chosen in by_leaf(self._request.tree, occupation.gaussian):
-            frame, gaussian, weight = (
-                occupation.frame[chosen],
-                occupation.gaussian[chosen],
-                occupation.weight[chosen],
-            )
+            frame, gaussian, weight = (occupation.frame[chosen], occupation.gaussian[chosen], occupation.weight[chosen])
             frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
-            self._sum.add(
-                leaf, features[frames], -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64)
-            )
+            self._sum.add(leaf, features[frames], -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
 
     def finish(self) -> Statistics:
         sums: AffineStats | GaussianStats = self._sum.finish()
         return Statistics(self._frames, self._log_likelihood, sums)
 
 
-def accumulate(
-    utterances: Iterable[Utterance], view: View, *requests: Request, seen: int = 0
-) -> list[Statistics]:
+def accumulate(utterances: Iterable[Utterance], view: View, *requests: Request, seen: int = 0) -> list[Statistics]:
     """One pass, with statistics for each request.
 
     Halves take the utterances in turn, counting on from `seen`; a lone utterance is cut in two.
@@ -116,9 +108,7 @@ def accumulate(
 
 
 @Kernel
-def _sum_by_frame(
-    frame: Array, gaussian: Array, weight: Array, natural: Array, size: int
-) -> tuple[Array, Array]:
+def _sum_by_frame(frame: Array, gaussian: Array, weight: Array, natural: Array, size: int) -> tuple[Array, Array]:
     """The frames that occur (they come in order), and for each the weighted sum of its Gaussians' rows."""
     frames, sums = np.empty(size, np.int64), np.empty((size, natural.shape[1]), np.float32)
     count = 0

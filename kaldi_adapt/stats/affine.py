@@ -41,7 +41,7 @@ class AffineStats:
     def total(self, leaves: Array | None = None) -> AffineStats:
         """The sum over all classes, or over those in the mask `leaves`."""
         chosen = np.arange(len(self.count)) if leaves is None else np.flatnonzero(leaves)
-        return functools.reduce(AffineStats.__add__, map(self.__getitem__, chosen))
+        return functools.reduce(AffineStats.__add__, map(self.__getitem__, chosen.tolist()))
 
     @property
     def beta(self) -> float:
@@ -60,9 +60,7 @@ class AffineStats:
     def seen_through(self, matrices: Array) -> AffineStats:
         """By class: the statistics of points that `matrices` (classes, D, D+1) would map onto these."""
         back = np.linalg.inv(homogeneous(matrices))
-        return AffineStats(
-            self.count, self.k @ back.mT, back[:, None] @ self.g @ back.mT[:, None], self.jacobian
-        )
+        return AffineStats(self.count, self.k @ back.mT, back[:, None] @ self.g @ back.mT[:, None], self.jacobian)
 
 
 class AffineSum:
@@ -87,9 +85,7 @@ class AffineSum:
             self._upper[leaf] += precisions[start : start + step].T @ products[: len(block)]
 
     def finish(self) -> AffineStats:
-        return AffineStats(
-            self._count, self._k, self._upper.take(_unpacking(self._k.shape[2]), 2), self._jacobian
-        )
+        return AffineStats(self._count, self._k, self._upper.take(_unpacking(self._k.shape[2]), 2), self._jacobian)
 
 
 @functools.cache

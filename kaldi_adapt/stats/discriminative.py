@@ -36,9 +36,7 @@ class Contest:
     def of(cls, utterance: Utterance, acoustics: Acoustics, criterion: str) -> Contest:
         reference, lattice = utterance.supervision, utterance.denominator
         if lattice is None or not isinstance(reference, np.ndarray):
-            raise OptionError(
-                f"dlt needs an alignment and a denominator lattice, and {utterance.key} lacks one."
-            )
+            raise OptionError(f"dlt needs an alignment and a denominator lattice, and {utterance.key} lacks one.")
         if criterion == "mmi":
             return cls(utterance, reference, lattice, None, len(reference), 1.0)
         judged = judge(lattice, reference, acoustics, criterion)
@@ -64,9 +62,7 @@ class Contest:
         cells, ones = self.lattice.cells(pdf_of), np.ones(len(pdf_of))
 
         def side(values: Array) -> Occupation:
-            return view.share(
-                self.utterance, cells.frame, cells.label, self.lattice.cell_sums(cells, values, ones)
-            )
+            return view.share(self.utterance, cells.frame, cells.label, self.lattice.cell_sums(cells, values, ones))
 
         if self.accuracy is None:
             frames = np.arange(len(self.reference))
@@ -89,20 +85,14 @@ class ContestStats:
         return self.reference.sums
 
     def __add__(self, other: ContestStats) -> ContestStats:
-        return ContestStats(
-            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values()))
-        )
+        return ContestStats(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
 
 
 def accumulate_contests(contests: list[Contest], view: View, request: Request) -> ContestStats:
     by_gaussian = (
-        request
-        if request.space == "model"
-        else replace(request, space="model", target=Scorer(request.target.model))
+        request if request.space == "model" else replace(request, space="model", target=Scorer(request.target.model))
     )
-    numerator, denominator, competing, reference = map(
-        Accumulator, (request, request, by_gaussian, by_gaussian)
-    )
+    numerator, denominator, competing, reference = map(Accumulator, (request, request, by_gaussian, by_gaussian))
     total = 0.0
     for contest in contests:
         features, (better, worse, objective) = contest.utterance.features, contest.sides(view)
@@ -111,6 +101,4 @@ def accumulate_contests(contests: list[Contest], view: View, request: Request) -
         competing.add(features, worse)
         reference.add(features, view.occupation(contest.utterance))
         total += objective
-    return ContestStats(
-        numerator.finish(), denominator.finish(), competing.finish().sums, reference.finish(), total
-    )
+    return ContestStats(numerator.finish(), denominator.finish(), competing.finish().sums, reference.finish(), total)

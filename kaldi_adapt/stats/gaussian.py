@@ -31,9 +31,7 @@ class GaussianStats:
         """What `count` frames drawn from each Gaussian (of `index`, else of all) would give on average."""
         index = np.arange(len(count)) if index is None else index
         means, scale = model.means[index], count[:, None]
-        return cls(
-            index, np.column_stack([scale * means, scale * (model.variances[index] + means**2), count])
-        )
+        return cls(index, np.column_stack([scale * means, scale * (model.variances[index] + means**2), count]))
 
     @property
     def count(self) -> Array:
@@ -85,9 +83,7 @@ class GaussianStats:
             gaussians, count = self.index[chosen], self.count[chosen, None]
             centres = self.sums[chosen] / np.maximum(count, 1e-30)
             precisions = 1 / model.variances[gaussians]
-            total.add(
-                leaf, centres, count * precisions, count * precisions * model.means[gaussians], count.sum()
-            )
+            total.add(leaf, centres, count * precisions, count * precisions * model.means[gaussians], count.sum())
             spread[leaf] = precisions.T @ np.maximum(self.squares[chosen] - count * centres**2, 0)
         stats = total.finish()
         stats.g[:, :, np.arange(dim), np.arange(dim)] += spread

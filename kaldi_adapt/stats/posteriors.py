@@ -41,9 +41,7 @@ class View:
         kept = np.abs(weight) > NEGLIGIBLE
         if utterance.limit is not None:
             kept &= frame < utterance.limit
-        return self.scorer.occupation(
-            utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness
-        )
+        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness)
 
     def pdf_weights(self, utterance: Utterance, given: Supervision) -> tuple[Array, Array, Array]:
         """Frames, pdfs and weights. Ready-made posteriors have had their silence weighted already."""

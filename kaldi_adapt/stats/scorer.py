@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -108,7 +109,7 @@ class Scorer:
         cuts = np.unique(np.append(model.pdf_of[::_BLOCK_GAUSSIANS], model.num_pdfs))
         for start in range(0, len(features), _BLOCK_FRAMES):
             streams = self.streams(features[start : start + _BLOCK_FRAMES])
-            for first, last in zip(cuts[:-1], cuts[1:]):
+            for first, last in itertools.pairwise(cuts):
                 span = slice(model.bounds[first], model.bounds[last])
                 scores = model.natural[span] @ streams[0].T
                 for index in range(1, len(streams)):
@@ -187,9 +188,7 @@ def _mix(scores: Array, constants: Array, bounds: Array) -> tuple[Array, Array]:
                 # exp(x) as a short series of x / 64, squared six times: unlike libm's, it vectorises.
                 x = row[frame] + constant - top[frame]
                 x = (x if x > np.float32(-32) else np.float32(-32)) * np.float32(1 / 64)
-                y = one + x * (
-                    one + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 24)))
-                )
+                y = one + x * (one + x * (np.float32(1 / 2) + x * (np.float32(1 / 6) + x * np.float32(1 / 24))))
                 y *= y
                 y *= y
                 y *= y

@@ -42,9 +42,7 @@ class Evidence:
             self.sums |= {f"{situation}.{name}": zeros for name, zeros in empty.items()}
 
     def _sums_of(self, situation: str) -> dict[str, Array]:
-        return {
-            name.partition(".")[2]: value for name, value in self.sums.items() if name.startswith(situation)
-        }
+        return {name.partition(".")[2]: value for name, value in self.sums.items() if name.startswith(situation)}
 
     def add(self, speaker: str, seen: Observation) -> None:
         key = hashlib.sha256(encode(speaker)).hexdigest()[:16]
@@ -58,9 +56,9 @@ class Evidence:
             moments.add_speaker(self._sums_of(situation), halves, Cells.of(self.acoustics))
             for number, half in enumerate(halves):
                 self.probes[key][f"{situation}{number}.index"] = half.index
-                self.probes[key][f"{situation}{number}.rows"] = np.column_stack(
-                    [half.means, half.count]
-                ).astype(np.float32)
+                self.probes[key][f"{situation}{number}.rows"] = np.column_stack([half.means, half.count]).astype(
+                    np.float32
+                )
         self._trim()
 
     def _trim(self) -> None:
@@ -71,9 +69,7 @@ class Evidence:
     def to_bundle(self, fields: dict[str, Any]) -> Bundle:
         arrays = {f"sums//{name}": value for name, value in self.sums.items()}
         for group, kept in (("samples", self.samples), ("probes", self.probes)):
-            arrays |= {
-                f"{group}/{key}/{name}": value for key, own in kept.items() for name, value in own.items()
-            }
+            arrays |= {f"{group}/{key}/{name}": value for key, own in kept.items() for name, value in own.items()}
         return Bundle(EVIDENCE_KIND, EVIDENCE_VERSION, fields | {"speakers": self.speakers}, arrays)
 
     def merge(self, bundle: Bundle) -> None:
@@ -99,12 +95,12 @@ class Evidence:
             )
             transforms[space] = learn_transform_prior(offsets, frames, generic_mean(acoustics, space), metric)
         for situation in SITUATIONS:
-            prior = moments.learn_gaussian_prior(self._sums_of(situation), cells, acoustics.model)
+            first = moments.learn_gaussian_prior(self._sums_of(situation), cells, acoustics.model)
             probes = [
                 (_half(self.probes[key], f"{situation}0"), _half(self.probes[key], f"{situation}1"))
                 for key in sorted(self.probes)
             ]
-            gaussians[situation] = replace(prior, epsilon=moments.choose_epsilon(probes, cells, prior))
+            gaussians[situation] = replace(first, epsilon=moments.choose_epsilon(probes, cells, first))
         mapping = self.sums["mapping"] / self.sums["mapping"].sum(2, keepdims=True)
         prior = Prior(
             acoustics.model.signature,

@@ -41,9 +41,7 @@ def add_speaker(sums: dict[str, Array], halves: tuple[Offsets, Offsets], cells: 
     one, other = (total / (total[:, -1:] + _K_POOLED) for total in (total.sum(1) for total in by_cell))
     sums["phones"] += np.einsum("bi,ci->ibc", one, other)
 
-    common, *places = np.intersect1d(
-        halves[0].index, halves[1].index, assume_unique=True, return_indices=True
-    )
+    common, *places = np.intersect1d(halves[0].index, halves[1].index, assume_unique=True, return_indices=True)
     counts = [half.count[place, None] for half, place in zip(halves, places)]
     trust = counts[0] * counts[1] / ((counts[0] + _K_GAUSSIAN) * (counts[1] + _K_GAUSSIAN))
     means = [half.means[place] / count for half, place, count in zip(halves, places, counts)]
@@ -51,15 +49,8 @@ def add_speaker(sums: dict[str, Array], halves: tuple[Offsets, Offsets], cells: 
     sums["gaussians"][common] += trust * np.column_stack([means[0] * means[1], np.ones(len(common))])
     # Two halves' ML shifts differ by noise x (1 / count + 1 / count'), where there are whole frames in both.
     sampling = 1 / counts[0] + 1 / counts[1]
-    sums["noise"] += [
-        np.sum(trust / sampling * np.square(means[0] - means[1])) / means[0].shape[1],
-        trust.sum(),
-    ]
-    columns = [
-        variances[0] * variances[1],
-        np.square(variances[0] - variances[1]) / sampling,
-        np.ones_like(trust),
-    ]
+    sums["noise"] += [np.sum(trust / sampling * np.square(means[0] - means[1])) / means[0].shape[1], trust.sum()]
+    columns = [variances[0] * variances[1], np.square(variances[0] - variances[1]) / sampling, np.ones_like(trust)]
     rows = trust * np.column_stack([column.mean(1) for column in columns])
     sums["variances"] += sum_by(cells.codebook_of[common], rows, cells.codebooks)
 
@@ -99,18 +90,12 @@ def _covariances(sums: Array, generic: Array) -> Array:
     products, weights = sums[:, :-1], sums[:, -1:]
     dim, diagonal = products.shape[1], np.eye(sums.shape[-1], dtype=bool)
     levels = [
-        _towards(
-            (products * part).sum((0, 2, 3)),
-            (weights * part).sum(),
-            generic[0, :, 0, int(off and len(part) > 1)],
-        )
+        _towards((products * part).sum((0, 2, 3)), (weights * part).sum(), generic[0, :, 0, int(off and len(part) > 1)])
         for off, part in enumerate((diagonal, ~diagonal))
     ]
     exchangeable = np.where(diagonal, levels[0][:, None, None], levels[1][:, None, None])
     scales = np.maximum(levels[0], 1e-4)[:, None, None]
-    departure = ((products - weights * exchangeable) / scales).sum(1, keepdims=True) / (
-        dim * weights + _BACKING
-    )
+    departure = ((products - weights * exchangeable) / scales).sum(1, keepdims=True) / (dim * weights + _BACKING)
     values, vectors = np.linalg.eigh(_towards(products, weights, exchangeable + scales * departure))
     return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
 

@@ -72,22 +72,14 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     trained = None if twin is None else speaker.aligned_with or transform_from(Scorer(twin))
     if not held_out and acoustics.occupancy is not None:
         unweighted = replace(view, acoustics=_unweighted(acoustics), scorer=Scorer(model, trained))
-        requests = [
-            Request("model", Scorer(model, trained)),
-            *([Request("model", Scorer(model))] if twin else []),
-        ]
+        requests = [Request("model", Scorer(model, trained)), *([Request("model", Scorer(model))] if twin else [])]
         own = accumulate(speaker.utterances, unweighted, *requests)
         counts = acoustics.occupancy[model.pdf_of] * model.weights
         model, twin = _without(model, counts, own[0].sums), twin and _without(twin, counts, own[-1].sums)
     adapted = Scorer(model, trained or transform_from(Scorer(model)))
-    raw, moved = (
-        Request("model", Scorer(model, features), halves=True) for features in (None, adapted.features)
-    )
+    raw, moved = (Request("model", Scorer(model, features), halves=True) for features in (None, adapted.features))
     for_features, for_means = gather(adapted, soft, Request("feature", Scorer(model), halves=True), raw)
-    (plain,), (residual,) = (
-        gather(Scorer(twin or model), LAB["sharp"], raw),
-        gather(adapted, LAB["sharp"], moved),
-    )
+    (plain,), (residual,) = (gather(Scorer(twin or model), LAB["sharp"], raw), gather(adapted, LAB["sharp"], moved))
     assert for_features.halves and for_means.halves and plain.halves and residual.halves
     frames = np.array([half.frames for half in for_features.halves])
     if frames.min() < 1:
@@ -101,8 +93,7 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     return Observation(
         frames=frames,
         transforms={
-            space: np.array([_sample(half, acoustics, space) for half in two])
-            for space, two in halves.items()
+            space: np.array([_sample(half, acoustics, space) for half in two]) for space, two in halves.items()
         },
         offsets={
             name: (Offsets.of(two[0].sums, model), Offsets.of(two[1].sums, model))
@@ -125,9 +116,7 @@ def _estimate(stats: AffineStats, acoustics: Acoustics, space: str, tau: float) 
     method, dim = MAPLR(space=space), acoustics.model.dim
     precision = tau * method.metric(method.context(acoustics, None)).matrix
     no_basis = np.zeros((*identity(dim).shape, 0))
-    return most_probable(
-        stats, Belief(generic_mean(acoustics, space), precision, no_basis, free_entries("full", dim))
-    )
+    return most_probable(stats, Belief(generic_mean(acoustics, space), precision, no_basis, free_entries("full", dim)))
 
 
 def _sample(stats: AffineStats, acoustics: Acoustics, space: str) -> Array:
