@@ -68,24 +68,38 @@ class Mfcc:
         # kaldi-native-fbank ends the process on options like these, so they must not reach it.
         conditions = {
             "sample-frequency": 1 <= rate <= 1e6,
-            "frame-shift": 1 <= options["frame-shift"] * rate / 1000 <= 1e6,
+            "frame-shift": 2 <= options["frame-shift"] * rate / 1000 <= 1e6,
             "frame-length": 4 <= options["frame-length"] * rate / 1000 <= 1e6,
             "num-mel-bins": 3 <= options["num-mel-bins"] <= 1000,
             "num-ceps": 1 <= options["num-ceps"] <= options["num-mel-bins"],
             "high-freq": 0 <= options["low-freq"] < (high if high > 0 else rate / 2 + high) <= rate / 2,
             "preemphasis-coefficient": 0 <= options["preemphasis-coefficient"] <= 1,
             "window-type": options["window-type"] in _WINDOWS,
+            "blackman-coeff": math.isfinite(options["blackman-coeff"]),
+            "cepstral-lifter": 0 <= options["cepstral-lifter"] < 1e5,
+            "energy-floor": 0 <= options["energy-floor"] < 1e30,
             "dither": 0 <= options["dither"] < 1e5,
         }
         for name, holds in conditions.items():
             if not holds:
-                raise AdaptError(f"{origin}: --{name}={options[name]} is impossible with its other options. Correct it.")
+                raise AdaptError(
+                    f"{origin}: --{name}={options[name]} is impossible with its other options. Correct it."
+                )
         return cls(options, origin)
 
     @property
     def frame_shift(self) -> float:
         """In seconds."""
         return float(self.options["frame-shift"]) / 1000
+
+    def count_frames(self, seconds: float) -> int:
+        """How many frames `compute` makes of so much audio."""
+        rate = self.options["sample-frequency"]
+        shift, length = (int(rate * self.options[name] / 1000) for name in ("frame-shift", "frame-length"))
+        samples = round(seconds * rate)
+        if self.options["snip-edges"]:
+            return max(1 + (samples - length) // shift, 0)
+        return (samples + shift // 2) // shift
 
     def compute(self, samples: Array, rate: float) -> Array:
         """(T, ceps) from one channel of samples on the int16 scale."""
@@ -108,7 +122,12 @@ class Mfcc:
         for name, (group, attribute, _) in _OPTIONS.items():
             if group is not None:
                 setattr(getattr(settings, group) if group else settings, attribute, self.options[name])
-        computer = knf.OnlineMfcc(settings)
+        try:
+            computer = knf.OnlineMfcc(settings)
+        except ValueError:
+            raise AdaptError(
+                f"{self.origin}: --num-mel-bins leaves a filter empty. Lower it, or widen the band or the frame."
+            ) from None
         computer.accept_waveform(wanted, samples.tolist())
         computer.input_finished()
         if computer.num_frames_ready == 0:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import json
-import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -15,11 +15,12 @@ import numpy as np
 
 from ..errors import AdaptError
 from ..formats.files import write_bytes
+from ..formats.text import printable
 from ..model import AcousticModel
 
 MAX_UNPACKED_BYTES = 1 << 31
 MAX_MEMBERS = 10_000
-_MAX_META_BYTES = 1 << 22
+_MAX_META_BYTES = 1 << 20
 
 # MFA's name for a feature option, then Kaldi's, then what MFA uses when the archive is silent.
 _MFCC_OPTIONS = (
@@ -46,84 +47,123 @@ def read_members(path: Path) -> dict[str, bytes]:
     """The files in the archive's folder that has final.mdl, by their names within it."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
-            if len(members) > MAX_MEMBERS or sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-                raise AdaptError(
-                    f"{path}: it unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB or {MAX_MEMBERS} files, "
-                    "far beyond any acoustic model. Check that it is the right file."
-                )
-            names = [PurePosixPath(member.filename.replace("\\", "/")) for member in members]
-            for name in names:
-                if name.is_absolute() or ".." in name.parts:
-                    raise AdaptError(f"{path}: its member {name} points outside it. Get the model from its source.")
-            folder = next((name.parent for name in names if name.name == "final.mdl"), None)
             contents = {}
-            for name, member in zip(names, members):
-                if folder is not None and name.is_relative_to(folder):
-                    with archive.open(member) as stream:  # A size that lies cannot make it read more.
-                        contents[str(name.relative_to(folder))] = stream.read(member.file_size)
+            for name, member in _model_members(archive.infolist(), path).items():
+                with archive.open(member) as stream:  # A size that lies cannot make it read more.
+                    contents[name] = stream.read(member.file_size)
             return contents
-    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, OSError, EOFError, RuntimeError, ValueError) as error:
-        raise AdaptError(f"{path}: it is not a readable zip archive ({error}). Download it again.") from None
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, OverflowError, RuntimeError, ValueError) as error:
+        cause = printable(str(error))
+        raise AdaptError(f"{path}: it is not a readable zip archive ({cause}). Download it again.") from None
+
+
+def _model_members(listed: list[zipfile.ZipInfo], path: Path) -> dict[str, zipfile.ZipInfo]:
+    if len(listed) > MAX_MEMBERS or sum(member.file_size for member in listed) > MAX_UNPACKED_BYTES:
+        raise AdaptError(
+            f"{path}: it unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB or {MAX_MEMBERS} files, "
+            "far beyond any acoustic model. Check that it is the right file."
+        )
+    files = {}
+    for member in listed:
+        spelled = member.filename.replace("\\", "/")
+        name, subject = PurePosixPath(spelled), f"{path}: its member {printable(spelled)}"
+        if name.is_absolute() or ".." in name.parts:
+            raise AdaptError(f"{subject} points outside it. Get the model from its source.")
+        # zipfile bounds what it unpacks at a time for these two methods only.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise AdaptError(f"{subject} is not packed with deflate, as MFA's are. Pack it again with zip.")
+        if not spelled.endswith("/"):
+            files[name] = member
+    folders = sorted(name.parent for name in files if name.name == "final.mdl")
+    if len(folders) > 1:
+        raise AdaptError(
+            f"{path}: it holds several models, such as in {printable(str(folders[-1]))}. "
+            "Unpack it, and give the folder of one."
+        )
+    return {
+        str(name.relative_to(folder)): member
+        for folder in folders
+        for name, member in files.items()
+        if folder in name.parents
+    }
 
 
 def write_archive(path: Path, members: dict[str, bytes]) -> None:
     """MFA looks for the files in a folder that is named as the archive."""
-    content = io.BytesIO()
+    content, folder = io.BytesIO(), re.sub(r"^\.+$|[\\\ud800-\udfff]", "_", path.stem)
     with zipfile.ZipFile(content, "w") as archive:
         for name, data in members.items():
-            member = zipfile.ZipInfo(f"{path.stem}/{name}")
+            member = zipfile.ZipInfo(f"{folder}/{name}")
             member.external_attr = 0o644 << 16
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)
     write_bytes(path, content.getvalue())
 
 
 def read_meta(text_of: Callable[[str], str], root: Path) -> dict[str, Any] | None:
-    """The feature options of meta.json or meta.yaml; None if there is neither."""
-    for name in ("meta.json", "meta.yaml"):
+    """The feature options of meta.json or meta.yaml; None for a directory with neither."""
+    for name, parse in (("meta.json", json.loads), ("meta.yaml", _parse_yaml)):
         if text := text_of(name):
             try:
                 if len(text) > _MAX_META_BYTES:
                     raise ValueError("it is too long")
-                features = (json.loads(text) if name == "meta.json" else _parse_yaml(text)).get("features", {})
-                if isinstance(features, str):  # The oldest archives say only "mfcc+deltas".
-                    return {"type": features.partition("+")[0]}
-                return {key: value for key, value in features.items() if isinstance(value, str | int | float)}
-            except (ValueError, AttributeError, RecursionError) as error:
-                cause = " ".join(str(error).split())
+                return _feature_options(parse(text))
+            except (ValueError, RecursionError) as error:
+                cause = printable(" ".join(str(error).split())[:200])
                 raise AdaptError(f"{root / name}: it is not MFA's metadata ({cause}). Get the model again.") from None
     return {} if root.is_file() else None
 
 
+def _feature_options(meta: Any) -> dict[str, Any]:
+    features = meta.get("features") or {} if isinstance(meta, dict) else None
+    if isinstance(features, str):  # The oldest archives say only "mfcc+deltas".
+        return {"type": features.partition("+")[0]}
+    if not isinstance(features, dict):
+        raise ValueError("it has no table of feature options")
+    options = {key: value for key, value in features.items() if isinstance(value, str | int | float)}
+    if any(isinstance(value, int) and abs(value) > 1 << 31 for value in options.values()):
+        raise ValueError("a feature option is far too large")
+    return options
+
+
 def _parse_yaml(text: str) -> Any:
-    """Plain data only: a tag that names a Python object is passed over, and builds nothing."""
+    """Plain data only: under a tag that names a Python object, a table is read and nothing is built."""
     import yaml
 
     class Loader(yaml.SafeLoader):
         def flatten_mapping(self, node: Any) -> None:
             """Merge keys are not followed: nested, they grow without bound."""
 
-    Loader.add_multi_constructor("", lambda loader, suffix, node: None)
+    def plain(loader: Loader, suffix: str, node: Any) -> Any:
+        return loader.construct_mapping(node) if isinstance(node, yaml.MappingNode) else None
+
+    Loader.add_multi_constructor("", plain)
     try:
         return yaml.load(text, Loader)
-    except (yaml.YAMLError, TypeError, KeyError, IndexError, OverflowError) as error:
+    except (yaml.YAMLError, AttributeError, TypeError, LookupError, OverflowError) as error:
         raise ValueError(error) from None
 
 
 def mfcc(meta: dict[str, Any]) -> dict[str, str]:
-    """The archive's feature options, under the names of compute-mfcc-feats."""
+    """The archive's feature options, under the names of compute-mfcc-feats.
+
+    Pitch, or another kind of features, becomes an option that is refused if they must come from audio.
+    """
     options = {theirs: str(meta.get(name, default)).lower() for name, theirs, default in _MFCC_OPTIONS}
-    if any(meta.get(name) for name in ("pitch", "use_pitch", "use_voicing")):
+    if any(meta.get(name) for name in ("pitch", "use_pitch", "use_delta_pitch", "use_voicing")):
         options["pitch"] = "true"
-    if meta.get("type", "mfcc") != "mfcc":
-        options[str(meta["type"])] = "true"
+    if (kind := meta.get("type", meta.get("feature_type", "mfcc"))) != "mfcc":
+        options[str(kind)] = "true"
     return options
 
 
 def chain_settings(meta: dict[str, Any]) -> dict[str, Any]:
     """The metadata can misreport splicing, so lda.mat's presence and shape decide that."""
     deltas = meta.get("uses_deltas", meta.get("deltas", True))
-    return {"norm_means": bool(meta.get("uses_cmvn", True)), "delta_order": 2 if deltas else 0, "context": None}
+    return {
+        "norm_means": bool(meta.get("uses_cmvn", True)),
+        "delta_order": 2 if deltas else 0,
+        "context": None,
+    }
 
 
 def silence_by_topology(model: AcousticModel) -> tuple[int, ...]:

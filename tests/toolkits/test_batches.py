@@ -22,9 +22,7 @@ def archive(path, matrices):
 
 
 def contents(directory):
-    return {
-        str(path.relative_to(directory)): path.read_bytes() for path in directory.rglob("*") if path.is_file()
-    }
+    return {str(path.relative_to(directory)): path.read_bytes() for path in directory.rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("target", ["htk", "sphinx", "rasr"])

@@ -87,9 +87,7 @@ def test_the_bias_goes_last_in_kaldi_and_the_log_determinant_is_doubled(tmp_path
 
 def test_a_renamed_file_gets_a_renamed_macro(tmp_path):
     convert(TOY / "text/spk.child", tmp_path / "ann.x", "htk")
-    assert (tmp_path / "ann.x").read_text() == (TOY / "text/spk.child").read_text().replace(
-        "spk.child", "ann.x"
-    )
+    assert (tmp_path / "ann.x").read_text() == (TOY / "text/spk.child").read_text().replace("spk.child", "ann.x")
     with pytest.raises(AdaptError, match="its own parent"):
         convert(TOY / "text/spk.child", tmp_path / "spk.cmllr", "htk")
 

@@ -24,9 +24,7 @@ def assert_same(one, other):
 def test_an_archive_becomes_a_directory_and_comes_back_bit_for_bit(tmp_path, via, extension):
     done = convert(GOLDEN / "fmllr.full.ark", tmp_path / "dir", via)
     assert (done.source, done.converted, done.skipped) == ("kaldi", SPEAKERS, {})
-    assert sorted(path.name for path in (tmp_path / "dir").iterdir()) == [
-        f"{s}.{extension}" for s in SPEAKERS
-    ]
+    assert sorted(path.name for path in (tmp_path / "dir").iterdir()) == [f"{s}.{extension}" for s in SPEAKERS]
     convert(tmp_path / "dir", tmp_path / "back", "kaldi")
     assert (tmp_path / "back").read_bytes() == (GOLDEN / "fmllr.full.ark").read_bytes()
 
@@ -85,9 +83,7 @@ def test_specifiers_pipes_and_offsets_are_read(tmp_path):
 
 def test_the_jobs_of_a_directory_are_joined(tmp_path):
     convert(DECODE, f"{tmp_path}/out/", "kaldi")
-    assert (tmp_path / "out/trans.1").read_bytes() == b"".join(
-        (DECODE / f"trans.{n}").read_bytes() for n in (1, 2)
-    )
+    assert (tmp_path / "out/trans.1").read_bytes() == b"".join((DECODE / f"trans.{n}").read_bytes() for n in (1, 2))
     assert (tmp_path / "out/num_jobs").read_text() == "1\n"
 
 
@@ -116,12 +112,8 @@ def test_feature_and_mean_transforms_of_one_directory_both_reach_htk(tmp_path):
     shutil.copy(GOLDEN / "mllr.global.txt", tmp_path / "in/mllr.1")
     convert(tmp_path / "in", tmp_path / "out", "htk", binary=True)
     transform = only(tmp_path / "out/te01.mllr")
-    np.testing.assert_array_equal(
-        transform.features, read_transforms(GOLDEN / "fmllr.full.ark")["te01"].features
-    )
-    np.testing.assert_allclose(
-        transform.means, read_transforms(GOLDEN / "mllr.global.txt")["te01"].means, rtol=1e-6
-    )
+    np.testing.assert_array_equal(transform.features, read_transforms(GOLDEN / "fmllr.full.ark")["te01"].features)
+    np.testing.assert_allclose(transform.means, read_transforms(GOLDEN / "mllr.global.txt")["te01"].means, rtol=1e-6)
 
 
 def test_directories_without_transforms_are_refused(tmp_path):

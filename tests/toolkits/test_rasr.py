@@ -17,9 +17,7 @@ XML = """<?xml version="1.0" encoding="ISO-8859-1"?>
 BINARY = struct.pack("<3I I3f I3f", 2, 3, 2, 3, 0.5, 1, 2, 3, -0.25, 3, 4)
 
 
-@pytest.mark.parametrize(
-    "content", [XML.encode(), XML.replace("\n<m", "<!-- Müller --><m").encode("latin-1"), BINARY]
-)
+@pytest.mark.parametrize("content", [XML.encode(), XML.replace("\n<m", "<!-- Müller --><m").encode("latin-1"), BINARY])
 def test_the_bias_is_the_first_column(tmp_path, content):
     (tmp_path / "in").write_bytes(content)
     convert(tmp_path / "in", tmp_path / "spk.mat", "kaldi")

@@ -3,6 +3,8 @@
 import codecs
 import contextlib
 import gzip
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,9 +102,9 @@ def test_a_damaged_file_converts_or_gives_our_error(samples, toolkit, choice, ed
     for place, length, piece in edits:
         place %= len(data) + 1
         data = data[:place] + piece + data[place + length :]
-    damaged, out = samples / "damaged", samples / f"out-{toolkit}-{target}.file"
-    damaged.write_bytes(data)
-    with contextlib.suppress(AdaptError):
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(AdaptError):
+        damaged, out = Path(folder, "damaged"), Path(folder, "out")
+        damaged.write_bytes(data)
         convert(damaged, out, target, toolkit=toolkit if forced else None, approximate=True)
         if target == toolkit:
             return

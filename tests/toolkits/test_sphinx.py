@@ -51,9 +51,7 @@ def three_streams(path, scaled):
 
 @pytest.mark.parametrize("sample", ["means", "variances", "sphinx/an4_fbbh_enus_3x13.mllr_matrix"])
 def test_pocketsphinx_scores_our_files_as_it_does_the_original(tmp_path, score, sample):
-    original = (
-        shared(sample) if "/" in sample else three_streams(tmp_path / "original", sample == "variances")
-    )
+    original = shared(sample) if "/" in sample else three_streams(tmp_path / "original", sample == "variances")
     expected = score(original)
     assert expected != score(None)
     for via in ("sphinx", "htk") if sample == "variances" else ("sphinx", "htk", "kaldi"):

@@ -1,0 +1,94 @@
+"""Adapted features as a CutSet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import AdaptError
+from ..experiment.apply import adapted_features
+from ..experiment.results import Results
+from ..experiment.system import System
+from ..formats.directory import replacing_directory
+from ..formats.files import FileName, open_output
+from .data import Choice, read_utterances
+from .manifest import Cut
+from .segments import Segment
+
+FEATURE_TYPE = "kaldi-adapt"
+_MANIFEST, _STORAGE = "adapted_cuts.jsonl.gz", "adapted_feats"
+_FILES_TO_A_FOLDER = 1000
+
+
+def adapted_cuts(
+    system: System,
+    cuts: FileName | Iterable[Cut],
+    transforms: FileName,
+    out: FileName,
+    *,
+    mfcc_config: FileName | None = None,
+    feats_root: FileName | None = None,
+    features: Choice = "auto",
+) -> Any:
+    """A CutSet with a cut for each supervision, whose features went through the chain and its transform.
+
+    `transforms` is what `estimate` wrote, a Kaldi directory with trans.N, or an archive. The directory `out`
+    gets the features, without loss, and their manifest. The other arguments are those of `from_cuts`.
+    """
+    data, segments = read_utterances(cuts, system, mfcc_config, feats_root, features)
+    from lhotse import CutSet
+
+    results, out = Results.for_data(transforms, data), Path(out).resolve()
+    for file in data.files:
+        if file.resolve() == out / _MANIFEST or file.resolve().is_relative_to(out / _STORAGE):
+            raise AdaptError(f"{out}: it holds the input {file}, which would be lost. Choose another output.")
+    made = {}
+    with replacing_directory(out, lambda name: name in (_MANIFEST, _STORAGE)) as staging:
+        for number, (key, matrix) in enumerate(adapted_features(results, system, data)):
+            name = f"{number // _FILES_TO_A_FOLDER}/{number}.npy"  # A key is not fit to be a file name.
+            made[key] = cut = _cut(segments[key], matrix.shape[1], data.frame_shift, out / _STORAGE, name)
+            with open_output(staging / _STORAGE / name) as stream:
+                np.save(stream, _fitted(matrix, cut.num_frames))
+        adapted = CutSet.from_cuts(made[key] for key in segments if key in made)
+        adapted.to_file(staging / _MANIFEST)
+    return adapted
+
+
+def _fitted(matrix: Array, frames: int) -> Array:
+    """Kaldi snips a frame off each edge, and lhotse expects those: the first and the last are repeated."""
+    before = max(frames - len(matrix), 0) // 2
+    return matrix[np.clip(np.arange(frames) - before, 0, len(matrix) - 1)].astype(np.float32)
+
+
+def _cut(segment: Segment, dim: int, frame_shift: float, storage: Path, name: str) -> Cut:
+    from lhotse import Features, MonoCut
+    from lhotse.utils import compute_num_frames
+
+    source, one, mixed = segment.cut, segment.supervision, segment.channel is None
+    recording = None if mixed else source.recording
+    start, channel = 0.0 if mixed else round(segment.start, 8), segment.channel or 0
+    duration = min(segment.duration, round(recording.duration - start, 8)) if recording else segment.duration
+    recording_id = recording.id if recording else one.recording_id if one else segment.key
+    features = Features(
+        type=FEATURE_TYPE,
+        num_frames=compute_num_frames(duration, frame_shift, source.sampling_rate),
+        num_features=dim,
+        frame_shift=frame_shift,
+        sampling_rate=source.sampling_rate,
+        start=start,
+        duration=duration,
+        storage_type="numpy_files",
+        storage_path=str(storage),
+        storage_key=name,
+        recording_id=recording_id,
+        channels=channel,
+    )
+    own = {"start": 0.0, "duration": duration, "channel": channel, "recording_id": recording_id}
+    supervisions = [replace(one, **own, speaker=segment.speaker)] if one else []
+    custom = None if mixed else source.custom
+    return MonoCut(segment.key, start, duration, channel, supervisions, features, recording, custom)
