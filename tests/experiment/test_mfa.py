@@ -112,12 +112,12 @@ def test_a_whole_corpus_gives_one_adapted_model(letters, experiment):
 def test_kaldi_makes_fewer_errors_with_the_adapted_archive(letters, method):
     pack("before.zip", members_of("tri2"), folder="before/")
     run(f"estimate before.zip data/test exp/tri2_ali_test out --method {method}")
-    run("apply out --zip after.zip --speaker te01")
+    run("apply out --zip after.zip --speaker te04")
     errors = {}
     for name in ("before", "after"):
         zipfile.ZipFile(f"{name}.zip").extractall()
         scored = shell(
-            f"""grep ^te01 data/test/feats.scp |
+            f"""grep ^te04 data/test/feats.scp |
             apply-cmvn --utt2spk=ark:data/test/utt2spk scp:data/test/cmvn.scp scp:- ark:- |
             splice-feats --left-context=3 --right-context=3 ark:- ark:- |
             transform-feats {name}/lda.mat ark:- ark:- |
@@ -129,7 +129,7 @@ def test_kaldi_makes_fewer_errors_with_the_adapted_archive(letters, method):
         text = ka.load_data("data/test").text
         assert len(lines) == 20
         errors[name] = sum(count_errors(text[key], [words[int(n)] for n in ids]).total for key, *ids in lines)
-    assert errors["after"] < errors["before"]
+    assert errors["after"] < errors["before"] / 2
 
 
 def test_what_no_archive_can_hold_is_refused(letters):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import offset_copy
 
 from ...arrays import Array, identity
 from .facts import FELL_BACK, HELPED, HURT, OUTCOMES, UNCHANGED, Facts
@@ -43,15 +45,21 @@ def style() -> Iterator[None]:
 def gain_by_setting(settings: Sequence[Sequence[Facts]]) -> bytes:
     """A curve for each setting, in the palette's order, through its adaptations' numbers."""
     figure, axes = _figure(9.5, 3.4)
+    amounts = [{one.seconds for one in members} for members in settings]
     for index, members in enumerate(settings):
-        colour = PALETTE[index % len(PALETTE)]
+        # Settings that share their data are nudged apart, to keep their numbers in view.
+        peers = [other for other, own in enumerate(amounts) if own & amounts[index]]
+        inches = (peers.index(index) - (len(peers) - 1) / 2) * min(0.2, 0.8 / len(peers))
+        place = offset_copy(axes.transData, figure, x=inches)
+        look: dict[str, Any] = {"color": PALETTE[index % len(PALETTE)], "transform": place}
         points = sorted((one.seconds or 0, -one.row.change, one.number, one.row.interval) for one in members)
-        axes.plot(*list(zip(*points))[:2], color=colour)
+        axes.plot([point[0] for point in points], [point[1] for point in points], **look)
         for seconds, gain, number, interval in points:
-            if interval:
-                axes.plot([seconds] * 2, [-end for end in interval], color=colour, alpha=0.35, linewidth=3)
-            axes.plot(seconds, gain, "o", color=colour, markersize=13, zorder=3 + number)
-            centred = {"ha": "center", "va": "center_baseline", "zorder": 3.5 + number}
+            ends = [-end for end in interval or (-gain, -gain)]
+            axes.update_datalim([(seconds, value) for value in (gain, *ends)])
+            axes.plot([seconds] * 2, ends, alpha=0.35, linewidth=3, **look)
+            axes.plot(seconds, gain, "o", markersize=13, zorder=3 + number, **look)
+            centred = {"ha": "center", "va": "center_baseline", "zorder": 3.5 + number, "transform": place}
             axes.text(seconds, gain, str(number), centred, color="white", size=8, weight="bold")
     _seconds_axis(axes, [one.seconds or 0 for members in settings for one in members])
     axes.set_xlabel("Seconds of adaptation speech (median speaker)")
@@ -65,10 +73,9 @@ def gain_by_speaker(facts: Facts) -> bytes:
     for outcome in OUTCOMES:
         if points := [(one.seconds, one.gain) for one in timed if one.outcome == outcome]:
             seconds, gains = np.array(points).T
-            look = {"marker": "x"} if outcome == FELL_BACK else {"marker": "o", "markeredgewidth": 0}
-            axes.plot(seconds, gains, linestyle="", color=COLOURS[outcome], label=outcome, rasterized=many)[0].set(
-                markersize=2.5 if many else 5.5, alpha=0.4 if many else 0.8, **look
-            )
+            (dots,) = axes.plot(seconds, gains, "x" if outcome == FELL_BACK else "o", color=COLOURS[outcome])
+            dots.set(label=outcome, rasterized=many, markeredgewidth=float(outcome == FELL_BACK))
+            dots.set(markersize=2.5 if many else 5.5, alpha=0.4 if many else 0.8)
     _seconds_axis(axes, [speaker.seconds or 0 for speaker in timed])
     figure.legend(loc="outside upper right", ncols=4, handletextpad=0, columnspacing=0.6, fontsize=8)
     return _svg(figure)
@@ -108,15 +115,18 @@ def transform(matrix: Array) -> bytes:
     """A - I and b, each on a scale of its own, since their units differ."""
     figure = Figure((3.7, 2.9), layout="constrained")
     change = matrix - identity(len(matrix))
-    square, column = figure.subplots(1, 2, sharey=True, width_ratios=[14, 1])
-    for axes, values, title in ((square, change[:, :-1], "A \N{MINUS SIGN} I"), (column, change[:, -1:], "b")):
+    square, square_key, column, column_key = figure.subplots(1, 4, width_ratios=[28, 1, 2, 1])
+    panels = ((square, square_key, change[:, :-1], "A \N{MINUS SIGN} I"), (column, column_key, change[:, -1:], "b"))
+    for axes, key, values, title in panels:
         reach = float(np.abs(values).max()) or 1.0
-        image = axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest")
-        figure.colorbar(image, ax=axes, fraction=0.05 if axes is square else 0.4, aspect=40).outline.set_visible(False)
+        image = axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none")
+        figure.colorbar(image, cax=key, ticks=MaxNLocator(4, symmetric=True))
+        key.tick_params(labelsize=7, length=2, pad=1)
         axes.set_title(title, size=9)
-        axes.spines[:].set_visible(False)
-    column.set_xticks([])
-    column.tick_params(left=False)
+        for part in (axes, key):
+            part.spines[:].set_visible(False)
+    square.locator_params(integer=True)
+    column.set(xticks=[], yticks=[])
     square.set(xlabel="Input dimension", ylabel="Output dimension")
     return _svg(figure)
 

@@ -50,7 +50,7 @@ class Facts:
 
     @property
     def method(self) -> str:
-        return str(self.summary.get("options", {}).get("method") or "")
+        return str(self.summary.get("options", {}).get("method") or "").replace("()", "")
 
     @property
     def setting(self) -> str:

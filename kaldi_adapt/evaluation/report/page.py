@@ -40,7 +40,7 @@ def page(comparison: Comparison) -> str:
             [_adaptation(facts) for facts in adapted],
             tag("h2", "Speakers"),
             speakers_table(baseline, adapted),
-            _listing("left out of every score", comparison.skipped),
+            _listing("utterance", "left out of every score", comparison.skipped),
             tag("footer", f"kaldi_adapt {__version__}", class_="note"),
         ]
     return _document(body)
@@ -68,7 +68,7 @@ def _headline(adapted: Sequence[Facts]) -> Content:
         return tag("p", "No adaptation was given to compare.", class_="headline")
     best = min(adapted, key=lambda facts: facts.row.wer)
     before, after = f"{best.row.wer - best.row.change:.2f} %", tag("b", f"{best.row.wer:.2f} %")
-    if best.row.change >= 0:
+    if round(best.row.change, 2) >= 0:
         return tag("p", f"No adaptation lowered the WER of {before}.", class_="headline")
     doubt = None if verdict(best.row) == HELPED else " That could be chance."
     return tag(
@@ -87,7 +87,11 @@ def _gain_by_setting(adapted: Sequence[Facts]) -> Content:
         tag("span", tag("i", style=f"background: {colour}"), setting, class_="legend")
         for setting, colour in zip(settings, itertools.cycle(charts.PALETTE))
     ]
-    chart = _figure(charts.gain_by_setting(list(settings.values())), "Gain of each adaptation", legend)
+    chart = _figure(
+        charts.gain_by_setting(list(settings.values())),
+        "Gain of each adaptation",
+        ["Seconds include silence; equal ones are drawn side by side.", tag("div", legend)],
+    )
     return [tag("h2", "Gain against seconds of speech"), chart]
 
 
@@ -107,7 +111,8 @@ def _adaptation(facts: Facts) -> Markup:
         tag("h2", badge(facts), key(row.name)),
         tag("p", about, ".", class_="note"),
         tag("div", _gains(facts), _convergence(facts), _transform(facts), class_="charts"),
-        _listing("skipped while adapting", skipped),
+        _listing("speaker", "fell back", {name: one.fallback for name, one in facts.speakers.items() if one.fallback}),
+        _listing("utterance", "skipped while adapting", skipped),
     )
 
 
@@ -123,7 +128,7 @@ def _convergence(facts: Facts) -> Content:
     if gains := facts.curves("auxiliary_gain"):
         totals = [[0, *itertools.accumulate(curve)] for curve in gains]
         chart = charts.convergence(totals, "Objective gained per frame", 0)
-        figures.append(_figure(chart, "Convergence", "The auxiliary function's gains, added up."))
+        figures.append(_figure(chart, "Convergence", "Auxiliary gains, added up."))
     if accuracies := facts.curves("expected_accuracy"):
         chart = charts.convergence(accuracies, "Discriminative objective", 1)
         figures.append(_figure(chart, "Discriminative steps", "The objective after each accepted step."))
@@ -134,7 +139,7 @@ def _transform(facts: Facts) -> Content:
     if (picture := facts.picture()) is None:
         return None
     among = f", one of its {picture.count}" if picture.count > 1 else ""
-    note = [f"On the {picture.acts_on} of ", key(picture.key), f"{among}. White is no change."]
+    note = [f"On the {picture.acts_on} of ", key(picture.key), f"{among}."]
     return _figure(charts.transform(picture.matrix), "A transform", note)
 
 
@@ -143,13 +148,13 @@ def _figure(svg: bytes, title: str, note: Content) -> Markup:
     return tag("figure", image, tag("figcaption", tag("b", title), ". ", note))
 
 
-def _listing(fate: str, causes: Mapping[str, str]) -> Content:
+def _listing(noun: str, fate: str, causes: Mapping[str, str]) -> Content:
     if not causes:
         return None
     items = [tag("li", key(name), f": {cause}") for name, cause in itertools.islice(causes.items(), _MOST_LISTED)]
     if len(causes) > _MOST_LISTED:
         items.append(tag("li", f"and {len(causes) - _MOST_LISTED:,} more"))
-    return tag("details", tag("summary", f"{_count(len(causes), 'utterance')} {fate}"), tag("ul", items))
+    return tag("details", tag("summary", f"{_count(len(causes), noun)} {fate}"), tag("ul", items))
 
 
 def _count(number: int, noun: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compare import Row
 from ..scoring import bootstrap
-from .facts import FELL_BACK, HELPED, HURT, OUTCOMES, UNCHANGED, Facts
+from .facts import FELL_BACK, HELPED, HURT, OUTCOMES, UNCHANGED, Facts, SpeakerFacts
 from .markup import Content, Markup, key, tag
 
 #: Speakers in view at a time. The others are in the page but not laid out, so it stays quick.
@@ -75,12 +75,7 @@ def speakers_table(baseline: Row, adapted: Sequence[Facts]) -> Markup:
     lines = []
     for index, (name, errors) in enumerate(baseline.speakers.items()):
         cells = [tag("th", key(name)), tag("td", str(errors.words)), tag("td", f"{errors.rate:.2f}")]
-        for speaker in (facts.speakers[name] for facts in adapted):
-            note = f"{FELL_BACK}: {speaker.fallback}" if speaker.fallback else None
-            note = note or (None if speaker.seconds is None else f"{speaker.seconds:.1f} s")
-            cells.append(
-                tag("td", signed(-speaker.gain), note and tag("small", note), class_=css_class(speaker.outcome))
-            )
+        cells += [_change(facts.speakers[name]) for facts in adapted]
         lines.append(tag("tr", cells, hidden=index >= PAGE_ROWS))
     choices = [tag("option", outcome, value=css_class(outcome)) for outcome in OUTCOMES]
     controls = [
@@ -91,6 +86,12 @@ def speakers_table(baseline: Row, adapted: Sequence[Facts]) -> Markup:
         tag("output", id="shown"),
     ]
     return tag("div", tag("div", controls, id="controls", data_rows=PAGE_ROWS), _table("speakers", head, lines))
+
+
+def _change(speaker: SpeakerFacts) -> Markup:
+    seconds = None if speaker.seconds is None else f"{speaker.seconds:.1f} s"
+    note = tag("small", FELL_BACK if speaker.fallback else seconds)
+    return tag("td", signed(-speaker.gain), note, class_=css_class(speaker.outcome), title=speaker.fallback)
 
 
 def _table(name: str, head: Content, lines: Content) -> Markup:
@@ -121,7 +122,8 @@ def _outcomes(facts: Facts) -> Content:
         parts.append(tag("rect", x=f"{left:.1f}", y=5, width=f"{width:.1f}", height=10, class_=css_class(outcome)))
         left += width
     counts = [f"{facts.outcomes[outcome]:,} {outcome}" for outcome in OUTCOMES if facts.outcomes[outcome]]
-    return [_strip(parts), tag("small", ", ".join(counts))]
+    unbroken = (count.replace(" ", "\N{NO-BREAK SPACE}") for count in counts)
+    return [_strip(parts), tag("small", ", ".join(unbroken))]
 
 
 def _line(start: float, end: float) -> Markup:
