@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 import kaldi_adapt as ka
+from tests.experiment.builders import subset
 from tests.helpers import LETTERS
 
 
@@ -14,6 +15,12 @@ def letters(tmp_path, monkeypatch):
     """The working directory is a fresh copy of the letters experiment."""
     monkeypatch.chdir(root := shutil.copytree(LETTERS, tmp_path / "letters"))
     return root
+
+
+@pytest.fixture
+def few(letters):
+    """As `letters`, with data/few: the first three utterances of each test speaker."""
+    return subset("data/few", 3)
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from kaldi_adapt.formats.table import read_table
 
 ROOT = Path(__file__).parents[1]
 LETTERS = ROOT / "tests" / "data" / "letters"
+GOLDEN = LETTERS / "golden"
 SHARED = ROOT.parent / "shared" / "data"
 KALDI_ROOT = os.environ.get("KALDI_ROOT")
 
@@ -42,8 +44,16 @@ def run(*arguments, status=0, program=cli):
     return ran
 
 
-def shell(line):
-    """Run a line of bash that must succeed, with our programs and Kaldi's on the PATH."""
+def refused(*arguments, status=1, program=cli):
+    """The message of a command that must end in one error, and print no result."""
+    ran = run(*arguments, status=status, program=program)
+    assert ran.out == ""
+    assert ran.err.lower().count("error: ") == 1, ran.err
+    return ran.err[ran.err.lower().index("error: ") :]
+
+
+def shell(line, status=0):
+    """Run a line of bash, with our programs and Kaldi's on the PATH, and check its exit status."""
     programs = sorted(Path(KALDI_ROOT).glob("src/*bin")) if KALDI_ROOT else []
     programs += [Path(KALDI_ROOT, "tools/openfst/bin")] if KALDI_ROOT else []
     path = os.pathsep.join(map(str, [Path(sys.executable).parent, *programs, os.environ["PATH"]]))
@@ -54,8 +64,8 @@ def shell(line):
         encoding="utf-8",
         errors="surrogateescape",
     )
-    assert done.returncode == 0, done.stderr
-    return Ran(0, done.stdout, done.stderr)
+    assert status is None or done.returncode == status, done.stderr
+    return Ran(done.returncode, done.stdout, done.stderr)
 
 
 def matrices(*archives):
@@ -64,3 +74,13 @@ def matrices(*archives):
 
 def relative_distance(ours, theirs):
     return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+
+
+def summary(out):
+    return json.loads(Path(out, "summary.json").read_bytes())
+
+
+def contents(directory):
+    """Every file under a directory, hidden ones too, by relative name."""
+    paths = sorted(Path(directory).rglob("*"))
+    return {str(path.relative_to(directory)): path.read_bytes() for path in paths if path.is_file()}

@@ -8,8 +8,9 @@ import sys
 import click
 
 from ..version import __version__
-from .options import common, spelled_for_click
+from .options import common
 from .process import run
+from .spelling import spelled_for_click
 
 COMMANDS = ("demo", "info", "estimate", "train-prior", "apply", "evaluate", "decode", "convert", "install-scripts")
 

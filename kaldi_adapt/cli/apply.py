@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ def command(out: str, **values: Any) -> None:
     """Turn the adaptations in OUT, which estimate or decode wrote, into what other programs load."""
     from ..experiment import apply
     from ..experiment.results import Results
+    from ..formats.table import output_paths
 
     if not any(values[name] for name in ("models", "matrices", "feats", "archive")):
         raise click.UsageError("There is nothing to write. Give --models, --matrices, --feats or --zip.")
@@ -36,6 +38,12 @@ def command(out: str, **values: Any) -> None:
         raise click.UsageError("--data and --feats go together. Give both.")
     if values["speaker"] and not values["archive"]:
         raise click.UsageError("--speaker serves --zip only. Drop it, or give --zip.")
+    targets = [path for name in ("models", "matrices", "feats") if values[name] for path in output_paths(values[name])]
+    files = [
+        os.path.realpath(path) for path in (*targets, values["archive"]) if path and not Path(path).is_char_device()
+    ]
+    if len(set(files)) < len(files):
+        raise click.UsageError(f"{max(files, key=files.count)} is named as two outputs. Give each its own file.")
     results = Results(out)
     if values["matrices"]:
         log.info("Wrote %d matrices.", apply.write_matrices(results, values["matrices"]))

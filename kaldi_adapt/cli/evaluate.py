@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -35,6 +34,7 @@ def command(
     from ..evaluation.compare import evaluate
     from ..experiment.system import load_system
     from ..formats.directory import refuse_overwriting
+    from ..formats.table import input_paths
     from ..formats.text import json_bytes
 
     system = load_system(model)
@@ -43,7 +43,8 @@ def command(
         from ..evaluation.report import require_plotting
 
         require_plotting()
-        inputs = [Path(name) for name in (decode_dir, *outs)]
+        folders = filter(None, (decode_dir, *outs, values["graph"], values["lang"], *system.directory.glob("graph*")))
+        inputs = [path for name in folders for path in input_paths(name)]
         inputs += [file for folder in inputs for file in folder.glob("*") if file.suffix != ".html"]
         refuse_overwriting([report], [*system.files, *loaded.files, *inputs])
     comparison = evaluate(system, loaded, decode_dir, outs, **values)

@@ -5,17 +5,23 @@ from __future__ import annotations
 import logging
 import shlex
 import sys
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..version import __version__
-from .options import METHOD, SILENCE, Options, common, option, spelled_for_click
+from .options import METHOD, SILENCE, Options, common, option
 from .process import log, run
+from .spelling import spelled_for_click
+
+if TYPE_CHECKING:
+    from ..experiment.pipe import Totals
 
 _LEVELS = {logging.WARNING: "WARNING", logging.ERROR: "ERROR"}
-_OURS = Options(*(one for one in METHOD.options if one.name in ("method", "prior", "iters", "tau", "sharpness")))
+_OURS = Options(
+    option("--method", str, "auto, ml, dllr or maplr.", "auto", "M"),
+    *(one for one in METHOD.options if one.name in ("prior", "iters", "tau", "sharpness")),
+)
 
 
 @common
@@ -30,49 +36,54 @@ _OURS = Options(*(one for one in METHOD.options if one.name in ("method", "prior
     option("--verbose", int, "Accepted, as by every Kaldi program.", 0),
 )
 @click.command("gmm-est-adapt", context_settings={"max_content_width": 110})
-@click.argument("model")
-@click.argument("features", metavar="FEATS_RSPECIFIER")
-@click.argument("posteriors", metavar="POST_RSPECIFIER")
-@click.argument("transforms", metavar="TRANS_WSPECIFIER")
-@click.pass_obj
-def command(arguments: list[str], model: str, features: str, posteriors: str, transforms: str, **values: Any) -> int:
+@click.argument("names", nargs=-1, metavar="MODEL FEATS_RSPECIFIER POST_RSPECIFIER TRANS_WSPECIFIER")
+@click.pass_context
+def command(context: click.Context, names: tuple[str, ...], **values: Any) -> int:
     """Estimate feature transforms wherever gmm-est-fmllr or gmm-est-fmllr-gpost stands in a pipe.
 
     With --method=ml it gives Kaldi's matrices. The posteriors carry their own silence weights: the options on
     silence only tell the prior what those were.
     """
-    from ..experiment.options import load_method
-    from ..experiment.pipe import Pipe
-    from ..experiment.system import load_piped_system
-    from ..formats.directory import refuse_overwriting
-    from ..formats.table import output_paths, split_specifier
-
-    if values["print_args"]:
-        click.echo(shlex.join(["gmm-est-adapt", *arguments]), err=True)
-    inputs = [split_specifier(name)[1] for name in (features, posteriors, values["spk2utt"]) if name]
-    refuse_overwriting(output_paths(transforms), [Path(model), values["prior"], *inputs])
-    system, options = load_piped_system(model, **SILENCE.take(values)), _OURS.take(values)
-    if options["method"] == "ml":
-        options |= {"min_count": values["fmllr_min_count"], "sweeps": values["fmllr_num_iters"]}
-    form = values["fmllr_update_type"]
-    method = None if form == "none" else load_method(options.pop("method"), system, form=form, **options)
-    totals = Pipe(system, method).run(features, posteriors, transforms, values["spk2utt"])
+    if values.pop("print_args"):
+        click.echo(shlex.join(["gmm-est-adapt", *context.obj]), err=True)
+    if len(names) != 4:
+        click.echo(context.get_help(), err=True)
+        return 1
+    totals = _estimate(*names, values=values)
     if totals.done and not totals.adapted:
         log.warning("Nothing was adapted: every transform is the identity.")
-    counts = (totals.done, totals.no_posteriors, totals.other_errors)
-    log.info("Done %d files, %d with no posts, %d with other errors.", *counts)
+    counts = (totals.done, totals.no_posteriors, "gposts" if totals.by_gaussian else "posts", totals.other_errors)
+    log.info("Done %d files, %d with no %s, %d with other errors.", *counts)
     gain = totals.gain / totals.frames if totals.frames else 0
     log.info("Overall fMLLR auxf impr per frame is %g over %g frames.", gain, totals.frames)
     return 0 if totals.done else 1
 
 
+def _estimate(model: str, features: str, posteriors: str, transforms: str, *, values: dict[str, Any]) -> Totals:
+    from ..experiment.options import load_method
+    from ..experiment.pipe import Pipe
+    from ..experiment.system import load_piped_system
+    from ..formats.directory import refuse_overwriting
+    from ..formats.table import input_paths, output_paths
+
+    system, options = load_piped_system(model, **SILENCE.take(values)), _OURS.take(values)
+    if existing := [path for path in output_paths(transforms) if path.exists()]:
+        tables = filter(None, (model, features, posteriors, values["spk2utt"], options["prior"]))
+        refuse_overwriting(existing, [*system.files, *(path for table in tables for path in input_paths(table))])
+    name, form = options.pop("method") or "auto", values["fmllr_update_type"]
+    if name == "ml":
+        options |= {"min_count": values["fmllr_min_count"], "sweeps": values["fmllr_num_iters"]}
+    method = None if form == "none" else load_method(name, system, form=form, **options)
+    return Pipe(system, method).run(features, posteriors, transforms, values["spk2utt"])
+
+
 def execute(arguments: list[str]) -> int:
-    """Kaldi's exit status: 0 done, 1 nothing done or bad usage, 255 an error."""
+    """Kaldi's exit status: 0 done, 1 nothing done or the wrong number of arguments, 255 any error."""
     return run(
         lambda: command.main(spelled_for_click(arguments, command), command.name, standalone_mode=False, obj=arguments),
         lambda level: f"{_LEVELS.get(level, 'LOG')} (gmm-est-adapt[{__version__}]) ",
         bad_input=255,
-        bad_usage=1,
+        bad_usage=255,
     )
 
 

@@ -1,7 +1,8 @@
-"""Options that several commands share, and Kaldi's ways of spelling options."""
+"""Options that several commands share."""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,6 @@ if TYPE_CHECKING:
     from ..estimators.base import Method
     from ..experiment.data import Data
     from ..experiment.system import System
-
-_TRUTH = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
 class Options:
@@ -30,13 +29,28 @@ class Options:
         return {str(option.name): values.pop(str(option.name)) for option in self.options}
 
 
+def _checked(_: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a finite number.")
+    # As in Kaldi, a script may pass an option that it has no value for. Only a list can truly be empty.
+    return None if value == "" and parameter.name != "silence_phones" else value
+
+
+def _named(_: click.Context, __: click.Parameter, value: Any) -> Any:
+    if value == "" or (isinstance(value, tuple) and "" in value):
+        raise click.BadParameter("it is empty, as an unset shell variable would be.")
+    return value
+
+
 def option(names: str, kind: Any, help: str, default: Any = None, metavar: str | None = None) -> click.Option:
     if kind is bool:
         return click.Option(names.split(), is_flag=True, default=default, help=help)
     if isinstance(kind, tuple):
         kind = click.Choice(kind)
     metavar = metavar or {int: "N", float: "X"}.get(kind)
-    return click.Option(names.split(), type=kind, default=default, metavar=metavar, help=help, show_default=True)
+    return click.Option(
+        names.split(), type=kind, default=default, metavar=metavar, help=help, show_default=True, callback=_checked
+    )
 
 
 SILENCE = Options(
@@ -108,7 +122,7 @@ def take_method(system: System, values: dict[str, Any], **more: Any) -> Method:
     from ..experiment.options import load_method
 
     options = METHOD.take(values) | more
-    return load_method(options.pop("method"), system, **options)
+    return load_method(options.pop("method") or "auto", system, **options)
 
 
 def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> None:
@@ -120,7 +134,10 @@ def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> No
 
 
 def common(command: click.Command) -> click.Command:
-    """Add the options that every command has."""
+    """Add the options that every command has, and refuse empty arguments, which would name the working directory."""
+    for parameter in command.params:
+        if isinstance(parameter, click.Argument):
+            parameter.callback = parameter.callback or _named
     command.params += [
         click.Option(["--config"], metavar="FILE", expose_value=False, help="Read options from a file, as Kaldi."),
         click.Option(
@@ -132,42 +149,3 @@ def common(command: click.Command) -> click.Command:
         ),
     ]
     return command
-
-
-def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]:
-    """Expand --config, whose options the command line overrides, and booleans that say true or false."""
-    known = {name: one for one in command.params if isinstance(one, click.Option) for name in one.opts}
-    pending, plain = arguments[::-1], []
-    flags: dict[str, str | None] = {}
-    configured: list[str] = []
-    while pending and pending[-1] != "--":
-        argument = pending.pop()
-        name, equals, value = argument.partition("=")
-        found = known.get(name := name.replace("_", "-"))
-        if found is None:
-            plain.append(argument)
-            continue
-        if not equals and pending and (not found.is_flag or pending[-1] in ("true", "false")):
-            equals, value = "=", pending.pop()
-        if found.is_flag:
-            if equals and value.lower() not in _TRUTH:
-                raise click.UsageError(f"{name} is {value!r}. Make it true or false.")
-            flags[name] = name if not equals or _TRUTH[value.lower()] else next(iter(found.secondary_opts), None)
-        elif name == "--config" and equals:
-            configured += _read_config(value, known)
-        else:
-            plain.append(name + equals + value)
-    if configured:
-        configured = [one for one in spelled_for_click(configured, command) if one not in flags]
-    return [*configured, *filter(None, flags.values()), *plain, *pending[::-1]]
-
-
-def _read_config(path: str, known: dict[str, click.Option]) -> list[str]:
-    from pathlib import Path
-
-    from ..formats.text import read_options
-
-    options = read_options(Path(path))
-    if unknown := [name for name in options if f"--{name}" not in known or name == "config"]:
-        raise click.UsageError(f"{path}: --{unknown[0]} is not an option of this command. Remove it.")
-    return [f"--{name}={value}" for name, value in options.items()]

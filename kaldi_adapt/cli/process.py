@@ -36,6 +36,13 @@ def _interrupt(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _hides_interrupt(error: BaseException | None) -> bool:
+    """Compiled code and imports turn an interrupt that reaches them into errors of their own."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
 @contextlib.contextmanager
 def _prepared(prefix: Callable[[int], str]) -> Iterator[None]:
     if "numpy" not in sys.modules:  # Speakers run side by side, each on one thread.
@@ -82,4 +89,9 @@ def run(
         except OSError as error:
             where = error.filename or "A temporary file or standard output"
             log.error("%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error)
+        except Exception as error:
+            if not _hides_interrupt(error):
+                raise
+            log.error("Interrupted.")
+            return 130
         return bad_input

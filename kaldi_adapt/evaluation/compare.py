@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,19 +15,19 @@ import numpy as np
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..experiment.data import Data, load_data
 from ..experiment.features import SpeakerFeatures
-from ..experiment.results import Results, StoredAdaptation
+from ..experiment.results import Results, StoredAdaptation, read_summary
 from ..experiment.supervision import SupervisionFiles, parse_supervision
 from ..experiment.system import System
 from ..experiment.workers import Workers
 from ..formats.files import FileName
-from ..formats.table import Entry
+from ..formats.table import Entry, Table
 from ..formats.text import printable, read_symbols
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
 from ..progress import track
 from ..stats.scorer import Scorer
 from .decoder import Decoder, Search
-from .scoring import Errors, bootstrap, check_encodings, count_errors
+from .scoring import Errors, bootstrap, check_encodings, count_errors, warn_of_unknown_words
 
 log = logging.getLogger(__name__)
 
@@ -156,8 +156,11 @@ def _recognise(judge: _Judge, scorers: list[Scorer], features: np.ndarray, entry
 def _find_words(system: System, decoding: Path, lang: FileName | None) -> Path:
     if lang is not None:
         return Path(lang, "words.txt")
-    found = [path for path in (decoding / "words.txt",) if path.is_file()]
-    found = found or sorted(system.directory.glob("graph*/words.txt"))
+    summary = read_summary(decoding)  # Our own decodings name their graph.
+    for directory in (decoding, summary and summary["inputs"].get("graph")):
+        if isinstance(directory, Path | str) and (table := Path(directory, "words.txt")).is_file():
+            return table
+    found = sorted(system.directory.glob("graph*/words.txt"))
     if not found or any(read_symbols(other) != read_symbols(found[0]) for other in found[1:]):
         raise AdaptError(
             f"{decoding}: its words have no names: {system.path} has no graph*/words.txt, or several that differ. "
@@ -185,45 +188,32 @@ def evaluate(
     """
     if not 0 < lmwt < 1e6:
         raise OptionError(f"--lmwt is {lmwt}. Make it positive.")
-    data, origin = load_data(data, system), system.chain.origin
+    data = load_data(data, system)
     text = data.require_text("a word error rate")
     named = list(adaptations.items()) if isinstance(adaptations, Mapping) else [(str(one), one) for one in adaptations]
     results = [Results.for_data(source, data) for _, source in named]
     for stored in results:
-        stored.check_model(system.model, origin)
+        stored.check_system(system)
     lattices, decoder = None, None
     if graph is not None:
+        _warn_if_misplaced(decode_dir)
         decoder = Decoder(graph, system, Search(1 / lmwt, beam, max_active))
         table = decoder.directory / "words.txt"
     elif decode_dir is not None:
-        lattices = SupervisionFiles.find(decode_dir, ["lat"]).index(data.speaker_of, system.model, origin)
+        files = SupervisionFiles.find(decode_dir, ["lat"])
+        lattices = files.index(data.speaker_of, system.model, system.chain.origin)
+        files.require_any(lattices, data.path, data.speaker_of)
         table = _find_words(system, Path(decode_dir), lang)
     else:
         raise OptionError("There is nothing to score. Give a directory of lattices, or a graph.")
     judge = _Judge(system, read_symbols(table), table, decoder, 1 / lmwt)
-    check_encodings(text, judge.words.values(), str(data.path / "text"), str(table))
+    scored = {key: text[key] for key in data.speaker_of if key in text}
+    for check in (check_encodings, warn_of_unknown_words):
+        check(scored, judge.words.values(), str(data.path / "text"), str(table))
 
-    def task(speaker: str, keys: list[str]) -> _Task:
-        entries = {} if lattices is None else {key: lattices.get(key) for key in keys}
-        own = [stored.get(speaker) for stored in results]
-        chosen = {key: [None, *(stored.get(key) or shared for stored, shared in zip(results, own))] for key in keys}
-        for key, found in chosen.items():
-            for lacking, stored in zip(unadapted, found[1:]):
-                lacking += [key] * (stored is None)
-        return _Task(data.features(speaker), {key: text.get(key) for key in keys}, entries, chosen)
-
-    unadapted: list[list[str]] = [[] for _ in results]
-    totals: list[dict[str, Errors]] = [{} for _ in range(len(results) + 1)]
-    skipped: dict[str, UtteranceError] = {}
     with Workers(judge, nj) as workers:
-        outcomes = workers.map(_score_speaker, (task(*item) for item in data.speakers.items()))
-        for speaker, outcome in zip(track(data.speakers, len(data.speakers), "Scoring"), outcomes):
-            for key, scored in outcome.items():
-                if isinstance(scored, UtteranceError):
-                    log.warning("Leaving out %s: %s.", key, skipped.setdefault(key, scored))
-                    continue
-                for total, errors in zip(totals, scored):
-                    total[speaker] = total.get(speaker, Errors()) + errors
+        outcomes = workers.map(_score_speaker, (_task(data, speaker, lattices, results) for speaker in data.speakers))
+        totals, skipped = _tally(data, outcomes, len(results) + 1)
     if not totals[0]:
         cause, count = Counter(error.cause for error in skipped.values()).most_common(1)[0]
         raise AdaptError(
@@ -231,11 +221,47 @@ def evaluate(
             f"Check that {graph or decode_dir} is for these data."
         )
     rows = [Row(BASELINE, totals[0])]
-    for (name, _), total, lacking, stored in zip(named, totals[1:], unadapted, results):
+    for (name, _), total, stored in zip(named, totals[1:], results):
+        lacking = tuple(key for key, speaker in data.speaker_of.items() if not stored.has(key, speaker))
         if lacking:
             log.warning(
                 "%s has nothing for %d utterances, such as %s: scored unadapted.", name, len(lacking), lacking[0]
             )
-        rows.append(Row(name, total, rows[0], tuple(lacking), stored))
+        rows.append(Row(name, total, rows[0], lacking, stored))
     method = f"{'decoded again' if decoder else 'lattices rescored'} at LM weight {lmwt:g}"
     return Comparison(rows, method, {key: str(error) for key, error in skipped.items()})
+
+
+def _warn_if_misplaced(decode_dir: FileName | None) -> None:
+    summary = None if decode_dir is None else read_summary(Path(decode_dir))
+    if summary and "mode" not in summary["options"]:
+        log.warning(
+            "%s stands where DECODE_DIR does, which --graph leaves unread. To score it, name it again.", decode_dir
+        )
+
+
+def _task(data: Data, speaker: str, lattices: Table | None, results: list[Results]) -> _Task:
+    keys, text = data.speakers[speaker], data.text or {}
+    shared = [stored.get(speaker) for stored in results]
+    return _Task(
+        features=data.features(speaker),
+        references={key: text.get(key) for key in keys},
+        lattices={} if lattices is None else {key: lattices.get(key) for key in keys},
+        adaptations={key: [None, *(one.get(key) or own for one, own in zip(results, shared))] for key in keys},
+    )
+
+
+def _tally(
+    data: Data, outcomes: Iterable[dict[str, list[Errors] | UtteranceError]], rows: int
+) -> tuple[list[dict[str, Errors]], dict[str, UtteranceError]]:
+    """Each row's errors by speaker, and the utterances that are left out."""
+    totals: list[dict[str, Errors]] = [{} for _ in range(rows)]
+    skipped: dict[str, UtteranceError] = {}
+    for speaker, outcome in zip(track(data.speakers, len(data.speakers), "Scoring"), outcomes):
+        for key, scored in outcome.items():
+            if isinstance(scored, UtteranceError):
+                log.warning("Leaving out %s: %s.", key, skipped.setdefault(key, scored))
+                continue
+            for total, errors in zip(totals, scored):
+                total[speaker] = total.get(speaker, Errors()) + errors
+    return totals, skipped

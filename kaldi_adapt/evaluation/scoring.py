@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +14,10 @@ from ..arrays import Array
 from ..errors import AdaptError
 from ..formats.text import is_legacy
 
+log = logging.getLogger(__name__)
+
 _REPLICATIONS = 10_000
+_INVISIBLE = re.compile(r"[\s\u200b\ufeff\udca0]+")
 
 
 @dataclass(frozen=True)
@@ -67,11 +73,34 @@ def bootstrap(errors: Array, words: Array) -> tuple[float, float] | None:
 def check_encodings(text: Mapping[str, Sequence[str]], vocabulary: Collection[str], origin: str, table: str) -> None:
     """Kaldi compares words byte by byte, so transcripts in another encoding would silently count as errors."""
     known = set(vocabulary)
-    legacy_table = any(map(is_legacy, known))
-    for key, words in text.items():
-        for word in words:
-            if not word.isascii() and word not in known and is_legacy(word) != legacy_table:
-                raise AdaptError(
-                    f"{origin} and {table} differ in encoding: only one is UTF-8 (see the word {word} of {key}). "
-                    "Convert the other, as in 'iconv -f GBK -t UTF-8'."
-                )
+    marked = [word for word in known if not word.isascii()]
+    legacy_table = any(map(is_legacy, marked))
+    composed = {unicodedata.normalize("NFC", word) for word in marked}
+    strangers = {word: key for key, words in text.items() for word in words if not word.isascii() and word not in known}
+    for word, key in strangers.items():
+        if marked and is_legacy(word) != legacy_table:
+            raise AdaptError(
+                f"{origin} and {table} differ in encoding: only one is UTF-8 (see the word {word} of {key}). "
+                "Convert the other, as in 'iconv -f GBK -t UTF-8'."
+            )
+        if unicodedata.normalize("NFC", word) in composed:
+            raise AdaptError(
+                f"{origin} and {table} compose the letters of {word} differently (see {key}). "
+                "Bring both to one Unicode form, as with 'uconv -x nfc'."
+            )
+        parts = _INVISIBLE.split(word)
+        if len(parts) > 1 and known.issuperset(filter(None, parts)):
+            raise AdaptError(
+                f"{origin}: the line of {key} has an invisible character, such as a no-break space, in {word!a}. "
+                "Kaldi would count that as part of a word: replace it with a plain space."
+            )
+
+
+def warn_of_unknown_words(
+    text: Mapping[str, Sequence[str]], vocabulary: Collection[str], origin: str, table: str
+) -> None:
+    """Transcripts in another case, or the word list of another graph, make every error rate meaningless."""
+    known = set(vocabulary)
+    unknown = [word for words in text.values() for word in words if word not in known]
+    if 2 * len(unknown) > sum(map(len, text.values())):
+        log.warning("Most words of %s, such as %s, are not in %s, so they count as errors.", origin, unknown[0], table)

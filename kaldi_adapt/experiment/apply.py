@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,7 +18,8 @@ from ..formats.stream import Writer
 from ..formats.table import output_paths, write_table
 from ..progress import track
 from . import mfa
-from .data import Data, load_data
+from .data import DATA_FILES, Data, load_data
+from .model_files import MODEL_FILES
 from .output import nothing_usable
 from .results import Results
 from .system import System, load_system
@@ -30,11 +32,11 @@ def system_of(results: Results, model: FileName | System | None = None) -> Syste
     if model is None:
         inputs = results.summary["inputs"] if results.summary else {}
         named = [inputs.get("model_absolute"), inputs.get("model")]
-        model = next((name for name in named if isinstance(name, str) and Path(name).exists()), None)
+        model = next((name for name in named if isinstance(name, str) and os.path.exists(name)), None)
     if model is None:
         raise AdaptError(f"{results.name}: it names no model that still exists. Give --model.")
     system = model if isinstance(model, System) else load_system(model)
-    results.check_model(system.model, system.chain.origin)
+    results.check_system(system)
     return system
 
 
@@ -54,8 +56,15 @@ def _each(results: Results, system: System | None) -> Iterator[tuple[str, Adapta
 
 
 def _guard(wspecifier: FileName, results: Results, *inputs: Path) -> None:
-    own = [results.path / name for name in ("summary.json", "regtree", "num_jobs")]
-    refuse_overwriting(output_paths(wspecifier), [*results.files, *own, *inputs])
+    refuse_overwriting(output_paths(wspecifier), [*results.files, *_made_from(results), *inputs])
+
+
+def _made_from(results: Results) -> Iterator[Path]:
+    """The model's and the data's files, as far as the summary names their directories."""
+    inputs = results.summary["inputs"] if results.summary else {}
+    for role, members in (("model", MODEL_FILES), ("model_absolute", MODEL_FILES), ("data", DATA_FILES)):
+        if isinstance(name := inputs.get(role), str):
+            yield from filter(os.path.isfile, [Path(name), *(Path(name, member) for member in members)])
 
 
 def _require_model_space(results: Results, adaptation: Adaptation) -> None:

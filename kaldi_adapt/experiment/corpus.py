@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.files import FileName
-from ..formats.table import Entry
+from ..formats.table import Entry, Table, input_paths
 from ..lattice.graph import Lattice
 from ..progress import track
 from ..stats.speaker import Speaker, Utterance
@@ -123,7 +124,8 @@ class _Utterances:
 def system_inputs(system: System) -> dict[str, Any]:
     """What a summary records of its model, so that `apply` finds it again."""
     path = system.path
-    return {"model": str(path), "model_absolute": str(path.absolute()), "model_signature": system.model.signature}
+    signatures = {"model_signature": system.model.signature, "chain_signature": system.chain_signature}
+    return {"model": str(path), "model_absolute": str(path.absolute())} | signatures
 
 
 @dataclass(frozen=True)
@@ -159,10 +161,20 @@ class Corpus:
     @property
     def files(self) -> list[Path]:
         """All files that results depend on."""
-        files = [*self.system.files, *self.data.files, *self.supervision.files, *self.supervision.path.glob("trans.*")]
-        files += self.denominators.files if self.denominators else []
-        init = [] if self.init is None else [Path(self.init), *Path(self.init).glob("*.[0-9]*")]
-        return [path for path in (*files, *sorted(init)) if path.is_file()]
+        files = [*self.system.files, *self.data.files]
+        for given in filter(None, (self.supervision, self.denominators)):
+            files += [*given.files, given.path / "num_jobs"]
+        files += self._first_transforms
+        if self.init is not None:
+            files += [*input_paths(self.init), *sorted(Path(self.init).glob("*.[0-9]*")), Path(self.init, "regtree")]
+        return [path for path in files if path.is_file()]
+
+    @property
+    def _first_transforms(self) -> list[Path]:
+        """The transforms under which the supervision was made."""
+        return sorted(
+            path for path in self.supervision.path.glob("trans.*") if re.fullmatch(r"trans\.\d+(\.gz)?", path.name)
+        )
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -191,17 +203,17 @@ class Corpus:
 
     def tasks(self, speakers: list[str] | None = None, share: float | None = None) -> Iterator[Task]:
         """A task for each of `speakers`. `share` is as in SupervisionFiles.index."""
-        data, model, origin = self.data, self.system.model, self.system.chain.origin
+        data = self.data
         names = list(data.speakers) if speakers is None else speakers
         wanted = {key for speaker in names for key in data.speakers[speaker]}
-        table = self.supervision.index(wanted, model, origin, share)
-        competitors = None if self.denominators is None else self.denominators.index(wanted, model, origin, share)
+        table = self._index(self.supervision, wanted, share)
+        competitors = None if self.denominators is None else self._index(self.denominators, wanted, share)
         aligned = init = None
-        if any(self.supervision.path.glob("trans.1*")):
+        if self._first_transforms:
             aligned = Results(self.supervision.path, {*names, *wanted}, ["trans"])
         if self.init is not None:
             init = Results.for_data(self.init, data)
-            init.check_model(model, origin)
+            init.check_system(self.system)
         max_frames = self.max_seconds and max(round(self.max_seconds / data.frame_shift), 1)
         for speaker in names:
             keys = data.speakers[speaker]
@@ -216,6 +228,12 @@ class Corpus:
                 for name, members in ([(key, [key]) for key in keys] if self.per_utt else [(speaker, keys)])
             ]
             yield Task(speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None)
+
+    def _index(self, files: SupervisionFiles, wanted: set[str], share: float | None) -> Table:
+        table = files.index(wanted, self.system.model, self.system.chain.origin, share)
+        if len(wanted) == len(self.data.speaker_of):
+            files.require_any(table, self.data.path, wanted)
+        return table
 
     @staticmethod
     def _find(

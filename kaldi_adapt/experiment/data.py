@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import AdaptError
-from ..formats.files import FileName, is_pipe, open_input, split_offset
-from ..formats.matrix import split_range
+from ..formats.files import FileName
 from ..formats.text import encode, fields, read_keyed, read_options, read_text
 from .audio import AudioFeatures, Mfcc
+from .cmvn import cmvn_sources
 from .features import Source, SpeakerFeatures, Stored, SummedCmvn
+from .locate import Locator
 
 if TYPE_CHECKING:
     from .system import System
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 #: The key of an adaptation to a whole corpus. It serves every speaker.
 POOLED = "<corpus>"
-_DATA_FILES = ("utt2spk", "spk2utt", "feats.scp", "cmvn.scp", "wav.scp", "segments", "text", "frame_shift")
+DATA_FILES = ("utt2spk", "spk2utt", "feats.scp", "cmvn.scp", "wav.scp", "segments", "text", "frame_shift")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,18 +108,18 @@ def load_data(
     locator = Locator(feats_root)
     frame_shift = 0.01
     sources: dict[str, Source]
-    if (path / "feats.scp").exists():
+    if os.path.lexists(path / "feats.scp"):
         sources = {key: Stored(name) for key, name in locator.read(path / "feats.scp").items()}
         if (path / "frame_shift").is_file():
-            frame_shift = _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift") or frame_shift
-    elif (path / "wav.scp").exists():
+            frame_shift = _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift", least=1e-6)
+    elif os.path.lexists(path / "wav.scp"):
         mfcc = find_mfcc(path, system, mfcc_config)
         sources, frame_shift = _audio_sources(path, locator, mfcc), mfcc.frame_shift
         locator.files.add(mfcc.origin)
     else:
         raise AdaptError(f"{path}: it has neither feats.scp nor wav.scp. Add one of them.")
-    cmvn = _cmvn_sources(path, speakers, locator) if system is None or system.chain.norm_means else {}
-    files = (*(path / name for name in _DATA_FILES if (path / name).exists()), *map(Path, sorted(locator.files)))
+    cmvn = cmvn_sources(path, speakers, locator) if system is None or system.chain.norm_means else {}
+    files = (*(path / name for name in DATA_FILES if (path / name).exists()), *map(Path, sorted(locator.files)))
 
     def transcripts() -> dict[str, list[str]] | None:
         lines = read_keyed(path / "text") if (path / "text").exists() else None
@@ -131,101 +132,38 @@ def read_speakers(path: Path) -> dict[str, list[str]]:
     """From utt2spk, spk2utt or both, which must then agree."""
     if not path.is_dir():
         raise AdaptError(f"{path}: no such directory or file. DATA is a Kaldi data directory or a lhotse manifest.")
-    tables = []
-    if (name := path / "utt2spk").exists():
-        tables.append(read_keyed(name))
-        if odd := next((key for key, value in tables[0].items() if len(fields(value)) != 1), None):
-            raise AdaptError(f"{name}: the line of {odd} is not 'utterance speaker'. Correct it.")
-    if (name := path / "spk2utt").exists():
-        tables.append({key: speaker for speaker, keys in read_keyed(name).items() for key in fields(keys)})
-    if not tables or not tables[0]:
-        raise AdaptError(f"{path}: it has no utterances in utt2spk or spk2utt. DATA is a Kaldi data directory.")
-    if differing := tables[0].items() ^ tables[-1].items():
+    readers = {path / "utt2spk": _read_utt2spk, path / "spk2utt": _read_spk2utt}
+    tables = {name: read(name) for name, read in readers.items() if os.path.lexists(name)}
+    if not tables:
+        raise AdaptError(
+            f"{path}: it has neither utt2spk nor spk2utt, which say who speaks. DATA is a Kaldi data directory: "
+            "give it an utt2spk with lines of 'utterance speaker'."
+        )
+    if empty := [name for name, table in tables.items() if not table]:
+        raise AdaptError(f"{empty[0]}: it names no utterances. Write it again.")
+    first, *others = tables.values()
+    if others and (differing := first.items() ^ others[0].items()):
         raise AdaptError(
             f"{path / 'utt2spk'} and {path / 'spk2utt'} disagree on the utterance {min(differing)[0]}. "
             "Remove the outdated one, or run utils/fix_data_dir.sh."
         )
-    return group_speakers(tables[0])
+    return group_speakers(first)
 
 
-class Locator:
-    """Finds the files that scp entries name."""
-
-    def __init__(self, root: FileName | None) -> None:
-        if root is not None and not Path(root).is_dir():
-            raise AdaptError(f"{root}: no such directory. --feats-root is the folder that holds the archives.")
-        self._root = root
-        self._found: dict[str, str] = {}
-        self.files: set[str] = set()
-
-    def read(self, scp: Path) -> dict[str, str]:
-        entries = read_keyed(scp)
-        if empty := next((key for key, entry in entries.items() if not entry), None):
-            raise AdaptError(f"{scp}: the line of {empty} names no file. Correct or remove it.")
-        return {key: self.entry(entry, scp) for key, entry in entries.items()}
-
-    def entry(self, entry: str, scp: Path) -> str:
-        source = split_range(entry)[0]
-        if is_pipe(source):
-            return entry
-        name = split_offset(source)[0]
-        if name not in self._found:
-            self._found[name] = self._find(name, scp)
-            self.files.add(self._found[name])
-        return self._found[name] + entry[len(name) :]
-
-    def _find(self, name: str, scp: Path) -> str:
-        if os.path.exists(name):
-            return name
-        if self._root is None:
-            raise AdaptError(
-                f"{scp}: it names {name}, which does not exist. Relative paths count from the working directory. "
-                "If the experiment has moved, give --feats-root with the folder that now holds that file."
-            )
-        parts = name.replace("\\", "/").split("/")
-        for start in range(1, len(parts) + 1):  # The longest tail first: names can recur in other folders.
-            if os.path.isfile(found := os.path.join(self._root, *filter(None, parts[start - 1 :]))):
-                return found
-        raise AdaptError(
-            f"{scp}: it names {name}, which does not exist, and {self._root} has no {parts[-1]} either. "
-            "Give --feats-root the folder that holds that file."
-        )
+def _read_utt2spk(path: Path) -> dict[str, str]:
+    speaker_of = read_keyed(path)
+    if odd := next((key for key, value in speaker_of.items() if len(fields(value)) != 1), None):
+        raise AdaptError(f"{path}: the line of {odd} is not 'utterance speaker'. Correct it.")
+    return speaker_of
 
 
-def _cmvn_sources(path: Path, speakers: dict[str, list[str]], locator: Locator) -> dict[str, Source]:
-    """By utterance, whether cmvn.scp is keyed by speaker, by utterance or not at all."""
-    scp = path / "cmvn.scp"
-    if not scp.exists():
-        log.info("%s has no cmvn.scp: computing CMVN statistics from its features.", path)
-        return {}
-    with open_input(scp) as stream:
-        head = stream.read(64).removeprefix(b"\xef\xbb\xbf").lstrip()
-    entries = {str(scp): ""} if head.startswith((b"\0B", b"[")) else read_keyed(scp)
-    names = {name for speaker, keys in speakers.items() for name in (speaker, *keys)}
-    only = next(iter(entries), "")
-    if (
-        len(entries) == 1
-        and only not in names
-        and (only.lower() == "global" or not entries[only] or _is_file(only, entries))
-    ):
-        whole = entries[only] if only.lower() == "global" else f"{only} {entries[only]}".strip()
-        shared = Stored(locator.entry(whole, scp))
-        return {key: shared for keys in speakers.values() for key in keys}
-    located = locator.read(scp)
-    sources: dict[str, Source] = {
-        key: Stored(entry)
-        for speaker, keys in speakers.items()
-        for key in keys
-        if (entry := located.get(speaker) or located.get(key))
-    }
-    if lacking := [speaker for speaker, keys in speakers.items() if not all(key in sources for key in keys)]:
-        log.warning("%s lacks %d speakers, such as %s: computing their statistics.", scp, len(lacking), lacking[0])
-    return sources
-
-
-def _is_file(first: str, entries: dict[str, str]) -> bool:
-    """Whether a line that was read as a key and a value is one path with a space in it."""
-    return os.path.exists(split_offset(f"{first} {entries[first]}")[0])
+def _read_spk2utt(path: Path) -> dict[str, str]:
+    speaker_of: dict[str, str] = {}
+    for speaker, keys in read_keyed(path).items():
+        for key in fields(keys):
+            if speaker_of.setdefault(key, speaker) != speaker:
+                raise AdaptError(f"{path}: it gives {key} to both {speaker_of[key]} and {speaker}. Keep one of them.")
+    return speaker_of
 
 
 def find_mfcc(data: Path, system: System | None, config: FileName | None) -> Mfcc:
@@ -243,9 +181,9 @@ def find_mfcc(data: Path, system: System | None, config: FileName | None) -> Mfc
     return Mfcc.parse(read_options(found), str(found))
 
 
-def _seconds(text: str, origin: Path) -> float:
+def _seconds(text: str, origin: Path, least: float = -1) -> float:
     try:
-        if -1 <= (value := float(text)) < 1e9:
+        if least <= (value := float(text)) < 1e9:
             return value
     except ValueError:
         pass
@@ -254,7 +192,7 @@ def _seconds(text: str, origin: Path) -> float:
 
 def _audio_sources(path: Path, locator: Locator, mfcc: Mfcc) -> dict[str, Source]:
     recordings = locator.read(path / "wav.scp")
-    if not (segments := path / "segments").exists():
+    if not os.path.lexists(segments := path / "segments"):
         return {key: AudioFeatures(name, mfcc) for key, name in recordings.items()}
     sources: dict[str, Source] = {}
     for key, line in read_keyed(segments).items():

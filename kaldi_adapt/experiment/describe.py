@@ -2,77 +2,112 @@
 
 from __future__ import annotations
 
+import os
 import re
-import zipfile
 from pathlib import Path
-from typing import Any
 
 from ..errors import AdaptError
 from ..formats import bundle, fst
-from ..formats.files import FileName
-from ..formats.matrix import read_matrix_entry, read_vector
+from ..formats.directory import is_unfinished
+from ..formats.files import FileName, is_pipe
+from ..formats.matrix import read_array
 from ..formats.model import load_model
-from ..formats.posterior import read_alignment
 from ..formats.regtree import load_regtree
-from ..formats.stream import Reader, reading
-from ..formats.table import read_table, split_specifier
-from ..formats.text import read_keyed, read_symbols
-from ..formats.transform import read_transform
+from ..formats.stream import BINARY, reading
+from ..formats.table import split_specifier
+from ..formats.text import fields, read_keyed, read_options, read_symbols, read_text
 from ..model import AcousticModel
-from .data import Locator, load_data, read_speakers
+from .data import DATA_FILES, load_data, read_speakers
+from .describe_table import Facts, describe_table, starts_archive
 from .features import Stored
+from .locate import Locator
+from .model_files import is_archive
+from .numbered import numbered_files
 from .results import STEMS, read_summary
-from .supervision import KINDS, numbered_files, sniff
+from .supervision import KINDS
 from .system import load_system
 
-Facts = dict[str, Any]
-
-_LATTICE_START = b" " + fst.MAGIC + b"\6\0\0\0vector"
+#: Files of which the kind is all that is told, by how they begin.
+_MARKS = {
+    fst.MAGIC: "FST",
+    b"ContextDependency": "decision tree",
+    b"<Topology>": "HMM topology",
+    b"RIFF": "WAV audio",
+}
 
 
 def describe(name: FileName, feats_root: FileName | None = None) -> Facts:
     """Plain facts, of which the first is the "kind"."""
     flags, file = split_specifier(name)
     path = Path(file)
-    if file != name or "scp" in flags:
-        return _archive([name])
+    if "scp" in flags and path.name != "wav.scp":
+        return describe_table([name], feats_root)
+    if file != name or name == "-" or is_pipe(name):
+        return describe_table([name])
     if not path.exists():
         raise AdaptError(f"{path}: no such directory or file. Check the path.")
     if path.is_dir():
         return _directory(path, feats_root)
-    if path.suffix == ".zip" or zipfile.is_zipfile(path):
+    if is_archive(path):
         return {"kind": "MFA archive"} | _system(path)
+    return _file(path, feats_root) if path.is_file() else describe_table([path])
+
+
+def _file(path: Path, feats_root: FileName | None) -> Facts:
     with reading(path) as reader:
         head = reader.peek(256)
+    body = head.removeprefix(BINARY).lstrip()
     if head.startswith(bundle.MAGIC):
         return _bundle(bundle.load_bundle(path))
-    body = head.removeprefix(b"\0B").lstrip()
+    if kind := next((kind for mark, kind in _MARKS.items() if body.startswith(mark)), None):
+        return {"kind": kind, "bytes": path.stat().st_size}
     if body.startswith(b"<REGTREE>"):
         tree = load_regtree(path)
         return {"kind": "regression tree", "classes": tree.num_leaves, "gaussians": len(tree.leaf_of)}
-    if body.startswith(fst.MAGIC):
-        return {"kind": "FST", "bytes": path.stat().st_size}
-    if body.startswith(b"<") and not body.startswith(b"<?xml"):
+    if re.match(rb"<(TransitionModel|Nnet3?|SGMM2?|(Full|Diag)GMM)", body):
         return {"kind": "model"} | _model(load_model(path))
-    if body.startswith(b"{"):
+    if path.name == "summary.json" and (summary := read_summary(path.parent)):
+        return _output(path.parent, summary)
+    if body.startswith(b"{") or re.match(rb"\[\s*\{", body):
         data = load_data(path, feats_root=feats_root)
         return {"kind": "lhotse manifest", "speakers": list(data.speakers), "utterances": len(data.speaker_of)}
-    if head.startswith((b"\0BDV ", b"\0BFV ")):
-        with reading(path) as reader:
-            size, alone = len(read_vector(reader.begin())), reader.at_end()
-        return {"kind": "vector", "size": size} if alone else {"kind": "accumulators", "transition_ids": size - 1}
-    if re.match(rb"\[|[FDC]M", body) and (head.startswith(b"\0B") or body.startswith(b"[")):
-        return {"kind": "matrix", "shape": "{} x {}".format(*Stored(str(path)).load().shape)}
-    return _archive([path])
+    if re.match(rb"\0B[FDC][MV]|\s*\[", head):
+        return _array(path)
+    if path.name not in (*DATA_FILES, "words.txt", "phones.txt") and starts_archive(path):
+        return describe_table([path])
+    return _text(path)
+
+
+def _array(path: Path) -> Facts:
+    with reading(path) as reader:
+        array, alone = read_array(reader.begin()), reader.at_end()
+    if array.ndim == 2:
+        return {"kind": "matrix", "shape": "{} x {}".format(*array.shape)}
+    if alone:
+        return {"kind": "vector", "size": len(array)}
+    return {"kind": "accumulators", "transition_ids": len(array) - 1}
+
+
+def _text(path: Path) -> Facts:
+    lines = [words for line in read_text(path).split("\n") if (words := fields(line)) and words[0] != "#"]
+    if lines and all(words[0].startswith(("--", "#")) for words in lines) and lines[-1][0].startswith("--"):
+        return {"kind": "options", "options": read_options(path)}
+    if lines[:1] == [["<eps>", "0"]]:
+        return {"kind": "symbol table", "symbols": len(read_symbols(path))}
+    return {"kind": "text", "lines": len(lines), "keys": [words[0] for words in lines]}
 
 
 def _directory(path: Path, feats_root: FileName | None) -> Facts:
     if summary := read_summary(path):
         return _output(path, summary)
+    if is_unfinished(path):
+        return {"kind": "unfinished adaptation", "problem": "Some jobs have not run. Run estimate without --job."}
     held = {stem: files for stem in (*KINDS, *STEMS) if (files := numbered_files(path, stem))}
     held = held or ({"ali": files} if (files := sorted(path.glob("*.ali"))) else {})
-    archives = {files[0].name if len(files) == 1 else f"{stem}.N": _archive(files) for stem, files in held.items()}
-    if (path / "final.mdl").exists():
+    archives = {
+        files[0].name if len(files) == 1 else f"{stem}.N": describe_table(files) for stem, files in held.items()
+    }
+    if os.path.lexists(path / "final.mdl"):
         return {"kind": "model directory"} | _system(path) | archives
     if (path / "utt2spk").exists() or (path / "spk2utt").exists():
         return _data(path, feats_root)
@@ -150,46 +185,3 @@ def _bundle(found: bundle.Bundle) -> Facts:
         | plain
         | {"inputs": about.get("inputs") if isinstance(about, dict) else None}
     )
-
-
-def _archive(names: list[Any]) -> Facts:
-    flags, first = split_specifier(names[0])
-    kind = sniff(first) if "scp" not in flags and Path(first).is_file() else None
-    if kind == "lat":
-        return {"kind": "lattices", "entries": sum(_count_lattices(split_specifier(name)[1]) for name in names)}
-    if kind == "post":
-        with reading(first) as reader:
-            return {"kind": "posteriors", "first_key": reader.token()}
-    entries = [entry for name in names for entry in read_table(name, _alignment if kind else _sketch)]
-    kinds, widths = {sketch[0] for _, sketch in entries}, {sketch[2] for _, sketch in entries}
-    return {
-        "kind": " and ".join(sorted(kinds)) or "empty archive",
-        "entries": len(entries),
-        "frames" if kind else "rows": sum(sketch[1] for _, sketch in entries),
-        "columns": sorted(filter(None, widths)),
-        "keys": [key for key, _ in entries],
-    }
-
-
-def _count_lattices(name: FileName) -> int:
-    with reading(name) as reader:
-        content = reader.rest()
-    return content.count(_LATTICE_START) or len(re.findall(rb"(?:\A|\n\r?\n)\s*\S+ *\r?\n", content))
-
-
-def _alignment(reader: Reader) -> tuple[str, int, int]:
-    return "alignments", len(read_alignment(reader)), 0
-
-
-def _sketch(reader: Reader) -> tuple[str, int, int]:
-    """An entry's kind, rows and columns."""
-    head = reader.peek(len(bundle.MAGIC))
-    if head == bundle.MAGIC:
-        found = bundle.read_bundle(reader)
-        return f"{found.kind}s", len(found.arrays.get("index", ())), 0
-    if b"MLLRXFORM" in head:
-        stored = read_transform(reader)
-        count, rows, columns = stored.matrices.shape
-        return f"regression-tree {stored.kind.upper().replace('F', 'f')} transforms", count * rows, columns
-    rows, columns = read_matrix_entry(reader).shape
-    return "matrices", rows, columns

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-import json
 import logging
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..errors import AdaptError, OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method
-from ..formats.directory import clear, locked, refuse_overwriting, replacing_directory, writing_to
-from ..formats.files import FileName, write_bytes
-from ..formats.text import json_bytes
+from ..formats.directory import JOBS, clear, locked, refuse_overwriting, remove_abandoned, replacing_directory, scratch_directory
+from ..formats.files import FileName
 from ..progress import track
 from .corpus import Corpus, Task
 from .data import Data
 from .fingerprint import fingerprint
-from .output import JOBS, Outcome, check_destination, is_result, report_totals, summarise, write_job, write_summary
+from .ledger import Ledger, Record
+from .output import Outcome, check_destination, is_result, report_totals, summarise, write_job, write_summary
 from .split import split_speakers
 from .system import System
 from .workers import Workers
@@ -34,8 +35,10 @@ def plan_jobs(data: Data, job: int | None, num_jobs: int | None, default: int) -
     """The speakers of each job."""
     if job is not None and num_jobs is None:
         raise OptionError("--job needs --num-jobs. Give both, as in --job JOB --num-jobs $nj.")
-    if num_jobs is not None and not 1 <= (1 if job is None else job) <= num_jobs:
-        raise OptionError(f"Job {job or 0} of {num_jobs} does not exist. Count jobs from 1 to --num-jobs.")
+    if num_jobs is not None and num_jobs < 1:
+        raise OptionError(f"--num-jobs is {num_jobs}. Make it 1 or more.")
+    if job is not None and num_jobs is not None and not 1 <= job <= num_jobs:
+        raise OptionError(f"Job {job} of {num_jobs} does not exist. Count jobs from 1 to --num-jobs.")
     return split_speakers({speaker: len(keys) for speaker, keys in data.speakers.items()}, num_jobs or default)
 
 
@@ -53,35 +56,84 @@ def _adapt(shared: tuple[System, Method], item: tuple[Task, bool]) -> list[Outco
 
 
 @dataclass(frozen=True)
-class _Ledger:
-    """The records of a directory's finished jobs, which count only for the run that made them."""
+class _Run:
+    corpus: Corpus
+    method: Method
+    splits: list[list[str]]
+    out: Path
+    workers: Workers[tuple[System, Method]]
 
-    directory: Path
-    run: str
+    @cached_property
+    def name(self) -> str:
+        corpus = self.corpus
+        return fingerprint(corpus.files, corpus.options, corpus.data.speakers, self.method, len(self.splits))
 
-    @property
-    def is_current(self) -> bool:
-        return (self.directory / JOBS / self.run).exists()
+    def ledger(self, directory: Path) -> Ledger:
+        return Ledger(directory, self.name, len(self.splits))
 
-    def claim(self) -> None:
-        """Make the directory this run's, removing another's results."""
-        if not self.is_current:
-            (self.directory / JOBS).mkdir(exist_ok=True)
-            (self.directory / "summary.json").unlink(missing_ok=True)
-            clear(self.directory / JOBS)
-            clear(self.directory, lambda name: is_result(name) and name != JOBS)
-            (self.directory / JOBS / self.run).touch()
+    def in_place(self, jobs: list[int]) -> dict[str, Any] | None:
+        """Jobs that run apart meet in OUT itself, which stays as it was until the first of them has a result."""
 
-    def read(self, job: int) -> dict[str, Any] | None:
-        try:
-            record = json.loads((self.directory / JOBS / f"{job}.json").read_bytes())
-            sizes = {name: (self.directory / name).stat().st_size for name in record["files"]}
-            return record if (record["run"], record["files"]) == (self.run, sizes) else None
-        except (OSError, ValueError, KeyError, TypeError):
+        @contextlib.contextmanager
+        def exclusively() -> Iterator[None]:
+            self.out.mkdir(exist_ok=True)
+            with locked(self.out):
+                yield
+
+        ledger = self.ledger(self.out)
+        with scratch_directory(self.out, str(jobs[0])) as scratch:
+            for job, record in self._adapt(ledger, jobs, scratch):
+                with exclusively():
+                    ledger.enter(job, record, scratch)
+            with exclusively():
+                summary = self._merge(ledger)
+        if summary is not None and len(jobs) == len(self.splits):
+            remove_abandoned(self.out)
+        return summary
+
+    def staged(self, jobs: list[int]) -> dict[str, Any] | None:
+        """The whole run, put together beside OUT. The jobs that finish there outlast an interruption."""
+        with replacing_directory(self.out, is_result, resumable=True) as staging:
+            ledger = self.ledger(staging)
+            clear(staging, lambda name: not is_result(name))
+            ledger.claim()
+            try:
+                for job, record in self._adapt(ledger, jobs, staging):
+                    ledger.enter(job, record, staging)
+                summary = self._merge(ledger)
+            except BaseException:
+                if not any(map(ledger.read, jobs)):
+                    clear(staging)
+                raise
+            shutil.rmtree(staging / JOBS)
+        return summary
+
+    def _adapt(self, ledger: Ledger, jobs: list[int], directory: Path) -> Iterator[tuple[int, Record]]:
+        """Write into `directory` those of `jobs` that have not finished."""
+        todo = [job for job in jobs if ledger.read(job) is None]
+        if len(todo) < len(jobs):
+            log.info("Keeping %d of %d jobs, which had finished.", len(jobs) - len(todo), len(jobs))
+        sizes = [len(self.splits[job - 1]) for job in todo]
+        leaders = {speakers[0] for speakers in self.splits}
+        items = ((task, task.speaker in leaders) for task in job_tasks(self.corpus, self.splits, todo))
+        done = track(self.workers.map(_adapt, items), sum(sizes), "Adapting")
+        for job, size in zip(todo, sizes):
+            yield job, write_job(directory, job, itertools.chain.from_iterable(itertools.islice(done, size)))
+        next(done, None)
+
+    def _merge(self, ledger: Ledger) -> dict[str, Any] | None:
+        if (records := ledger.read_all()) is None:
             return None
-
-    def write(self, job: int, record: dict[str, Any]) -> None:
-        write_bytes(self.directory / JOBS / f"{job}.json", json_bytes(record | {"run": self.run}))
+        stages = self.method.stages(self.corpus.system.acoustics)
+        options = self.corpus.options | {"method": repr(self.method), "stages": [stage.settings for stage in stages]}
+        try:
+            summary = summarise(records, self.corpus.inputs, options)
+        except AdaptError:
+            ledger.discard_results()
+            raise
+        ledger.sweep()
+        write_summary(ledger.directory, summary)
+        return summary
 
 
 def estimate(
@@ -118,49 +170,10 @@ def estimate(
     if job is not None and job > len(splits):
         log.warning("Job %d has nothing to do: %s has only %d speakers.", job, corpus.data.path, len(splits))
         return None
-    options = corpus.options | {"method": repr(method), "stages": [s.settings for s in method.stages(system.acoustics)]}
-    run = fingerprint(corpus.files, corpus.options, corpus.data.speakers, method, len(splits))
-    everything = list(range(1, len(splits) + 1))
-
-    def complete(ledger: _Ledger, jobs: list[int]) -> dict[str, Any] | None:
-        with locked(ledger.directory) if ledger.directory == out else writing_to(out):
-            ledger.claim()
-        todo = [number for number in jobs if ledger.read(number) is None]
-        if len(todo) < len(jobs):
-            log.info("Keeping %d of %d jobs, which had finished.", len(jobs) - len(todo), len(jobs))
-        leaders = {speakers[0] for speakers in splits}
-        with Workers((system, method), nj, executor, scheduler) as workers:
-            items = ((task, task.speaker in leaders) for task in job_tasks(corpus, splits, todo))
-            done = track(workers.map(_adapt, items), sum(len(splits[number - 1]) for number in todo), "Adapting")
-            for number in todo:
-                outcomes = itertools.chain.from_iterable(itertools.islice(done, len(splits[number - 1])))
-                ledger.write(number, write_job(ledger.directory, number, outcomes))
-            next(done, None)
-        with locked(ledger.directory) if ledger.directory == out else writing_to(out):
-            records = list(itertools.takewhile(bool, map(ledger.read, everything)))
-            if len(records) < len(everything):
-                return None
-            summary = summarise([record for record in records if record], corpus.inputs, options)
-            write_summary(ledger.directory, summary)
-            return summary
-
-    if job is not None or _Ledger(out, run).is_current:  # Jobs that run apart meet in OUT itself.
-        with writing_to(out):
-            out.mkdir(parents=True, exist_ok=True)
-            summary = complete(_Ledger(out, run), everything if job is None else [job])
-    else:
-        with replacing_directory(out, is_result, resumable=True) as staging:
-            ledger = _Ledger(staging, run)
-            try:
-                if not ledger.is_current:
-                    clear(staging)
-                summary = complete(ledger, everything)
-            except BaseException as error:
-                finished = [record for record in map(ledger.read, everything) if record]
-                if not finished or (isinstance(error, AdaptError) and len(finished) == len(everything)):
-                    clear(staging)
-                raise
-            shutil.rmtree(staging / JOBS)
+    jobs = list(range(1, len(splits) + 1)) if job is None else [job]
+    with Workers((system, method), nj, executor, scheduler) as workers:
+        run = _Run(corpus, method, splits, out, workers)
+        summary = run.staged(jobs) if job is None and not run.ledger(out).is_current else run.in_place(jobs)
     if summary is None:
         log.info("Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json")
     else:

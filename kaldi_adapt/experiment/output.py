@@ -14,8 +14,8 @@ from typing import Any
 
 from ..adaptation import Adaptation
 from ..errors import AdaptError, OptionError, UtteranceError
-from ..formats.directory import clear, refuse_overwriting, replacing_directory
-from ..formats.files import FileName, write_bytes
+from ..formats.directory import JOBS, clear, refuse_overwriting, replacing_directory
+from ..formats.files import FileName, unfinished_file, write_bytes
 from ..formats.regtree import regtree_bytes
 from ..formats.table import TableWriter, write_table
 from ..formats.text import encode, json_bytes
@@ -26,8 +26,6 @@ from .split import split_speakers
 
 log = logging.getLogger(__name__)
 
-#: Holds the records of finished jobs until, or while, a run is being completed.
-JOBS = ".jobs"
 _OURS = re.compile(
     r"(trans|fmllr|mllr|gauss)\.[0-9]+|(ali|lat)\.[0-9]+\.gz|iter[0-9]+|regtree|num_jobs|summary\.json|text|\.jobs"
 )
@@ -41,7 +39,7 @@ def is_result(name: str) -> bool:
 
 
 def is_decoding_result(name: str) -> bool:
-    return _OURS.fullmatch(name) is not None
+    return _OURS.fullmatch(unfinished_file(name) or name) is not None
 
 
 def check_destination(out: Path, inputs: Mapping[str, Any], decoding: bool = False) -> None:
@@ -49,12 +47,12 @@ def check_destination(out: Path, inputs: Mapping[str, Any], decoding: bool = Fal
     refuse_overwriting([out], [inputs.get(name) for name in _INPUTS])
     owned = is_decoding_result if decoding else is_result
     for name in filter(None, map(inputs.get, _INPUTS)):
-        path = Path(name).resolve()
-        if path.is_relative_to(out.resolve()) and owned(path.relative_to(out.resolve()).parts[0]):
+        path, root = Path(os.path.realpath(name)), os.path.realpath(out)
+        if path.is_relative_to(root) and owned(path.relative_to(root).parts[0]):
             raise AdaptError(f"{out}: it holds the input {name}, which would be lost. Choose another output.")
     if not out.is_dir():
         return
-    taken = [name for name in os.listdir(out) if owned(name)]
+    taken = [name for name in os.listdir(out) if owned(name) and not unfinished_file(name)]
     # A job that runs beside this one makes JOBS before anything else, so this order of looking is safe.
     if set(taken) - {"num_jobs"} and not (out / JOBS).is_dir() and read_summary(out) is None:
         raise AdaptError(
@@ -157,7 +155,7 @@ def nothing_usable(skipped: Mapping[str, Mapping[str, str]], inputs: Mapping[str
     names = [str(inputs[name]) for name in ("data", "supervision", "den_lats", "graph", "model") if inputs.get(name)]
     return AdaptError(
         f"No utterance was usable. The commonest cause, for {count} of {len(skipped)}: {cause} (such as {example}). "
-        f"Check that these belong together: {', '.join(names)}."
+        f"Check that these belong together: {', '.join(dict.fromkeys(names))}."
     )
 
 
@@ -177,15 +175,8 @@ def report_totals(summary: Mapping[str, Any], out: Path) -> None:
     totals, unit = summary["totals"], "utterances" if summary["options"].get("per_utt") else "speakers"
     log.info(
         "Adapted %d of %d %s on %d utterances (%d frames); skipped %d utterances. Wrote %s",
-        *(
-            totals["adapted"],
-            len(summary["speakers"]),
-            unit,
-            totals["utterances"],
-            totals["frames"],
-            totals["skipped"],
-            out,
-        ),
+        *(totals["adapted"], len(summary["speakers"]), unit),
+        *(totals["utterances"], totals["frames"], totals["skipped"], out),
     )
     if totals["adapted"] == 0:
         cause = Counter(account["fallback"] for account in summary["speakers"].values()).most_common(1)[0][0]

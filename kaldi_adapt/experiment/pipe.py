@@ -37,6 +37,7 @@ class Totals:
     adapted: int = 0
     gain: float = 0.0
     frames: float = 0.0
+    by_gaussian: bool = False  #: whether the posteriors were those of gmm-est-fmllr-gpost
 
 
 class Pipe:
@@ -91,6 +92,7 @@ class Pipe:
             self.totals.other_errors += 1
             return None
         self.totals.done += 1
+        self.totals.by_gaussian |= isinstance(parsed, GaussianPosterior)
         return Utterance(key, features.astype(np.float32, copy=False), parsed)
 
     def _estimate(self, unit: str, name: str, utterances: list[Utterance]) -> np.ndarray:

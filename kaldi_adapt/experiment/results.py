@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,17 @@ import numpy as np
 from ..adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
 from ..errors import AdaptError
 from ..formats.bundle import Bundle, check_version, read_bundle
+from ..formats.directory import is_unfinished
 from ..formats.files import FileName
 from ..formats.regtree import load_regtree
 from ..formats.stream import Reader
-from ..formats.table import Entry, Table, read_entries, split_specifier
+from ..formats.table import Entry, Table, input_paths, read_entries, split_specifier
 from ..formats.text import read_text
 from ..formats.transform import StoredTransform, read_transform, transform_bytes
 from ..model import AcousticModel
 from .data import POOLED, Data
-from .supervision import numbered_files
+from .numbered import numbered_files
+from .system import System
 
 SUMMARY_FORMAT, SUMMARY_VERSION = "kaldi_adapt summary", 1
 GAUSSIANS_KIND, GAUSSIANS_VERSION = "Gaussian update", 1
@@ -124,30 +127,45 @@ class StoredAdaptation:
         return Adaptation(**parts).neutral() if self.neutral else Adaptation(**parts)
 
 
+def _archives(directory: Path, stems: Collection[str]) -> dict[str, list[Path]]:
+    if is_unfinished(directory):
+        raise AdaptError(
+            f"{directory}: it is unfinished: some of its jobs have not run. "
+            "Run them, or run the same estimate without --job."
+        )
+    archives = {stem: files for stem in stems if (files := numbered_files(directory, stem))}
+    if not archives:
+        raise AdaptError(f"{directory}: it holds no trans.N, fmllr.N, mllr.N or gauss.N. Give an OUT of estimate.")
+    return archives
+
+
 class Results:
     """Adaptations by key: one of our output directories, a Kaldi directory with trans.N, or a plain archive."""
 
     def __init__(self, name: FileName, wanted: Collection[str] | None = None, stems: Collection[str] = STEMS) -> None:
-        self.name = str(name)
-        self.path = Path(split_specifier(name)[1])
-        sources: dict[str, list[Any]] = {"trans": [name]}
+        self.name, self.path = str(name), Path(split_specifier(name)[1])
         self.summary = None
+        sources: Mapping[str, Sequence[FileName]] = {"trans": [name]}
+        self.files = input_paths(name)  #: all that it reads
         if self.path.is_dir():
+            sources = _archives(self.path, stems)
             self.summary = read_summary(self.path) if stems is STEMS else None
-            sources = {stem: files for stem in stems if (files := numbered_files(self.path, stem))}
-            if not sources:
-                raise AdaptError(f"{name}: it holds no trans.N, fmllr.N, mllr.N or gauss.N. Give an OUT of estimate.")
-        self.files = [Path(split_specifier(file)[1]) for files in sources.values() for file in files]
+            self.files = [Path(file) for files in sources.values() for file in files]
+            self.files += [path for name in ("summary.json", "num_jobs") if (path := self.path / name).is_file()]
         self._tables = {stem: Table() for stem in sources}
         for stem, files in sources.items():
             for file in files:
                 self._tables[stem].add(read_entries(file, _read_update if stem == "gauss" else read_transform), wanted)
         regtree = (self.path if self.path.is_dir() else self.path.parent) / "regtree"
-        classed = not self.path.is_dir() or "fmllr" in sources or "mllr" in sources
-        first = next(iter(self), None)
-        entry = self._tables["trans"].get(first) if first and not self.path.is_dir() else None
-        classed &= entry is None or len(entry.parse(read_transform).of_leaf) > 1
-        self.tree = load_regtree(regtree) if classed and regtree.is_file() else None
+        self.tree = load_regtree(regtree) if self._may_have_classes() and regtree.is_file() else None
+        self.files += [regtree] if self.tree else []
+
+    def _may_have_classes(self) -> bool:
+        if self.path.is_dir():
+            return "fmllr" in self._tables or "mllr" in self._tables
+        table = self._tables["trans"]
+        first = table.get(next(iter(table), ""))
+        return first is not None and len(first.parse(read_transform).of_leaf) > 1
 
     @property
     def stems(self) -> list[str]:
@@ -156,6 +174,9 @@ class Results:
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(key for table in self._tables.values() for key in table))
 
+    def has(self, *keys: str) -> bool:
+        return any(key in table for key in (*keys, POOLED) for table in self._tables.values())
+
     def get(self, *keys: str) -> StoredAdaptation | None:
         """The adaptation of the first of `keys` that has one."""
         for key in (*keys, POOLED):
@@ -163,14 +184,20 @@ class Results:
                 return StoredAdaptation(entries, self.tree)
         return None
 
-    def check_model(self, model: AcousticModel, origin: str) -> None:
-        """Model-space results mean nothing for any model but their own."""
-        made_for = self.summary["inputs"].get("model_signature") if self.summary else None
-        if made_for and made_for != model.signature and {"mllr", "gauss"} & set(self._tables):
-            raise AdaptError(
-                f"{self.name} and {origin} do not belong together: it adapts another model, "
-                f"{self.summary and self.summary['inputs'].get('model')}. Give that model, or estimate again."
-            )
+    def check_system(self, system: System) -> None:
+        """Model-space results mean nothing but for their own model, and feature transforms for their own features."""
+        inputs = self.summary["inputs"] if self.summary else {}
+        model, chain = inputs.get("model_signature"), inputs.get("chain_signature")
+        if model and model != system.model.signature and {"mllr", "gauss"} & set(self._tables):
+            cause = "it adapts another model"
+        elif isinstance(chain, float) and not math.isclose(chain, system.chain_signature, rel_tol=1e-4):
+            cause = "it adapts the features of a model with another final.mat"
+        else:
+            return
+        raise AdaptError(
+            f"{self.name} and {system.chain.origin} do not belong together: {cause}, {inputs.get('model')}. "
+            "Give that model, or estimate again."
+        )
 
     @classmethod
     def for_data(cls, name: FileName, data: Data, stems: Collection[str] = STEMS) -> Results:
@@ -178,6 +205,11 @@ class Results:
         results = cls(name, {*data.speakers, *data.speaker_of, POOLED}, stems)
         if next(iter(results), None) is None:
             other = next(iter(cls(name, None, stems)), "none at all")
+            if data.is_pooled:
+                raise AdaptError(
+                    f"{name}: it adapts to speakers or utterances (such as {other}), and --pool to a whole corpus. "
+                    "Start from a result of --pool, or drop the flag."
+                )
             raise AdaptError(
                 f"{name}: its keys (such as {other}) are neither speakers nor utterances of {data.path} "
                 f"(such as {next(iter(data.speakers))}). Per-utterance transforms serve their own utterances only; "

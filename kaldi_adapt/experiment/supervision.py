@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -18,48 +17,19 @@ from ..formats.files import FileName
 from ..formats.fst import MAGIC
 from ..formats.lattice import read_lattice, skip_lattice
 from ..formats.posterior import GaussianPosterior, Posterior, read_alignment, read_posterior
-from ..formats.stream import reading
+from ..formats.stream import BINARY, SIZED_INT, Reader, reading
 from ..formats.table import Entry, Parser, Table, read_entries
-from ..formats.text import read_text
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
 from ..model import AcousticModel
 from ..stats.speaker import Supervision, Utterance
-
-log = logging.getLogger(__name__)
+from .numbered import numbered_files
 
 KINDS = {"ali": "alignment", "lat": "lattice", "post": "posterior"}
 SKIPPERS: dict[str, Parser[Any]] = {"ali": read_alignment, "lat": skip_lattice, "post": read_posterior}
 ANOTHER_TREE = "its supervision was made with another tree"
 _SAMPLE = 10
-
-
-def read_num_jobs(directory: Path) -> int | None:
-    if not (path := directory / "num_jobs").is_file():
-        return None
-    if not re.fullmatch("[1-9][0-9]{0,5}", text := read_text(path).strip()):
-        raise AdaptError(f"{path}: it holds {text[:20]!r}. Write the number of jobs into it, or remove it.")
-    return int(text)
-
-
-def numbered_files(directory: Path, stem: str) -> list[Path]:
-    """stem.1[.gz] .. stem.N[.gz], with N from num_jobs where there is one; [] if there are none."""
-    found = {}
-    for path in sorted(directory.glob(f"{stem}.*")):
-        if number := re.fullmatch(rf"{stem}\.([1-9][0-9]{{0,5}})(\.gz)?", path.name):
-            found[int(number[1])] = path
-    if not found:
-        return []
-    count = read_num_jobs(directory) or max(found)
-    if leftover := [path.name for number, path in found.items() if number > count]:
-        log.warning("%s: ignoring %s, left over beyond num_jobs (%d).", directory, ", ".join(leftover), count)
-    if missing := [number for number in range(1, count + 1) if number not in found]:
-        name = f"{stem}.{missing[0]}{'.gz' * (next(iter(found.values())).suffix == '.gz')}"
-        raise AdaptError(
-            f"{directory / name}: it is missing, and the directory has {count} jobs. "
-            "Run that job again, or correct num_jobs."
-        )
-    return [found[number] for number in range(1, count + 1)]
+_HEAD_BYTES = 4096
 
 
 def sniff(path: FileName) -> str | None:
@@ -68,21 +38,25 @@ def sniff(path: FileName) -> str | None:
         if reader.at_end():
             return None
         reader.token()
-        head = reader.peek(18)
-    if head.startswith(MAGIC) or re.match(rb"[ \r]*\n", head):
+        return kind_of_entry(reader)
+
+
+def kind_of_entry(reader: Reader) -> str | None:
+    """The kind of supervision that comes next, after a key. Nothing is consumed."""
+    head = reader.peek(_HEAD_BYTES)
+    # Kaldi writes a space after a key, and then a line end only before a lattice or an empty alignment.
+    if head.startswith(MAGIC) or re.match(rb"[ \r]*\n(\r?\n|[0-9]+(\s+[0-9]+){2,3}\s+\S+,|0\s)", head):
         return "lat"
-    if head.startswith(b"\0B\4"):
-        # Both go on with integers; a posterior's third is a label, and its fourth is a weight or a vector.
-        weight = np.frombuffer(_fourth(path), "<i4")
-        return "post" if len(weight) and not 0 <= weight[0] < 1 << 26 else "ali"
-    return "ali" if re.match(rb"\s*[0-9]", head) else "post" if re.match(rb"\s*\[ [0-9]+ \S+ [\]0-9]", head) else None
-
-
-def _fourth(path: FileName) -> bytes:
-    with reading(path) as reader:
-        reader.token()
-        head = reader.peek(22)
-    return head[18:] if len(head) == 22 else b""
+    if head.startswith(BINARY + b"\4"):
+        # Both go on with sized integers. Those of an alignment are transition-ids; a posterior's may be a
+        # count of 0, and its fourth number is otherwise a weight or a vector.
+        items = np.frombuffer(head[2:22].ljust(20, b"\0"), SIZED_INT)
+        ids = items[1 : 1 + max(int(items["value"][0]), 0)]
+        return "ali" if np.all((ids["size"] == 4) & (ids["value"] > 0) & (ids["value"] < 1 << 26)) else "post"
+    line = head.partition(b"\n")[0]
+    if re.match(rb"\s*(\[[^\[\]]*\]\s*\[|[0-9]+\s[0-9\s]*\[)", line):
+        return "post"
+    return "ali" if re.fullmatch(rb"[0-9\s]*", line) and head else None
 
 
 @dataclass(frozen=True)
@@ -98,14 +72,16 @@ class SupervisionFiles:
         wanted = " or ".join(f"{kind}.N.gz" for kind in kinds if kind != "post")
         if path.is_file() and (kind := sniff(path)) in kinds:
             return cls(path, str(kind), [path])
-        if not path.exists():
-            raise AdaptError(f"{path}: no such directory. Give one that holds {wanted}.")
+        if not path.is_dir():
+            cause = f"it is no archive of {KINDS[next(iter(kinds))]}s" if path.exists() else "no such directory"
+            raise AdaptError(f"{path}: {cause}. Give a directory that holds {wanted}.")
         for kind in kinds:
             if files := numbered_files(path, kind):
                 return cls(path, kind, files)
         if "ali" in kinds and len(files := sorted(path.glob("*.ali"))) == 1:
             return cls(path, "ali", files)
-        raise AdaptError(f"{path}: it holds no {wanted}. Give the directory of an alignment or a decoding.")
+        made_by = "an alignment or a decoding" if "ali" in kinds else "a decoding that wrote lattices"
+        raise AdaptError(f"{path}: it holds no {wanted}. Give the directory of {made_by}.")
 
     def index(self, wanted: Collection[str], model: AcousticModel, origin: str, share: float | None = None) -> Table:
         """The entries of the `wanted` utterances, checked against the model, which is in the file `origin`.
@@ -124,18 +100,29 @@ class SupervisionFiles:
         self._check_tree(table, model, origin)
         return table
 
+    def require_any(self, table: Table, data: Path, wanted: Collection[str]) -> None:
+        """Raise, with a key from each side, if `table` found nothing for the `wanted` utterances of `data`."""
+        if len(table) > 0:
+            return
+        keys = (key for path in self.files for key, _ in read_entries(path, SKIPPERS[self.kind]))
+        held = f"others, such as {other}" if (other := next(keys, None)) else "nothing"
+        raise AdaptError(
+            f"No utterance was usable: {self.path} has no {KINDS[self.kind]} for any of the {len(wanted)} utterances "
+            f"of {data}, such as {min(wanted)}. It holds {held}. Give the directory that was made for these data."
+        )
+
     def _check_tree(self, table: Table, model: AcousticModel, origin: str) -> None:
         trees = [directory / "tree" for directory in (self.path, Path(origin).parent)]
         stored = [tree.read_bytes() for tree in trees if tree.is_file()]
-        differ = len(stored) == 2 and stored[0] != stored[1] and stored[0][:2] == stored[1][:2] == b"\0B"
-        verdicts = []
+        differ = len({tree for tree in stored if tree.startswith(BINARY)}) == 2
+        fitting = foreign = 0
         for entry in map(table.get, itertools.islice(table, _SAMPLE)):
             try:
                 parse_supervision(entry, self.kind, model)
-                verdicts.append(False)
+                fitting += 1
             except UtteranceError as error:
-                verdicts += [True] * (error.cause == ANOTHER_TREE)
-        if differ or 2 * sum(verdicts) > len(verdicts):
+                foreign += error.cause == ANOTHER_TREE
+        if differ or foreign > fitting:
             raise AdaptError(
                 f"{self.files[0]} and {origin} do not belong together: the {KINDS[self.kind]}s were made with "
                 "another tree. Align or decode with this model, or convert alignments with convert-ali."
@@ -179,7 +166,7 @@ def _check(given: Supervision, model: AcousticModel, frames: int | None, origin:
         raise UtteranceError(ANOTHER_TREE, origin)
     if frames is not None and length != frames:
         raise UtteranceError(
-            f"its {KINDS[kind]} and its features differ in length", f"{length} frames in {origin}, {frames}"
+            f"its {KINDS[kind]} and its features differ in length", f"{length} frames in {origin}, {frames} of features"
         )
 
 

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import logging
-import re
 import tempfile
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,34 +13,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AdaptError, OptionError
-from ..formats.files import FileName, open_input
-from ..formats.matrix import read_matrix_entry, read_vector
+from ..formats.files import FileName
+from ..formats.matrix import read_vector
 from ..formats.model import read_model
-from ..formats.stream import Reader
-from ..formats.text import decode, option_value, parse_options, parse_symbols, read_text
-from ..model import AcousticModel, Acoustics, strip_position
+from ..formats.stream import Reader, reading
+from ..model import AcousticModel, Acoustics
 from . import mfa
 from .chain import FeatureChain
+from .infer_chain import infer_chain
+from .model_files import MODEL_FILES, ModelFiles
+from .phones import LANG_FILES, find_silence, phone_names
 
 log = logging.getLogger(__name__)
-
-#: What a model directory may hold that changes results.
-MODEL_FILES = ("final.mdl", "final.alimdl", "final.mat", "final.occs", "splice_opts", "cmvn_opts", "delta_opts")
-_SILENCE_NAMES = ("sil", "spn", "nsn")
-# For each option file: its options, with the chain's field, the default, and the least and greatest value.
-_CHAIN_OPTIONS: dict[str, dict[str, tuple[str, Any, int, int]]] = {
-    "cmvn_opts": {
-        "norm-means": ("norm_means", True, 0, 1),
-        "norm-vars": ("norm_vars", False, 0, 1),
-        "skip-dims": ("skip_dims", "", 0, 0),
-    },
-    "delta_opts": {
-        "delta-order": ("delta_order", 2, 0, 10),
-        "delta-window": ("delta_window", 2, 1, 100),
-        "truncate": ("truncate", 0, 0, 10_000),
-    },
-    "splice_opts": {"left-context": ("left", 4, 0, 100), "right-context": ("right", 4, 0, 100)},
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +37,7 @@ class System:
     silence_origin: str | None = None
     #: MFCC options, where the model states them (an MFA archive does).
     mfcc: dict[str, str] | None = None
+    lang: Path | None = None
 
     def __repr__(self) -> str:
         return f"System({str(self.path)!r}, {self.acoustics!r}, {self.chain!r})"
@@ -66,7 +49,15 @@ class System:
     @property
     def files(self) -> list[Path]:
         """The files that it was read from."""
-        return [self.path, *(path for name in MODEL_FILES if (path := self.directory / name).is_file())]
+        members = [self.directory / name for name in MODEL_FILES]
+        members += sorted(self.directory.glob("graph*/phones/silence.csl"))
+        members += [self.lang / name for name in LANG_FILES] if self.lang else []
+        return [self.path, *filter(Path.is_file, members)]
+
+    @property
+    def chain_signature(self) -> float:
+        """Tells the feature spaces of different systems apart, and survives a matrix being rewritten as text."""
+        return 0.0 if self.chain.matrix is None else float(f"{np.abs(self.chain.matrix).sum(dtype=np.float64):.7g}")
 
     @property
     def directory(self) -> Path:
@@ -84,39 +75,6 @@ class System:
             log.info("Silence phones %s, from %s", phones or "(none)", self.silence_origin)
 
 
-class _Files:
-    """The members of a model directory or archive, by name."""
-
-    def __init__(self, path: Path) -> None:
-        if not path.exists():
-            raise AdaptError(f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip.")
-        self.archive = mfa.read_members(path) if path.suffix == ".zip" or zipfile.is_zipfile(path) else None
-        self.root = path if path.is_dir() or self.archive is not None else path.parent
-        self.model_name = "final.mdl" if self.root == path else path.name
-
-    def name(self, member: str) -> str:
-        return str(self.root / member)
-
-    def has(self, member: str) -> bool:
-        if self.archive is not None:
-            return member in self.archive
-        return (self.root / member).exists() or (self.root / member).is_symlink()
-
-    def read(self, member: str) -> bytes:
-        if self.archive is not None:
-            return self.archive[member]
-        with open_input(self.root / member) as stream:
-            return Reader(stream, self.name(member)).rest()
-
-    def reader(self, member: str) -> Reader:
-        reader = Reader(self.read(member), self.name(member))
-        reader.decode_marked_text()
-        return reader
-
-    def text(self, member: str) -> str:
-        return decode(self.read(member), self.name(member)) if self.has(member) else ""
-
-
 def load_system(
     model: FileName,
     *,
@@ -132,23 +90,19 @@ def load_system(
     if not 0 <= silence_weight <= 1:
         raise OptionError(f"--silence-weight is {silence_weight}. Make it between 0 and 1.")
     path = Path(model)
-    files = _Files(path)
+    files = ModelFiles(path)
     if not files.has(files.model_name):
         raise AdaptError(f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or an MFA zip.")
     main = read_model(files.reader(files.model_name))
     twin = files.model_name == "final.mdl" and files.has("final.alimdl")
-    if lang is not None and not Path(lang).is_dir():
-        raise AdaptError(f"{lang}: no such directory. --lang is a directory such as data/lang.")
-    names = parse_symbols(files.text("phones.txt"), files.name("phones.txt"))
-    if lang is not None and (table := Path(lang, "phones.txt")).is_file():
-        names = _agreed_names(names, parse_symbols(read_text(table), table), table, files, main)
+    names = phone_names(files, main, lang)
     meta = mfa.read_meta(files.text, files.root)
-    silence, origin = _find_silence(silence_phones, lang, files, names)
+    silence, origin = find_silence(silence_phones, lang, files, names)
     if origin is None and meta is not None:
         silence, origin = mfa.silence_by_topology(main), f"the HMM topology in {path}"
     if unknown := set(silence) - set(main.transitions.phone[1:].tolist()):
         raise AdaptError(
-            f"{origin}: {files.name(files.model_name)} has no phone {min(unknown)}. "
+            f"{origin}: {files.origin} has no phone {min(unknown)}. "
             "Name the silence phones of the lang directory that it was trained with."
         )
     acoustics = Acoustics(
@@ -160,36 +114,33 @@ def load_system(
         phone_names=names,
     )
     if ready_made:
-        chain = FeatureChain(main.dim, files.name(files.model_name), norm_means=False, delta_order=0)
+        chain = FeatureChain(main.dim, files.origin, norm_means=False, delta_order=0)
     else:
-        chain = _chain(files, main, meta)
-    return System(path, acoustics, chain, origin, None if meta is None else mfa.mfcc(meta))
+        chain = infer_chain(files, main.dim, meta)
+    return System(
+        path, acoustics, chain, origin, None if meta is None else mfa.mfcc(meta), Path(lang) if lang else None
+    )
 
 
 def load_piped_system(model: str, **silence: Any) -> System:
     """For a model named as to a Kaldi program, which may be a pipe. Its features come ready-made."""
+    stale = None
     if Path(model).is_file():
-        return load_system(model, ready_made=True, **silence)
-    with open_input(model) as stream, tempfile.TemporaryDirectory() as directory:
-        content = Reader(stream, model).rest()
+        try:
+            return load_system(model, ready_made=True, **silence)
+        except AdaptError as error:  # In training, a directory holds the remains of other models.
+            stale = error
+    with reading(model) as reader, tempfile.TemporaryDirectory() as directory:
+        content = reader.rest()
         read_model(Reader(content, model))  # So that an error names the pipe.
         Path(directory, "final.mdl").write_bytes(content)
         system = load_system(directory, ready_made=True, **silence)
+    if stale is not None:
+        log.warning("Using %s without the files beside it: %s", model, stale)
     return replace(system, chain=replace(system.chain, origin=model))
 
 
-def _agreed_names(
-    own: dict[int, str], given: dict[int, str], table: Path, files: _Files, model: AcousticModel
-) -> dict[int, str]:
-    if own and any(own.get(phone) != given.get(phone) for phone in np.unique(model.transitions.phone[1:])):
-        raise AdaptError(
-            f"{table} and {files.name('phones.txt')} number the phones differently. "
-            "Give the lang directory that the model was trained with."
-        )
-    return given
-
-
-def _alignment_model(files: _Files, main: AcousticModel) -> AcousticModel:
+def _alignment_model(files: ModelFiles, main: AcousticModel) -> AcousticModel:
     twin = read_model(files.reader("final.alimdl"))
     if twin.dim != main.dim or not np.array_equal(twin.bounds, main.bounds):
         raise AdaptError(
@@ -199,69 +150,14 @@ def _alignment_model(files: _Files, main: AcousticModel) -> AcousticModel:
     return AcousticModel(main.transitions, main.bounds, twin.weights, twin.means, twin.variances)
 
 
-def _occupancy(files: _Files, model: AcousticModel) -> Array | None:
+def _occupancy(files: ModelFiles, model: AcousticModel) -> Array | None:
     if not files.has("final.occs"):
         return None
     reader = files.reader("final.occs")
     occupancy = read_vector(reader.begin())
     if len(occupancy) != model.num_pdfs or not (occupancy.min() >= 0 and 0 < occupancy.max() < 1e30):
         raise reader.error(
-            f"these are not the {model.num_pdfs} occupancies of {files.name(files.model_name)}",
+            f"these are not the {model.num_pdfs} occupancies of {files.origin}",
             "Use the file of the same training run, or remove it.",
         )
     return occupancy.astype(np.float64)
-
-
-def parse_numbers(text: str, origin: str) -> tuple[int, ...]:
-    """A colon-separated list such as 1:2:3."""
-    if not re.fullmatch(r"\s*([0-9]{1,9}(\s*:\s*[0-9]{1,9})*)?\s*", text):
-        error = OptionError if origin.startswith("--") else AdaptError
-        raise error(f"{origin}: {text.strip()[:40]!r} is not a list of numbers. Write it as 1:2:3.")
-    return tuple(sorted(set(map(int, re.findall("[0-9]+", text)))))
-
-
-def _find_silence(
-    given: Sequence[int] | str | None, lang: FileName | None, files: _Files, names: dict[int, str]
-) -> tuple[tuple[int, ...], str | None]:
-    if given is not None:
-        text = given if isinstance(given, str) else ":".join(map(str, given))
-        return parse_numbers(text, "--silence-phones"), "--silence-phones"
-    lists = [Path(lang, "phones", "silence.csl")] if lang is not None else []
-    lists += sorted(files.root.glob("graph*/phones/silence.csl"))
-    for path in lists:
-        if path.is_file():
-            return parse_numbers(read_text(path), str(path)), str(path)
-    silent = sorted(phone for phone, name in names.items() if strip_position(name).lower() in _SILENCE_NAMES)
-    return tuple(silent), "the names in phones.txt" if silent else None
-
-
-def _chain(files: _Files, model: AcousticModel, meta: dict[str, Any] | None) -> FeatureChain:
-    settings: dict[str, Any] = {"left": 4, "right": 4}
-    for member, known in _CHAIN_OPTIONS.items():
-        name = files.name(member)
-        for option, text in parse_options(files.text(member), name).items():
-            if option not in known:
-                raise AdaptError(f"{name}: --{option} is not supported. It may hold --{', --'.join(known)}.")
-            key, default, least, most = known[option]
-            value = option_value(text, default, option, name)
-            if not isinstance(value, str) and not least <= value <= most:
-                raise AdaptError(f"{name}: --{option} is {value}. Make it {least} to {most}.")
-            settings[key] = parse_numbers(value, name) if isinstance(value, str) else value
-    if settings.get("norm_vars") and not settings.get("norm_means", True):
-        raise AdaptError(f"{files.name('cmvn_opts')}: --norm-vars needs --norm-means. Correct the file.")
-    if files.has("online_cmvn"):
-        raise AdaptError(
-            f"{files.name('online_cmvn')}: the model was trained on online CMVN, which is not supported. "
-            "Normalise the features with apply-cmvn-online, and use a copy of the directory without that file "
-            "and with --norm-means=false in cmvn_opts."
-        )
-    settings["context"] = (settings.pop("left"), settings.pop("right"))
-    if meta is not None:
-        settings |= mfa.chain_settings(meta)
-    if member := next((name for name in ("final.mat", "lda.mat" * (meta is not None)) if name and files.has(name)), ""):
-        reader = files.reader(member)
-        matrix = read_matrix_entry(reader)
-        if matrix.size == 0 or not np.abs(matrix).max() < 1e30:
-            raise reader.error("the matrix is empty or has a NaN")
-        settings |= {"matrix": matrix.astype(np.float32), "matrix_origin": files.name(member)}
-    return FeatureChain(model.dim, files.name(files.model_name), **settings)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
@@ -18,11 +20,14 @@ from typing import Any, Generic, Self, TypeVar
 from ..errors import AdaptError, OptionError, missing_extra
 from ..formats.files import NO_PIPES
 
+log = logging.getLogger(__name__)
+
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
 _AHEAD = 4  # Tasks under way for each worker: enough to keep it busy, and a bound on memory.
+_CLUSTER_WIDTH = 16  # Workers to reckon with at least: they may join a cluster after we do.
 _shared_in_process: Any = None
 
 
@@ -44,6 +49,7 @@ def _start_process(shared: Any) -> None:
     global _shared_in_process
     _shared_in_process = shared
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if parent := multiprocessing.parent_process():
         threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
@@ -63,14 +69,14 @@ class _Call:
 
     def __init__(self, function: Callable[[Any, Any], Any], task: Any) -> None:
         self._function, self._task = function, task
-        self._home = (os.getpid(), os.getcwd(), os.environ.get(NO_PIPES, ""))
+        self._home = (os.getcwd(), os.environ.get(NO_PIPES, ""))
 
     def __call__(self, shared: Any) -> Any:
-        process, directory, no_pipes = self._home
-        if process != os.getpid():  # Relative paths and --no-pipes must mean what they do at home.
+        directory, no_pipes = self._home  # Relative paths and --no-pipes must mean what they do at home.
+        if os.environ.get(NO_PIPES, "") != no_pipes:
             os.environ[NO_PIPES] = no_pipes
-            with contextlib.suppress(OSError):
-                os.chdir(directory)
+        with contextlib.suppress(OSError):
+            os.chdir(directory)
         try:
             with one_blas_thread():
                 return self._function(shared, self._task)
@@ -147,7 +153,11 @@ class Workers(Generic[S]):
             client = self._stack.enter_context(Client(address, set_as_default=False))
         except (OSError, ValueError) as error:
             raise AdaptError(f"{address}: no dask scheduler answers ({error}). Check the address.") from None
-        self._nj = max(self._nj, sum(client.nthreads().values()))
+        if not (threads := sum(client.nthreads().values())):
+            log.info("%s has no workers yet: waiting for one.", address)
+        self._nj = max(self._nj, threads, _CLUSTER_WIDTH)
         # A task, not scattered data: the scheduler can then make it again if its holders die.
-        shared = client.submit(_Call(_constant, self._shared), None, pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(_Call(_constant, self._shared), None, pure=False)
         return lambda function, task: client.submit(_Call(function, task), shared, pure=False)

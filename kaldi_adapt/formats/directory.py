@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import fcntl
+import glob
 import os
 import shutil
 import zlib
@@ -14,23 +15,56 @@ from pathlib import Path
 from ..errors import AdaptError
 from .files import FileName
 
+#: Where jobs keep their records. With it and without a summary, a directory of results is unfinished.
+JOBS = ".jobs"
+SUMMARY = "summary.json"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+def is_unfinished(directory: Path) -> bool:
+    return (directory / JOBS).is_dir() and not (directory / SUMMARY).exists()
 
 
 def refuse_overwriting(outputs: Iterable[FileName], inputs: Iterable[FileName | None]) -> None:
     """Raise if an output is one of the inputs, under whatever name."""
-    taken = {os.path.realpath(name) for name in inputs if name is not None}
+    outputs = list(outputs)
+    taken = {os.path.realpath(name) for name in inputs if name is not None} if outputs else set()
     for output in outputs:
-        if os.path.realpath(output) in taken:
+        if os.path.realpath(output) in taken and not Path(output).is_char_device():
             raise AdaptError(f"{output}: it is an input as well, and would be overwritten. Choose another output.")
 
 
 def staging_directory(out: Path) -> Path:
     """Where results for `out` are put together: beside it, or inside if it cannot be renamed."""
-    out = out.resolve()
+    if out.exists() and not out.is_dir():
+        raise AdaptError(f"{out}: it is a file, and the output is a directory. Choose another output.")
+    out = Path(os.path.realpath(out))
     if _is_pinned(out):
         return out / ".partial"
     return out.with_name(f".{out.name[:100]}.{zlib.crc32(os.fsencode(out.name)):08x}.partial")
+
+
+@contextlib.contextmanager
+def scratch_directory(out: Path, label: str) -> Iterator[Path]:
+    """An empty directory from which files can be moved into `out`, for the one process that has this `label`."""
+    staging = staging_directory(out)
+    scratch = staging.with_name(f"{staging.name}.{label}")
+    with writing_to(out):
+        scratch.mkdir(parents=True, exist_ok=True)
+        with locked(scratch, wait=False):
+            try:
+                clear(scratch)
+                yield scratch
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
+def remove_abandoned(out: Path) -> None:
+    """Remove the scratch directories of processes that were killed."""
+    staging = staging_directory(out)
+    for scratch in staging.parent.glob(f"{glob.escape(staging.name)}.*"):
+        with contextlib.suppress(AdaptError, OSError), locked(scratch, wait=False):
+            shutil.rmtree(scratch)
 
 
 def _is_pinned(out: Path) -> bool:
@@ -72,8 +106,6 @@ def replacing_directory(out: Path, owned: Callable[[str], bool], resumable: bool
 
     With `resumable`, what an interrupted run staged is still there for the caller to check and reuse.
     """
-    if out.exists() and not out.is_dir():
-        raise AdaptError(f"{out}: it is a file, and the output is a directory. Choose another output.")
     staging = staging_directory(out)
     with writing_to(out):
         staging.mkdir(parents=True, exist_ok=True)
@@ -82,7 +114,7 @@ def replacing_directory(out: Path, owned: Callable[[str], bool], resumable: bool
                 clear(staging)
             try:
                 yield staging
-                _publish(staging, out.resolve(), owned)
+                _publish(staging, Path(os.path.realpath(out)), owned)
             except BaseException:
                 if not resumable or not any(staging.iterdir()):
                     shutil.rmtree(staging, ignore_errors=True)
@@ -114,11 +146,21 @@ def _publish(staging: Path, out: Path, owned: Callable[[str], bool]) -> None:
             return
         except OSError:
             clear(staging, lambda name: name not in new)
-    # File by file: the old results go first, and the summary, which marks a whole directory, comes last.
-    clear(out, lambda name: name == "summary.json" and owned(name))
-    clear(out, owned)
-    for name in sorted(new, key=lambda name: name == "summary.json"):
+    _move_files(staging, out, owned)
+
+
+def _move_files(staging: Path, out: Path, owned: Callable[[str], bool]) -> None:
+    """The old results go first, and the summary comes last. In between, `out` is marked as unfinished."""
+    marked = owned(JOBS)
+    if marked:
+        (out / JOBS).mkdir(exist_ok=True)
+        clear(out / JOBS)
+    clear(out, lambda name: name == SUMMARY and owned(name))
+    clear(out, lambda name: name != JOBS and owned(name))
+    for name in sorted(os.listdir(staging), key=lambda name: name == SUMMARY):
         os.replace(staging / name, out / name)
+    if marked:
+        (out / JOBS).rmdir()
 
 
 def _link(source: Path, target: Path) -> None:

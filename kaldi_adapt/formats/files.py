@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import glob
 import gzip
 import io
 import os
 import re
+import signal
 import subprocess
 import sys
 import uuid
@@ -20,6 +22,7 @@ FileName = str | os.PathLike[str]
 
 #: While this environment variable is set, no command from a file name or an scp file is run.
 NO_PIPES = "KALDI_ADAPT_NO_PIPES"
+_KILLED_BY_SIGPIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
 
 
 def is_pipe(name: FileName) -> bool:
@@ -31,6 +34,15 @@ def split_offset(name: str) -> tuple[str, int | None]:
     """'a.ark:12' to ('a.ark', 12)."""
     found = re.fullmatch(r"(.+):([0-9]{1,18})", name, re.DOTALL)
     return (found[1], int(found[2])) if found else (name, None)
+
+
+def files_in_command(command: str) -> list[str]:
+    """The existing files that a command seems to read: its words, bare or in options and specifiers."""
+    unredirected = re.sub(r">+\s*[^\s|;]+", " ", command)
+    words = dict.fromkeys(re.findall(r"[^\s|:=,'\"<>;&()\0]+", unredirected))
+    patterns = [word for word in words if "*" in word or "?" in word]
+    matches = [match for pattern in patterns for match in sorted(glob.glob(pattern))]
+    return [word for word in (*words, *matches) if os.path.isfile(word)]
 
 
 @contextlib.contextmanager
@@ -79,6 +91,12 @@ def write_bytes(name: FileName, content: bytes) -> None:
         stream.write(content)
 
 
+def unfinished_file(name: str) -> str | None:
+    """If `name` is what a killed process left of a file that it was writing, that file's name."""
+    found = re.fullmatch(r"\.(.*)\.[0-9a-f]{32}\.tmp", name, re.DOTALL)
+    return found[1] if found else None
+
+
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
     temporary = None
@@ -87,9 +105,9 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             with open(path, "wb") as stream:
                 yield stream
             return
-        final = path.resolve()
+        final = Path(os.path.realpath(path))
         final.parent.mkdir(parents=True, exist_ok=True)
-        temporary = final.with_name(f".{uuid.uuid4().hex}.tmp")
+        temporary = final.with_name(f".{final.name[:40]}.{uuid.uuid4().hex}.tmp")
         with open(temporary, "xb") as stream:
             yield stream
             stream.flush()
@@ -135,8 +153,9 @@ def _pipe(command: str, reading: bool) -> Iterator[IO[bytes]]:
         with contextlib.suppress(BrokenPipeError):
             stream.close()
         status = process.wait()
-    stopped_by_us = reading and failure is not None and status in (-13, 141)
-    if (status != 0 and not stopped_by_us) or isinstance(failure, BrokenPipeError):
+    # A program whose reader had seen enough, be it `head` or we, has not failed.
+    cut_off = reading and status in _KILLED_BY_SIGPIPE
+    if (status != 0 and not cut_off) or isinstance(failure, BrokenPipeError):
         raise AdaptError(
             f"The pipe '{command}' failed with exit status {status}. Run it in a shell to see why."
         ) from None

@@ -20,7 +20,7 @@ BINARY = b"\0B"
 SIZED_INT = np.dtype([("size", "i1"), ("value", "<i4")])
 
 _SPACE = re.compile(rb"\s*")
-_TOKEN = re.compile(rb"\S*")
+_TOKEN = re.compile(rb"\S{0,%d}" % (MAX_KEY_BYTES + 1))
 _BYTE_ORDER_MARKS = {b"\xef\xbb": "utf-8-sig", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import tempfile
 import weakref
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from ..errors import AdaptError, OptionError
-from .files import FileName, is_pipe, open_output
+from .files import FileName, files_in_command, is_pipe, open_output, split_offset, write_bytes
 from .matrix import load_matrix, read_matrix_entry, split_range, write_array
 from .stream import Reader, Writer, reading
 from .text import encode, fields, read_keyed
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Parser = Callable[[Reader], T]
@@ -44,33 +47,47 @@ class Entry:
         return parser(Reader(self.data, self.origin))
 
 
-def _scan(specifier: FileName, parser: Parser[T]) -> Iterator[tuple[str, T, Reader, int]]:
-    """Each key with its value, the reader that gave it, and where in its buffer the value began."""
+#: A key with its value, the reader that gave it, and where in that reader's buffer the value began.
+_Scanned = tuple[str, T, Reader, int]
+
+
+def _scan(specifier: FileName, parser: Parser[T]) -> Iterator[_Scanned[T]]:
     flags, name = split_specifier(specifier)
     if "scp" in flags:
-        is_matrix = parser is read_matrix_entry
         for key, source in read_keyed(name).items():
-            try:
-                if is_matrix and split_range(source)[1] is not None:
-                    selected = write_array(Writer(), load_matrix(source), double=True).finish()
-                    reader = Reader(selected, source)
-                    value = parser(reader)
-                else:
-                    with reading(source) as reader:
-                        value = parser(reader)
-            except AdaptError:
-                if "p" in flags:  # Kaldi's permissive mode: an unreadable entry counts as absent.
-                    continue
-                raise
-            yield key, value, reader, 0
+            with _tolerated("p" in flags):
+                value, reader = _read_source(key, source, parser, name)
+                yield key, value, reader, 0
         return
-    with reading(name) as reader:
+    with reading(name) as reader, _tolerated("p" in flags):
         while not reader.at_end():
             reader.release()
             key = reader.token()
             reader.name = f"{name} (entry {key[:80]})"
             start = reader.position
             yield key, parser(reader), reader, start
+
+
+@contextlib.contextmanager
+def _tolerated(permissive: bool) -> Iterator[None]:
+    """Under Kaldi's flag p, what cannot be read counts as absent."""
+    try:
+        yield
+    except AdaptError as error:
+        if not permissive:
+            raise
+        log.warning("Going on, as the flag p allows: %s", error)
+
+
+def _read_source(key: str, source: str, parser: Parser[T], script: FileName) -> tuple[T, Reader]:
+    """The value that a line of an scp file names."""
+    if not source:
+        raise AdaptError(f"{script}: the line of {key} names no file. Correct or remove it.")
+    if parser is read_matrix_entry and split_range(source)[1] is not None:
+        reader = Reader(write_array(Writer(), load_matrix(source), double=True).finish(), source)
+        return parser(reader), reader
+    with reading(source) as reader:
+        return parser(reader), reader
 
 
 def read_table(specifier: FileName, parser: Parser[T]) -> Iterator[tuple[str, T]]:
@@ -85,12 +102,17 @@ def read_entries(specifier: FileName, parser: Parser[Any]) -> Iterator[tuple[str
         yield key, Entry(reader.buffer[start : reader.position], reader.name)
 
 
+def _discard(spool: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # On a full disk, closing fails as the writing did.
+        spool.close()
+
+
 class Table:
     """Values by key, from tables in any order. They wait in a temporary file, not in memory."""
 
     def __init__(self) -> None:
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the table
-        weakref.finalize(self, self._spool.close)
+        weakref.finalize(self, _discard, self._spool)
         self._index: dict[str, tuple[int, int, str]] = {}
         self._size = 0
 
@@ -123,10 +145,17 @@ class Lookup:
     """Values by key, from a table that is read no further than needed, as a pipe should be."""
 
     def __init__(self, specifier: FileName, parser: Parser[Any]) -> None:
-        self._entries, self._passed = read_entries(specifier, parser), Table()
+        self._flags, self._name = split_specifier(specifier)
+        self._parser, self._passed = parser, Table()
+        self._sources = read_keyed(self._name) if "scp" in self._flags else {}
+        self._entries = iter(()) if "scp" in self._flags else read_entries(specifier, parser)
 
     def get(self, key: str) -> Entry | None:
         """Each key is asked for once."""
+        if key in self._sources:
+            with _tolerated("p" in self._flags):
+                reader = _read_source(key, self._sources[key], self._parser, self._name)[1]
+                return Entry(reader.buffer[: reader.position], reader.name)
         if key in self._passed:
             return self._passed.get(key)
         for found, entry in self._entries:
@@ -149,11 +178,48 @@ class TableWriter:
     binary: bool
 
 
+def input_paths(specifier: FileName) -> list[Path]:
+    """The files that an rspecifier reads, as far as they can be told without running or using up anything."""
+    flags, name = split_specifier(specifier)
+    names = [name, *(read_keyed(name).values() if "scp" in flags and os.path.isfile(name) else ())]
+    return [Path(path) for path in dict.fromkeys(path for one in names for path in _files_behind(one))]
+
+
+def _files_behind(name: FileName) -> list[FileName]:
+    if not isinstance(name, str):
+        return [name]
+    name = split_range(name)[0]
+    return [*files_in_command(name)] if is_pipe(name) else [split_offset(name)[0]]
+
+
 def output_paths(specifier: FileName) -> list[Path]:
     """The files that a wspecifier would write."""
     flags, name = split_specifier(specifier)
-    names = os.fspath(name).rsplit(",", 1) if {"ark", "scp"} <= set(flags) else [os.fspath(name)]
+    if "ark" not in flags:
+        names = list(_destinations(specifier).values()) if os.path.isfile(name) else []
+    else:
+        names = list(_archive_and_script(specifier)) if "scp" in flags else [os.fspath(name)]
     return [Path(name) for name in names if name != "-" and not is_pipe(name)]
+
+
+def _destinations(specifier: FileName) -> dict[str, str]:
+    name = split_specifier(specifier)[1]
+    if name != "-" and not is_pipe(name) and not os.path.exists(name):
+        raise OptionError(
+            f"{specifier}: with scp alone, {name} must exist and name a file for each key. "
+            "To write an archive with its index, give ark,scp:ARCHIVE,SCRIPT."
+        )
+    return read_keyed(name)
+
+
+def _archive_and_script(specifier: FileName) -> tuple[str, str]:
+    flags, names = split_specifier(specifier)
+    archive, _, script = os.fspath(names).rpartition(",")
+    seekable = archive not in ("", "-") and not is_pipe(archive) and not archive.endswith(".gz")
+    distinct = script and os.path.realpath(script) != os.path.realpath(archive)
+    if not (seekable and distinct) or flags.index("scp") < flags.index("ark"):
+        raise OptionError(f"{specifier}: write it as ark,scp:ARCHIVE,SCRIPT, with a plain file of its own as ARCHIVE.")
+    return archive, script
 
 
 @contextlib.contextmanager
@@ -161,14 +227,12 @@ def write_table(specifier: FileName) -> Iterator[TableWriter]:
     """Open a wspecifier: ark:FILE, ark,t:FILE, ark,scp:ARK,SCP, or scp:FILE with a destination for each key."""
     flags, name = split_specifier(specifier)
     with contextlib.ExitStack() as stack:
-        destinations = None if "ark" in flags else read_keyed(name)
+        destinations = {} if "ark" in flags else _destinations(specifier)
         script = None
         if "ark" in flags and "scp" in flags:
-            name, _, script_name = os.fspath(name).rpartition(",")
-            if not name or not script_name or name == "-" or is_pipe(name):
-                raise OptionError(f"{specifier}: write it as ark,scp:ARCHIVE,SCRIPT, with a file as ARCHIVE.")
+            name, script_name = _archive_and_script(specifier)
             script = stack.enter_context(open_output(script_name))
-        archive = stack.enter_context(open_output(name)) if destinations is None else None
+        archive = stack.enter_context(open_output(name)) if "ark" in flags else None
         offset = 0
 
         def write(key: str, value: bytes) -> None:
@@ -180,10 +244,15 @@ def write_table(specifier: FileName) -> Iterator[TableWriter]:
                 if script is not None:
                     script.write(encode(f"{key} {name}:{offset}\n"))
                 offset += archive.write(value)
-            elif destinations is not None and key in destinations:
-                with open_output(destinations[key]) as stream:
-                    stream.write(value)
+            elif destinations.get(key):
+                write_bytes(destinations[key], value)
             elif "p" not in flags:
                 raise AdaptError(f"{name}: it names no file for the key {key}. Add a line for it.")
 
         yield TableWriter(write, "t" not in flags)
+        if script is not None and archive is not None:
+            # The archive is replaced first, and an old index must never point into the new one.
+            archive.flush()
+            script.flush()
+            if os.path.isfile(script_name):
+                os.unlink(os.path.realpath(script_name))

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import AdaptError
+from ..errors import AdaptError, OptionError
 from .files import FileName, open_input
 from .stream import Reader
 
@@ -17,17 +17,31 @@ _GAP = re.compile(f"[{_BLANKS}]+")
 _MARKS = ((b"\xff\xfe\0\0", "utf-32"), (b"\0\0\xfe\xff", "utf-32"), (b"\xff\xfe", "utf-16"), (b"\xfe\xff", "utf-16"))
 
 
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 by its mark; without one, UTF-16 by the many zeros on one side of its byte pairs."""
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if marked or b"\0" not in data:
+        return marked
+    high, low = data[::2].count(0), data[1::2].count(0)
+    if 20 * max(high, low) < len(data) or 2 * min(high, low) > max(high, low):
+        return None
+    encoding = "utf-16-be" if high > low else "utf-16-le"
+    # Read two at a time, the bytes of narrow text lose their spaces and line ends.
+    text = data.decode(encoding, "replace")
+    return encoding if text.isascii() or 2 * len(_GAP.findall(text)) > len(re.findall(rb"\s+", data)) else None
+
+
 def decode(data: bytes, name: FileName) -> str:
     """Text with \\n line ends. Bytes of a legacy encoding stay as they are, escaped, and `encode` restores them."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    cure = "Check that it is the right file; save text as UTF-8."
+    encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
     except UnicodeError:
-        text = "\0"
+        raise AdaptError(f"{name}: it is not a text file, or is {encoding} that is cut short. {cure}") from None
     if "\0" in text:
-        raise AdaptError(f"{name}: it is not a text file. Check that it is the right file; save text as UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise AdaptError(f"{name}: it is not a text file: line {line} has a zero byte. {cure}")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
 
@@ -78,7 +92,10 @@ def keyed_bytes(entries: Iterable[tuple[str, str]]) -> bytes:
 
 def json_bytes(content: Any) -> bytes:
     """UTF-8. Bytes of keys that are not UTF-8 become \\udcXX escapes, which read back as they were."""
-    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    try:
+        text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    except ValueError:  # JSON has no infinity, which an option may be: it is written as a string.
+        text = json.dumps(json.loads(json.dumps(content), parse_constant=str), indent=1, ensure_ascii=False)
     return (text + "\n").encode("utf-8", "backslashreplace")
 
 
@@ -96,6 +113,14 @@ def parse_symbols(text: str, name: FileName) -> dict[int, str]:
 
 def read_symbols(name: FileName) -> dict[int, str]:
     return parse_symbols(read_text(name), name)
+
+
+def parse_number_list(text: str, origin: str) -> tuple[int, ...]:
+    """A colon-separated list such as 1:2:3. `origin` is a file, or an option with its dashes."""
+    if not re.fullmatch(r"\s*+([0-9]{1,9}(\s*:\s*[0-9]{1,9})*)?\s*", text):
+        error = OptionError if origin.startswith("--") else AdaptError
+        raise error(f"{origin}: {text.strip()[:40]!r} is not a list of numbers. Write it as 1:2:3.")
+    return tuple(sorted(set(map(int, re.findall("[0-9]+", text)))))
 
 
 def parse_options(text: str, name: FileName) -> dict[str, str]:
