@@ -160,8 +160,12 @@ estimate() {
   local program=(kaldi-adapt estimate "${@:2}" --num-jobs "$nj")
   if [ -n "${max_fmllr_jobs:-}" ]; then limit=(--max-jobs-run "$max_fmllr_jobs"); fi
   remove_adaptation "$out"
-  run ${limit[@]+"${limit[@]}"} JOB=1:"$nj" "$log.JOB.log" "${program[@]}" --job JOB
-  run "$log.merge.log" "${program[@]}"
+  if [ "$nj" -eq 1 ]; then
+    run "$log.1.log" "${program[@]}"
+  else
+    run ${limit[@]+"${limit[@]}"} JOB=1:"$nj" "$log.JOB.log" "${program[@]}" --job JOB
+    run "$log.merge.log" "${program[@]}"
+  fi
 }
 
 # estimate_like_fmllr <the arguments of estimate>: the same, in the form that $fmllr_update_type names.

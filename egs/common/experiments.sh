@@ -57,6 +57,11 @@ our_row() {
     "${condition_options[@]}" "${@:2}"
 }
 
+# mllr_row <name> <option>...: the papers' MLLR, without Kaldi's minimum count, which would hide its overtraining.
+mllr_row() {
+  our_row "$1" --method ml --space model --min-count 0 "${@:2}"
+}
+
 # dlt_row <name> <option of adapt_dlt.sh>...
 dlt_row() {
   rm -rf "${rows:?}/$1"
@@ -67,7 +72,7 @@ dlt_row() {
 # bayesian_rows <prior> [<option of adapt_dlt.sh>...]: the four systems of Pirhosseinloo and Javadi's Table II.
 bayesian_rows() {
   our_row map --method map
-  our_row mllr --method ml --space model --iters 1
+  mllr_row mllr --iters 1
   our_row map-mllr --method map-mllr --prior "$1"
   dlt_row map-mllr+dlt --init-method map-mllr --prior "$@"
 }
@@ -102,12 +107,27 @@ kaldi_row() {
   echo "$nj" >"$out/num_jobs"
 }
 
+# kaldi_mllr_row <name> <regression-tree>: gmm-est-regtree-mllr with its defaults, on alignments.
+kaldi_mllr_row() {
+  local out=$rows/$1
+  rm -rf "$out"
+  set_features "$model_dir" "$adaptation_data"
+  run JOB=1:"$nj" "$out/log/estimate.JOB.log" "${strictly[@]}" gunzip -c "$supervision/ali.*.gz" '|' \
+    ali-to-post ark:- ark:- '|' \
+    weight-silence-post 0.01 "$(<"$lang/phones/silence.csl")" "$model_dir/final.mdl" ark:- "ark:$out/post.JOB" '&&' \
+    gmm-est-regtree-mllr --spk2utt="ark:$split/spk2utt" "$model_dir/final.mdl" "$feats" "ark:$out/post.JOB" \
+    "$2" "ark:$out/mllr.JOB"
+  rm "$out"/post.*
+  cp "$2" "$out/regtree"
+  echo "$nj" >"$out/num_jobs"
+}
+
 # score_rows <model-dir> <data-dir> <decode-dir> <graph-dir>: rescore a first pass under every row of a system.
 score_rows() {
   local system
   system=$work/$(basename "$1")
-  run "$system/evaluate.log" kaldi-adapt evaluate "$1" "$2" "$3" "$system"/*/*/ \
-    --lang "$4" --lmwt "$lmwt" --json '>' "$system/scores.json"
+  run --num-threads "$nj" "$system/evaluate.log" kaldi-adapt evaluate "$1" "$2" "$3" "$system"/*/*/ \
+    --lang "$4" --lmwt "$lmwt" --nj "$nj" --json '>' "$system/scores.json"
 }
 
 # tabulate <model-dir>...: print the scores, a column for each system.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The papers' experiments on conversations, continuing from stage 14 of Kaldi's egs/swbd/s5c/run.sh.
-# Run it from that directory. It has been run on a stand-in corpus only: see docs/recipes.md.
+# Run it from that directory. It has been run on a stand-in corpus only: see README.md.
 #
 # The test set is train_dev, which s5c keeps out of training: eval2000 can be scored only through sclite.
 # shellcheck disable=SC2034 # experiments.sh reads several of the variables
@@ -67,7 +67,7 @@ fi
 if due 2; then
   # Byrne and Gunawardana, Table 3: unsupervised, on exactly the first five seconds of each side.
   condition "$model" unsupervised_5s "$opening" "$model/decode_$(basename "$opening")" --max-seconds 5
-  our_row mllr_classes1 --method ml --space model --iters 1
+  mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 1 2 3 4 5
   dllr_rows "$lambda" 3 1 2 3
   dllr_rows "$lambda" 10 1 2 3

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The papers' experiments on read speech, continuing from stage 4 of Kaldi's egs/wsj/s5/run.sh.
-# Run it from that directory. It has been run on a stand-in corpus only: see docs/recipes.md.
+# Run it from that directory. It has been run on a stand-in corpus only: see README.md.
 # shellcheck disable=SC2034 # experiments.sh reads several of the variables
 
 stage=0
@@ -63,17 +63,17 @@ if due 2; then
   # Byrne and Gunawardana, Table 1: one mean transform from two utterances, iteration by iteration.
   condition "$model" supervised_2 "${test}_first2" "$ali"
   kaldi_row kaldi_fmllr gmm-est-fmllr-gpost
-  our_row mllr_classes1 --method ml --space model --iters 1
+  mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 1 2 3 4
   our_row auto --prior "$prior"
 
   # Their Table 2: 1, 3 and 10 transforms from eight utterances.
   condition "$model" supervised_8 "${test}_first8" "$ali"
   kaldi_row kaldi_fmllr gmm-est-fmllr-gpost
-  our_row mllr_classes1 --method ml --space model --iters 1
+  mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 4
   for classes in 3 10; do
-    our_row "mllr_classes$classes" --method ml --space model --iters 1 --classes "$classes"
+    mllr_row "mllr_classes$classes" --iters 1 --classes "$classes"
     dllr_rows "$lambda" "$classes" 4
   done
   our_row auto --prior "$prior"
@@ -88,8 +88,8 @@ fi
 
 if due 4; then
   # Lujan-Mares et al.: MLLR iterated a fixed number of times, and under their stopping rule.
-  our_row mllr_iters10 --method ml --space model --iters 10
-  our_row mllr_distance_rule --method ml --space model --iters 10 --stop distance
+  mllr_row mllr_iters10 --iters 10
+  mllr_row mllr_distance_rule --iters 10 --stop identity-distance
   # Zavaliagkos, Schwartz and Makhoul, Table 1: batch EMAP, beside the MAP of stage 3.
   our_row emap --method emap --prior "$prior"
 fi

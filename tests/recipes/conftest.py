@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.helpers import KALDI_ROOT, LETTERS, run
+
 HERE = Path(__file__).parent
-ROOT = HERE.parents[1]
 
 PATH_SH = """\
 export PATH={commands}:$PWD/utils:$KALDI_ROOT/tools/openfst/bin:$PATH
@@ -26,17 +27,17 @@ exec steps/score_kaldi.sh --stats false --word-ins-penalty 0.0 --min-lmwt 12 --m
 
 
 class Recipe:
-    def __init__(self, root):
+    def __init__(self, root: Path) -> None:
         self.root = root
 
-    def __truediv__(self, name):
+    def __truediv__(self, name: str) -> Path:
         return self.root / name
 
-    def attempt(self, line):
-        command = ["bash", "-c", f". ./path.sh; set -o pipefail; {line}"]
+    def attempt(self, line: str) -> subprocess.CompletedProcess[str]:
+        command = ["bash", "-c", f". ./path.sh; set -eo pipefail; {line}"]
         return subprocess.run(command, cwd=self.root, capture_output=True, text=True)
 
-    def run(self, line):
+    def run(self, line: str) -> str:
         """Run a shell line that must succeed, and return what it printed."""
         result = self.attempt(line)
         if result.returncode:
@@ -45,28 +46,37 @@ class Recipe:
             pytest.fail(f"{line}\n{result.stdout}{result.stderr}\nThe newest log:\n{last_log}")
         return result.stdout
 
-    def wer(self, decode_dir):
+    def adapt(self, line: str) -> None:
+        """Run kaldi-adapt in this process, which saves its start-up."""
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(self.root)
+            run(line)
+
+    def wer(self, decode_dir: str) -> float:
         """The word error rate at LM weight 12, provided that every utterance was decoded."""
         report = (self / decode_dir / "wer_12_0.0").read_text()
         assert ", 0 not present" in report
         return float(re.search(r"%WER (\S+)", report)[1])
 
-    def keys(self, archives):
+    def hypotheses(self, decode_dir: str) -> list[str]:
+        return (self / decode_dir / "scoring_kaldi/penalty_0.0/12.txt").read_text().splitlines()
+
+    def keys(self, archives: str) -> list[str]:
         """The keys of archives of matrices, as Kaldi reads them."""
         return self.run(f"cat {archives} | feat-to-len ark:- ark,t:-").split()[::2]
 
 
-@pytest.fixture(scope="session")
-def recipe(tmp_path_factory):
-    if not os.environ.get("KALDI_ROOT"):
-        pytest.skip("set KALDI_ROOT to a compiled Kaldi to run the stage scripts")
+@pytest.fixture(scope="module")
+def recipe(tmp_path_factory: pytest.TempPathFactory) -> Recipe:
+    if not KALDI_ROOT:
+        pytest.skip("needs a compiled Kaldi: set KALDI_ROOT")
     recipe = Recipe(tmp_path_factory.mktemp("recipe"))
     for name in ("data", "exp", "mfcc"):
-        shutil.copytree(ROOT / "tests/data/letters" / name, recipe / name)
+        shutil.copytree(LETTERS / name, recipe / name)
     subprocess.run(["chmod", "-R", "u+w", recipe.root], check=True)
-    shutil.copytree(ROOT / "local", recipe / "local")
+    recipe.adapt("install-scripts local")
     for name in ("steps", "utils"):
-        (recipe / name).symlink_to(Path(os.environ["KALDI_ROOT"], "egs/wsj/s5", name).resolve())
+        (recipe / name).symlink_to(Path(KALDI_ROOT, "egs/wsj/s5", name).resolve())
     (recipe / "path.sh").write_text(PATH_SH.format(commands=shlex.quote(str(Path(sys.executable).parent))))
     (recipe / "local/score.sh").write_text(SCORE_SH)
     (recipe / "local/score.sh").chmod(0o755)
@@ -74,7 +84,7 @@ def recipe(tmp_path_factory):
     return recipe
 
 
-def _complete_lang(recipe):
+def _complete_lang(recipe: Recipe) -> None:
     """The experiment keeps no lexicon FST, so build its whole lang directory again."""
     dictionary = recipe / "data/dict"
     dictionary.mkdir()

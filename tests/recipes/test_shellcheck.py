@@ -9,9 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 STAGE_SCRIPTS = sorted(path for path in (ROOT / "local").glob("*.sh") if path.name != "adapt_common.sh")
-SCRIPTS = sorted(
-    path for pattern in ("local/*.sh", "egs/*/*.sh", "egs/*/local/*.sh") for path in ROOT.glob(pattern)
-)
+SCRIPTS = sorted(path for pattern in ("local/*.sh", "egs/*/*.sh", "egs/*/local/*.sh") for path in ROOT.glob(pattern))
 
 
 @pytest.mark.skipif(shutil.which("shellcheck") is None, reason="shellcheck is not installed")

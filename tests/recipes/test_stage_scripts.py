@@ -1,27 +1,62 @@
-"""The scripts of local/, run with real Kaldi on the letters experiment."""
+"""The scripts of local/, as install-scripts writes them, run with real Kaldi on the letters experiment."""
 
 import json
 import re
 import shlex
 
+import numpy as np
 import pytest
 
-SPEAKERS = ["te01", "te02", "te03", "te04"]
-# What Kaldi gets on the experiment's own first passes, for tri2 and tri3 alike.
-UNADAPTED_WER = 14.32
+from tests.helpers import matrices, relative_distance
+
+# data/pair: the two test speakers with the most errors, 40 utterances in all.
+SPEAKERS = ["te03", "te04"]
 
 
-def summary(recipe, directory):
-    return json.loads((recipe / directory / "summary.json").read_text())
+@pytest.fixture(scope="module", autouse=True)
+def _pair(recipe):
+    (recipe / "pair").write_text("\n".join([*SPEAKERS, ""]))
+    recipe.run("utils/subset_data_dir.sh --spk-list pair data/test data/pair")
+
+
+@pytest.fixture(scope="module")
+def unadapted_wer(recipe):
+    recipe.run("steps/decode.sh --nj 1 exp/tri2/graph data/pair exp/tri2/decode_plain")
+    return recipe.wer("exp/tri2/decode_plain")
 
 
 @pytest.fixture(scope="module")
 def prior(recipe):
     recipe.run(
-        "local/train_prior.sh --nj 2 --model-dir exp/tri2 "
-        "data/train data/lang exp/tri2_ali_train exp/tri2/prior"
+        "local/train_prior.sh --nj 2 --model-dir exp/tri2 data/train data/lang exp/tri2_ali_train exp/tri2/prior"
     )
     return "exp/tri2/prior"
+
+
+@pytest.fixture(scope="module")
+def kaldis_second_pass(recipe):
+    recipe.run("steps/decode_fmllr.sh --nj 1 exp/tri3/graph data/pair exp/tri3/decode_kaldi")
+    return "exp/tri3/decode_kaldi"
+
+
+def stages(recipe, directory):
+    return json.loads((recipe / directory / "summary.json").read_text())["options"]["stages"]
+
+
+def transforms(recipe, directory):
+    return matrices(*(recipe / directory).glob("trans.[0-9]"))
+
+
+def distances(recipe, ours, kaldis):
+    ours, kaldis = transforms(recipe, ours), transforms(recipe, kaldis)
+    assert sorted(ours) == sorted(kaldis) == SPEAKERS
+    return [relative_distance(ours[speaker], kaldis[speaker]) for speaker in SPEAKERS]
+
+
+def stand_in(recipe, script, options=""):
+    """A copy of one of Kaldi's scripts, changed as docs/recipes.md says."""
+    recipe.run(f"sed -E 's/gmm-est-fmllr(-gpost)?/gmm-est-adapt {options}/' steps/{script} >local/{script}")
+    return f"bash local/{script}"
 
 
 @pytest.mark.parametrize(
@@ -38,32 +73,44 @@ def test_every_option_of_kaldis_script_has_the_same_default(recipe, ours, kaldis
     assert expected.items() <= defaults(f"local/{ours}").items()
 
 
-def test_decode_adapt_replaces_an_earlier_decode_fmllr(recipe):
-    recipe.run("cp -r exp/tri3/decode_test exp/tri3/decode_over")
-    recipe.run("local/decode_adapt.sh --nj 1 exp/tri3/graph data/test exp/tri3/decode_over")
-    out = recipe / "exp/tri3/decode_over"
-    assert recipe.wer(out) < recipe.wer("exp/tri3/decode_over.si")
+def test_decode_adapt_with_ml_replaces_decode_fmllr_and_its_files(recipe, kaldis_second_pass):
+    out = "exp/tri3/decode_over"
+    recipe.run(f"cp -r exp/tri3/decode_test {out}")
+    recipe.run(f"local/decode_adapt.sh --nj 1 --method ml exp/tri3/graph data/pair {out}")
+    assert recipe.hypotheses(f"{out}.si") == recipe.hypotheses(f"{kaldis_second_pass}.si")
+    assert recipe.wer(out) == pytest.approx(recipe.wer(kaldis_second_pass), abs=4)
     assert recipe.keys(f"{out}/trans.*") == SPEAKERS
-    assert [path.name for path in out.glob("lat.*")] == ["lat.1.gz"]
+    assert [path.name for path in (recipe / out).glob("lat.*")] == ["lat.1.gz"]
 
 
-def test_decode_adapt_per_utterance_with_a_prior_and_a_config_file(recipe, prior):
+def test_decode_adapt_per_utterance_with_a_prior_and_a_config_file(recipe, prior, unadapted_wer):
     (recipe / "per_utt.config").write_text(f"nj=2\nprior={prior}\nadapt_opts=--per-utt\n")
     recipe.run(
-        "local/decode_adapt.sh --config per_utt.config --method maplr --si-dir exp/tri2/decode_test "
-        "exp/tri2/graph data/test exp/tri2/decode_per_utt"
+        "local/decode_adapt.sh --config per_utt.config --si-dir exp/tri2/decode_plain "
+        "exp/tri2/graph data/pair exp/tri2/decode_per_utt"
     )
-    assert len(recipe.keys("exp/tri2/decode_per_utt/trans.*")) == 80
-    assert recipe.wer("exp/tri2/decode_per_utt") < UNADAPTED_WER + 1
+    assert len(recipe.keys("exp/tri2/decode_per_utt/trans.*")) == 40
+    assert stages(recipe, "exp/tri2/decode_per_utt")[0]["prior"]
+    assert recipe.wer("exp/tri2/decode_per_utt") < unadapted_wer
 
 
-def test_decode_adapt_without_an_update_is_plain_decoding(recipe):
-    recipe.run("steps/decode.sh --nj 1 exp/tri2/graph data/test exp/tri2/decode_plain")
+def test_decode_adapt_decodes_again_in_model_space(recipe, unadapted_wer):
+    out = "exp/tri2/decode_model_space"
+    recipe.run(
+        "local/decode_adapt.sh --nj 1 --method dllr --adapt-opts '--space model' --si-dir exp/tri2/decode_plain "
+        f"exp/tri2/graph data/pair {out}"
+    )
+    assert (recipe / out / "mllr.1").exists()
+    assert "gmm-latgen-map" in (recipe / out / "log/decode_final.1.log").read_text()
+    assert recipe.wer(out) < unadapted_wer
+
+
+def test_decode_adapt_without_an_update_is_plain_decoding(recipe, unadapted_wer):
     recipe.run(
         "local/decode_adapt.sh --nj 1 --fmllr-update-type none --si-dir exp/tri2/decode_plain "
-        "exp/tri2/graph data/test exp/tri2/decode_none"
+        "exp/tri2/graph data/pair exp/tri2/decode_none"
     )
-    assert recipe.wer("exp/tri2/decode_none") == recipe.wer("exp/tri2/decode_plain")
+    assert recipe.hypotheses("exp/tri2/decode_none") == recipe.hypotheses("exp/tri2/decode_plain")
 
 
 def test_align_adapt_feeds_train_sat(recipe):
@@ -79,46 +126,86 @@ def test_align_adapt_feeds_train_sat(recipe):
     assert (recipe / "exp/sat/final.alimdl").exists()
 
 
-def test_adapt_dlt_makes_its_lattices_and_its_result_decodes(recipe, prior):
+def test_align_adapt_passes_the_update_type_on(recipe):
+    recipe.run("local/align_adapt.sh --nj 1 --fmllr-update-type diag data/pair data/lang exp/tri3 exp/ali_diag")
+    square = transforms(recipe, "exp/ali_diag")["te04"][:, :-1]
+    assert np.array_equal(square != 0, np.eye(40))
+    assert not np.allclose(square, np.eye(40), atol=0.01)
+
+
+def test_adapt_dlt_makes_its_lattices_and_its_result_decodes(recipe, prior, unadapted_wer):
+    recipe.run(f"local/adapt_dlt.sh --nj 1 --init-method map-mllr --prior {prior} data/pair data/lang exp/tri2 exp/dlt")
+    lattices = recipe.run("gunzip -c exp/dlt/denlats/lat.1.gz | lattice-best-path ark:- ark,t:-")
+    assert len(lattices.splitlines()) == 40
+    assert [stage["name"] for stage in stages(recipe, "exp/dlt")][-1] == "dlt"
+    recipe.run("local/decode_adapted.sh --nj 2 exp/tri2/graph data/pair exp/dlt exp/tri2/decode_dlt")
+    assert recipe.wer("exp/tri2/decode_dlt") < unadapted_wer / 2
+
+
+def test_adapt_dlt_gives_feature_transforms_from_existing_alignments_and_lattices(recipe):
     recipe.run(
-        f"local/adapt_dlt.sh --nj 1 --init-method map-mllr --prior {prior} "
-        "data/test data/lang exp/tri2 exp/tri2/dlt"
+        "local/adapt_dlt.sh --nj 1 --ali-dir exp/tri2_ali_test --den-lats exp/tri2_denlats_test "
+        "data/pair data/lang exp/tri2 exp/dlt_features"
     )
-    lattices = recipe.run("gunzip -c exp/tri2/dlt/denlats/lat.1.gz | lattice-best-path ark:- ark,t:-")
-    assert len(lattices.splitlines()) == 80
-    recipe.run("local/decode_adapted.sh --nj 2 exp/tri2/graph data/test exp/tri2/dlt exp/tri2/decode_dlt")
-    assert recipe.wer("exp/tri2/decode_dlt") < UNADAPTED_WER / 2
+    assert recipe.keys("exp/dlt_features/trans.1") == SPEAKERS
+    assert sorted(path.name for path in (recipe / "exp/dlt_features").glob("*/") if path.is_dir()) == ["init", "log"]
 
 
 @pytest.mark.parametrize(
     ("name", "options", "archive"),
     [
         ("classes", "--method dllr --classes 3", "fmllr.1"),
-        ("means", "--method dllr --space model", "mllr.1"),
         ("stack", "--method dllr+map", "gauss.1"),
     ],
 )
-def test_decode_adapted_takes_each_kind_of_result(recipe, name, options, archive):
-    out = f"exp/tri2/adapt_{name}"
-    recipe.run(f"kaldi-adapt estimate exp/tri2 data/test exp/tri2_ali_test {out} --lang data/lang {options}")
+def test_decode_adapted_takes_each_kind_of_result(recipe, unadapted_wer, name, options, archive):
+    out = f"exp/adapt_{name}"
+    recipe.adapt(f"estimate exp/tri2 data/pair exp/tri2_ali_test {out} --lang data/lang {options}")
     assert (recipe / out / archive).exists()
-    recipe.run(f"local/decode_adapted.sh --nj 1 exp/tri2/graph data/test {out} exp/tri2/decode_{name}")
-    assert recipe.wer(f"exp/tri2/decode_{name}") < UNADAPTED_WER - 3
+    recipe.run(f"local/decode_adapted.sh --nj 1 exp/tri2/graph data/pair {out} exp/tri2/decode_{name}")
+    assert recipe.wer(f"exp/tri2/decode_{name}") < unadapted_wer - 5
 
 
-def test_decode_adapted_agrees_with_kaldi_on_kaldis_transforms(recipe):
-    transforms = "exp/tri3/decode_test"
-    recipe.run(f"steps/decode.sh --nj 2 --transform-dir {transforms} exp/tri3/graph data/test exp/tri3/a")
-    recipe.run(f"local/decode_adapted.sh --nj 3 exp/tri3/graph data/test {transforms} exp/tri3/b")
-    ours, kaldis = (recipe / f"exp/tri3/{name}/scoring_kaldi/penalty_0.0/12.txt" for name in "ba")
-    assert ours.read_text() == kaldis.read_text()
+def test_kaldis_decode_loads_our_transforms_and_decode_adapted_agrees(recipe, unadapted_wer):
+    recipe.adapt("estimate exp/tri2 data/pair exp/tri2_ali_test exp/ours --lang data/lang --num-jobs 2")
+    recipe.run("steps/decode.sh --nj 2 --transform-dir exp/ours exp/tri2/graph data/pair exp/tri2/a")
+    recipe.run("local/decode_adapted.sh --nj 1 exp/tri2/graph data/pair exp/ours exp/tri2/b")
+    assert recipe.wer("exp/tri2/a") < unadapted_wer - 5
+    assert recipe.hypotheses("exp/tri2/b") == recipe.hypotheses("exp/tri2/a")
 
 
 def test_decode_adapted_fails_rather_than_drop_speakers(recipe):
-    recipe.run("mkdir exp/half && cp exp/tri3/decode_test/trans.1 exp/half && echo 1 >exp/half/num_jobs")
+    recipe.run("mkdir exp/half; cp exp/tri3/decode_test/trans.1 exp/half; echo 1 >exp/half/num_jobs")
     result = recipe.attempt("local/decode_adapted.sh --nj 1 exp/tri3/graph data/test exp/half exp/tri3/c")
     assert result.returncode == 1
     assert "exp/half has no entry for some of the utterances" in result.stderr
+
+
+def test_gmm_est_adapt_with_ml_gives_the_result_of_decode_fmllr(recipe, kaldis_second_pass):
+    out = "exp/tri3/decode_stand_in"
+    script = stand_in(recipe, "decode_fmllr.sh", "--method=ml")
+    recipe.run(f"{script} --nj 1 --si-dir {kaldis_second_pass}.si exp/tri3/graph data/pair {out}")
+    for log in ("fmllr_pass1.1.log", "fmllr_pass2.1.log"):
+        assert "LOG (gmm-est-adapt" in (recipe / out / "log" / log).read_text()
+    assert max(distances(recipe, out, kaldis_second_pass)) < 0.01
+    assert recipe.wer(out) == pytest.approx(recipe.wer(kaldis_second_pass), abs=0.5)
+
+
+def test_gmm_est_adapt_with_its_default_runs_in_decode_fmllr(recipe, kaldis_second_pass):
+    out = "exp/tri3/decode_stand_in_auto"
+    script = stand_in(recipe, "decode_fmllr.sh")
+    recipe.run(f"{script} --nj 1 --si-dir {kaldis_second_pass}.si exp/tri3/graph data/pair {out}")
+    assert min(distances(recipe, out, kaldis_second_pass)) > 0.01
+    assert recipe.wer(out) < recipe.wer(kaldis_second_pass) + 5
+
+
+@pytest.mark.parametrize("system", ["tri2", "tri3"])
+def test_gmm_est_adapt_with_ml_gives_the_transforms_of_align_fmllr(recipe, system):
+    ours, kaldis = f"exp/{system}_ali_stand_in", f"exp/{system}_ali_kaldi"
+    recipe.run(f"steps/align_fmllr.sh --nj 1 data/pair data/lang exp/{system} {kaldis}")
+    recipe.run(f"{stand_in(recipe, 'align_fmllr.sh', '--method=ml')} --nj 1 data/pair data/lang exp/{system} {ours}")
+    assert "LOG (gmm-est-adapt" in (recipe / ours / "log/fmllr.1.log").read_text()
+    assert max(distances(recipe, ours, kaldis)) < 0.001
 
 
 @pytest.mark.parametrize(
