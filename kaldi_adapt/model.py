@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -134,6 +135,8 @@ class Acoustics:
     silence_phones: tuple[int, ...] = ()
     silence_weight: float = 0.01
     phone_names: dict[int, str] = field(default_factory=dict)
+    #: Reads a SAT model's transforms (D, D+1) of its training speakers, or of a sample of them.
+    training_transforms: Callable[[], Sequence[Array]] = tuple
     #: Room for what is derived from the model once and shared by all speakers.
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
 

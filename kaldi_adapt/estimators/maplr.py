@@ -18,38 +18,33 @@ from ..stats.accumulate import Statistics
 from .base import Context, require
 from .bayes import Belief, most_probable
 from .forms import free_entries
+from .metric import GENERIC_SPREAD, Metric
 from .prior import Prior, TransformPrior
 from .solve import maximise
+from .subspace import learn_from_transforms
 from .transform import TransformMethod
 
-#: The variance of a parameter over speakers, in log-likelihood per frame, when no prior file gives it.
-GENERIC_SPREAD = 0.005
 #: Frames to an independent observation, when the data are too few to tell.
 GENERIC_NOISE = 3.0
-#: Word errors are fewest when the data count this much less than would be best for the likelihood.
-CAUTION = 2.5
+#: Word errors are fewest when frames count this much less than would be best for the likelihood.
+LEARNT_CAUTION, GENERIC_CAUTION = 3.0, 1.5
 #: A class may differ from its parent by this share of the variance between speakers.
 CLASS_SHARE = 0.25
+#: A SAT model leaves this many times as much to the transform as another model does.
+SAT_WIDENING = 3.0
 
-
-@dataclass(frozen=True, eq=False)
-class Metric:
-    """The G_i that the model expects of one frame, which measures a change of transform in log-likelihood."""
-
-    matrix: Array  #: (D, D+1, D+1)
-    root: Array
-    inverse_root: Array
-
-    @classmethod
-    def of(cls, matrix: Array) -> Metric:
-        values, vectors = np.linalg.eigh(matrix)
-        roots = np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]
-        return cls(matrix, (vectors * roots) @ vectors.mT, (vectors / roots) @ vectors.mT)
+_LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
+# A speaker is unusual beyond this many times the prior's variance, plus this many standard errors.
+_USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
+_UNUSUAL_WIDENING = 3.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MAPLR(TransformMethod):
-    """The most probable transform. With no `prior`, a generic one that the model's own Gaussians shape."""
+    """The most probable transform.
+
+    With no `prior`, a SAT model's training transforms give one; else the model's own Gaussians shape a generic one.
+    """
 
     name = "maplr"
     uses_halves = True
@@ -70,32 +65,44 @@ class MAPLR(TransformMethod):
         if self.prior is not None:
             self.prior.check(acoustics.model)
 
-    def metric(self, context: Context) -> Metric:
+    def metric(self, acoustics: Acoustics) -> Metric:
         """It is the unadapted model's, whatever this method builds on."""
-        acoustics, key = context.acoustics, ("metric", self.space)
-        if key not in acoustics.cache:
+        if (key := ("metric", self.space)) not in acoustics.cache:
             plain = MAPLR(space=self.space)
             acoustics.cache[key] = Metric.of(plain.expected(plain.context(acoustics, None)).total().g)
         return acoustics.cache[key]
 
     def transform_prior(self, context: Context) -> TransformPrior:
         """A learnt prior describes whole speakers, and not what another adaptation has left over."""
-        acoustics, dim = context.acoustics, context.acoustics.model.dim
-        whole = context.base.features is None and not context.base.sets_means and context.base.means is None
-        if self.prior is not None and whole:
+        acoustics, base = context.acoustics, context.base
+        whole = base.features is None and base.means is None and not base.sets_means
+        if whole and self.prior is not None:
             self.prior.check(acoustics.model)
             return self.prior.transforms[self.space]
-        mean = identity(dim)
-        if acoustics.alignment_model is not None and not context.base.parts:
-            if (key := ("average speaker", self.space)) not in acoustics.cache:
-                plain = MAPLR(space=self.space)
-                typical = plain.typical(plain.context(acoustics, None)).total()
-                acoustics.cache[key] = maximise(typical, free_entries("full", dim))
-            mean = acoustics.cache[key]
-        return TransformPrior(mean, np.zeros((dim, dim + 1, 0)), GENERIC_SPREAD, GENERIC_SPREAD)
+        if not whole or acoustics.alignment_model is None:
+            return _generic(identity(acoustics.model.dim), GENERIC_SPREAD)
+        if (key := ("prior of a SAT model", self.space)) not in acoustics.cache:
+            mean = self.average_speaker(acoustics)
+            known = acoustics.training_transforms() if self.space == "feature" else ()
+            acoustics.cache[key] = (
+                learn_from_transforms(np.array(known), mean, self.metric(acoustics))
+                if known
+                else _generic(mean, SAT_WIDENING * GENERIC_SPREAD)
+            )
+        return acoustics.cache[key]
+
+    def average_speaker(self, acoustics: Acoustics) -> Array:
+        """The transform that suits all training speakers at once. For a SAT model it is far from the identity."""
+        if acoustics.alignment_model is None:
+            return identity(acoustics.model.dim)
+        if (key := ("average speaker", self.space)) not in acoustics.cache:
+            plain = MAPLR(space=self.space)
+            typical = plain.typical(plain.context(acoustics, None)).total()
+            acoustics.cache[key] = maximise(typical, free_entries("full", acoustics.model.dim))
+        return acoustics.cache[key]
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
-        prior, metric, tree = self.transform_prior(context), self.metric(context), context.tree
+        prior, metric, tree = self.transform_prior(context), self.metric(context.acoustics), context.tree
         free = free_entries(self.form, context.acoustics.model.dim)
         mean = np.where(free, prior.mean, identity(len(free)))
         if "weights" not in context.memory:  # Later passes have fitted themselves to both halves at once.
@@ -125,15 +132,15 @@ class MAPLR(TransformMethod):
             )
             sampling = [1 / half.frames for half in stats.halves]
             # What the halves share is the speaker; where they differ is noise. No frame is worth more than one.
-            signal, noise = (float(np.mean(one * other)), max(float(np.mean((one - other) ** 2)) / sum(sampling), 1.0))
-            # The parameters' errors go together, so that they count as about one for each row.
+            signal = max(float(np.mean(one * other)), 0.0)
+            # A speaker far from the model has larger gradients throughout, which is no reason to trust them less.
+            noise = max(float(np.mean((one - other) ** 2)) / sum(sampling) / (1 + signal * mean.shape[1]), 1.0)
             error = noise * np.sqrt(sampling[0] * sampling[1] / len(mean))
-            excess = max(signal - LAB["k"] * prior.spread - 2 * error, 0.0)
-            if LAB["fixed"]:
-                noise = LAB["fixed"]
-        scale = self.data_scale or 1 / (LAB["caution"] * noise)
-        return scale, self.floor or prior.floor + excess, prior.spread + excess
+            excess = max(signal - _USUAL_SPREADS * prior.spread - _USUAL_ERRORS * error, 0.0)
+        caution = LEARNT_CAUTION if prior.basis.shape[2] else GENERIC_CAUTION
+        excess *= caution * _UNUSUAL_WIDENING
+        return self.data_scale or 1 / (caution * noise), self.floor or prior.floor + excess, prior.spread + excess
 
 
-_LEAST_HALF = 20.0
-LAB = {"k": 1.5, "caution": 2.5, "fixed": 0}
+def _generic(mean: Array, spread: float) -> TransformPrior:
+    return TransformPrior(mean, np.zeros((*mean.shape, 0)), spread, spread)

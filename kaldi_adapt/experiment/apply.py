@@ -98,7 +98,7 @@ def write_matrices(results: Results, wspecifier: FileName) -> int:
             if "gauss" in results.stems or transform is None or not transform.is_global:
                 raise AdaptError(
                     f"{results.name}: the adaptation of {key} is more than one global transform, so no plain "
-                    "matrix holds it. Use --models, or estimate a transform without classes."
+                    "matrix holds it. Use --models, or estimate with --method ml, dllr or maplr and without classes."
                 )
             table.write(key, matrix_bytes(transform.matrices[0], table.binary))
             count += 1

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from .features import SpeakerFeatures
 from .results import Results, StoredAdaptation
 from .supervision import SupervisionFiles, parse_supervision
 from .system import System
+from .training_transforms import transform_files
 
 log = logging.getLogger(__name__)
 
@@ -172,9 +172,7 @@ class Corpus:
     @property
     def _first_transforms(self) -> list[Path]:
         """The transforms under which the supervision was made."""
-        return sorted(
-            path for path in self.supervision.path.glob("trans.*") if re.fullmatch(r"trans\.\d+(\.gz)?", path.name)
-        )
+        return transform_files(self.supervision.path)
 
     @property
     def inputs(self) -> dict[str, Any]:

@@ -45,7 +45,8 @@ def starts_archive(path: Path) -> bool:
     with reading(path) as reader:
         if reader.at_end():
             return True
-        reader.token()
+        if re.search(r"[\x00-\x1f]", reader.token()):
+            return False
         head = reader.peek(32)
         if re.match(rb"\0B|PKL|\s*(\[\s|<(F?MLLRXFORM|DIMENSION)>)", head):
             return True

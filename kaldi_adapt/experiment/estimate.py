@@ -16,14 +16,31 @@ from typing import Any
 from ..errors import AdaptError, OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method
-from ..formats.directory import JOBS, clear, locked, refuse_overwriting, remove_abandoned, replacing_directory, scratch_directory
+from ..formats.directory import (
+    JOBS,
+    clear,
+    locked,
+    refuse_overwriting,
+    remove_abandoned,
+    replacing_directory,
+    scratch_directory,
+)
 from ..formats.files import FileName
 from ..progress import track
 from .corpus import Corpus, Task
 from .data import Data
 from .fingerprint import fingerprint
 from .ledger import Ledger, Record
-from .output import Outcome, check_destination, is_result, report_totals, summarise, write_job, write_summary
+from .output import (
+    Outcome,
+    check_destination,
+    check_num_jobs,
+    is_result,
+    report_totals,
+    summarise,
+    write_job,
+    write_summary,
+)
 from .split import split_speakers
 from .system import System
 from .workers import Workers
@@ -86,10 +103,7 @@ class _Run:
                 with exclusively():
                     ledger.enter(job, record, scratch)
             with exclusively():
-                summary = self._merge(ledger)
-        if summary is not None and len(jobs) == len(self.splits):
-            remove_abandoned(self.out)
-        return summary
+                return self._merge(ledger)
 
     def staged(self, jobs: list[int]) -> dict[str, Any] | None:
         """The whole run, put together beside OUT. The jobs that finish there outlast an interruption."""
@@ -165,6 +179,8 @@ def estimate(
     splits = plan_jobs(corpus.data, job, num_jobs, len(corpus.supervision.files))
     _check_needs(method, corpus)
     check_destination(out, corpus.inputs)
+    if job is None:  # A recipe that drives jobs keeps its own num_jobs.
+        check_num_jobs(out, len(splits))
     refuse_overwriting([path for path in out.glob("*") if is_result(path.name)], corpus.files)
     system.report_silence()
     if job is not None and job > len(splits):
@@ -174,6 +190,8 @@ def estimate(
     with Workers((system, method), nj, executor, scheduler) as workers:
         run = _Run(corpus, method, splits, out, workers)
         summary = run.staged(jobs) if job is None and not run.ledger(out).is_current else run.in_place(jobs)
+    if job is None:
+        remove_abandoned(out)
     if summary is None:
         log.info("Job %s of %d is done. The last job to finish writes %s.", job, len(splits), out / "summary.json")
     else:

@@ -21,6 +21,7 @@ from ..formats.table import TableWriter, write_table
 from ..formats.text import encode, json_bytes
 from ..version import __version__
 from .corpus import Reading
+from .numbered import read_num_jobs
 from .results import SUMMARY_FORMAT, SUMMARY_VERSION, encode_adaptation, read_summary, tree_of
 from .split import split_speakers
 
@@ -58,6 +59,16 @@ def check_destination(out: Path, inputs: Mapping[str, Any], decoding: bool = Fal
         raise AdaptError(
             f"{out}: it holds {max(taken)}, which kaldi-adapt did not write and would replace. "
             "Choose another output, or remove that file."
+        )
+
+
+def check_num_jobs(out: Path, num_jobs: int) -> None:
+    """Transforms may join a decoding's lattices in one directory, but they then share its num_jobs."""
+    theirs = [*out.glob("lat.1.gz"), *out.glob("ali.1.gz")]
+    if theirs and (noted := read_num_jobs(out)) not in (None, num_jobs):
+        raise AdaptError(
+            f"{out}: it holds {theirs[0].name} of {noted} jobs, and this run of {num_jobs} would change num_jobs. "
+            f"Choose another output, or give --num-jobs {noted}."
         )
 
 
@@ -197,9 +208,11 @@ def write(adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | 
         keys.setdefault(adaptations[key].origin.get("speaker", key), []).append(key)
     sizes = {speaker: sum(adaptations[key].origin.get("utterances", 1) for key in own) for speaker, own in keys.items()}
     kept = max(len(adaptation.steps) for adaptation in adaptations.values())
+    splits = split_speakers(sizes, num_jobs or origin.get("num_jobs", 1))
+    check_num_jobs(out, len(splits))
     with replacing_directory(out, is_result) as staging:
         records = []
-        for job, speakers in enumerate(split_speakers(sizes, num_jobs or origin.get("num_jobs", 1)), 1):
+        for job, speakers in enumerate(splits, 1):
             own = [key for speaker in speakers for key in keys[speaker]]
             outcomes = (Outcome.of(key, adaptations[key], kept, key == own[0]) for key in own)
             records.append(write_job(staging, job, outcomes))

@@ -23,6 +23,7 @@ from .chain import FeatureChain
 from .infer_chain import infer_chain
 from .model_files import MODEL_FILES, ModelFiles
 from .phones import LANG_FILES, find_silence, phone_names
+from .training_transforms import TrainingTransforms, transform_files
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class System:
         members = [self.directory / name for name in MODEL_FILES]
         members += sorted(self.directory.glob("graph*/phones/silence.csl"))
         members += [self.lang / name for name in LANG_FILES] if self.lang else []
+        members += transform_files(self.directory) if self.acoustics.alignment_model else []
         return [self.path, *filter(Path.is_file, members)]
 
     @property
@@ -112,6 +114,7 @@ def load_system(
         silence_phones=silence,
         silence_weight=silence_weight,
         phone_names=names,
+        training_transforms=TrainingTransforms.beside(path, main.dim) if twin and meta is None else tuple,
     )
     if ready_made:
         chain = FeatureChain(main.dim, files.origin, norm_means=False, delta_order=0)

@@ -28,7 +28,6 @@ R = TypeVar("R")
 
 _AHEAD = 4  # Tasks under way for each worker: enough to keep it busy, and a bound on memory.
 _CLUSTER_WIDTH = 16  # Workers to reckon with at least: they may join a cluster after we do.
-_shared_in_process: Any = None
 
 
 @cache
@@ -45,23 +44,43 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     return _threadpools().limit(limits=1, user_api="blas")
 
 
-def _start_process(shared: Any) -> None:
-    global _shared_in_process
-    _shared_in_process = shared
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent handles Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if parent := multiprocessing.parent_process():
-        threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+class _Process:
+    """The state of a worker process of our own."""
+
+    shared: Any = None
+    busy = interrupted = False
+
+    @classmethod
+    def start(cls, shared: Any) -> None:
+        cls.shared = shared
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+            signal.signal(signal.SIGINT, cls._interrupt)
+        if parent := multiprocessing.parent_process():
+            threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+
+    @classmethod
+    def _interrupt(cls, *_: Any) -> None:
+        """Ctrl-C ends the tasks but not the process, whose death in mid-message would hang the pool."""
+        cls.interrupted = True
+        if cls.busy:
+            raise KeyboardInterrupt
+
+    @classmethod
+    def call(cls, function: Callable[[Any, T], R], task: T) -> R:
+        try:
+            cls.busy = True
+            if cls.interrupted:
+                raise KeyboardInterrupt
+            with one_blas_thread():
+                return function(cls.shared, task)
+        finally:
+            cls.busy = False
 
 
 def _exit_after(parent: multiprocessing.process.BaseProcess) -> None:
     parent.join()
     os._exit(1)
-
-
-def _call_in_process(function: Callable[[Any, T], R], task: T) -> R:
-    with one_blas_thread():
-        return function(_shared_in_process, task)
 
 
 class _Call:
@@ -140,9 +159,9 @@ class Workers(Generic[S]):
             self._nj = max(self._nj, os.cpu_count() or 1)
             return lambda function, task: executor.submit(_Call(function, task), self._shared)
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-        pool = ProcessPoolExecutor(self._nj, context, _start_process, (self._shared,))
+        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared,))
         self._stack.callback(pool.shutdown, cancel_futures=True)
-        return lambda function, task: pool.submit(_call_in_process, function, task)
+        return lambda function, task: pool.submit(_Process.call, function, task)
 
     def _connect(self, address: str) -> Callable[[Any, Any], Any]:
         try:

@@ -22,6 +22,7 @@ from .stream import BINARY, Reader, reading
 
 MAGIC = BINARY + b"<KaldiAdapt> "
 _TYPES = ("<f4", "<f8", "<i4", "<i8")
+_LARGEST = 1e30  # Far beyond any real sum, and its square is still finite.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,9 @@ class Bundle:
     def array(self, name: str, *shape: int | None, below: int | None = None) -> Array:
         """The finite array `name`, of `shape` (None: any size); with `below`, of indices under that limit."""
         array = self.arrays.get(name)
-        if array is None or array.ndim != len(shape) or not np.isfinite(array).all():
+        if array is None or array.ndim != len(shape):
+            raise self.damaged(name)
+        if not -_LARGEST < float(array.min(initial=0)) <= float(array.max(initial=0)) < _LARGEST:
             raise self.damaged(name)
         if any(want not in (None, size) for want, size in zip(shape, array.shape)):
             raise self.damaged(name)

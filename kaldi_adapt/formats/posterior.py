@@ -68,6 +68,8 @@ def read_posterior(reader: Reader) -> Posterior | GaussianPosterior:
 
 
 def _read_text_gaussians(reader: Reader) -> GaussianPosterior:
+    if re.match(rb"[0-9]+( [1-9][0-9]*){4}", reader.peek(64)):
+        raise reader.error("expected posteriors but found an alignment", "Pass it through ali-to-post.")
     num_frames = reader.count("the number of frames", _MAX_FRAMES)
     items = [
         (frame, reader.integer(), read_vector(reader)) for frame in range(num_frames) for _ in range(reader.integer())
@@ -82,7 +84,7 @@ def _read_binary(reader: Reader) -> Posterior | GaussianPosterior:
     items = np.zeros((0, 4), np.int64)
     while (found := _walk(np.frombuffer(reader.buffer, np.uint8), reader.position, num_frames, items))[0] < 0:
         if found[0] == -2:
-            raise reader.error("it is corrupt, or holds no posteriors", "Check that it is the right file.")
+            raise reader.error("it is corrupt, or holds no posteriors", "If it holds alignments, use ali-to-post.")
         if not reader.more():
             raise reader.cut_short()
     end, count, vectors = found

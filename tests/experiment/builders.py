@@ -58,7 +58,9 @@ def raw_features(directory="data/test"):
 
 
 def alignments(directory=LETTERS / "exp/tri2_ali_test"):
-    return {key: ids for path in sorted(Path(directory).glob("ali.*.gz")) for key, ids in read_table(path, read_alignment)}
+    return {
+        key: ids for path in sorted(Path(directory).glob("ali.*.gz")) for key, ids in read_table(path, read_alignment)
+    }
 
 
 def transforms(out):

@@ -84,17 +84,29 @@ BOTH = {"binary": True, "text": False}
 SAMPLES = {
     "binary model": (model.read_model, binary_model()),
     "text model": (model.read_model, TEXT_MODEL),
-    **{f"{form} accumulators": (lambda reader: model.read_accumulators(reader, MODEL), accumulators(binary)) for form, binary in BOTH.items()},
-    **{f"{form} matrix": (matrix.read_matrix_entry, matrix.matrix_bytes(np.eye(2, 3), binary)) for form, binary in BOTH.items()},
+    **{
+        f"{form} accumulators": (lambda reader: model.read_accumulators(reader, MODEL), accumulators(binary))
+        for form, binary in BOTH.items()
+    },
+    **{
+        f"{form} matrix": (matrix.read_matrix_entry, matrix.matrix_bytes(np.eye(2, 3), binary))
+        for form, binary in BOTH.items()
+    },
     **{f"compression {method}": (matrix.read_matrix_entry, compressed(method)) for method in (2, 3, 5)},
     **{f"{form} regtree": (regtree.read_regtree, regtree.regtree_bytes(TREE, binary)) for form, binary in BOTH.items()},
-    **{f"{form} transforms": (transform.read_transform, transform.transform_bytes(SET, binary)) for form, binary in BOTH.items()},
+    **{
+        f"{form} transforms": (transform.read_transform, transform.transform_bytes(SET, binary))
+        for form, binary in BOTH.items()
+    },
     "plain transform": (transform.read_transform, matrix.matrix_bytes(np.eye(2, 3))),
     "binary alignment": (posterior.read_alignment, posterior.alignment_bytes(np.array([2, 1, 4]))),
     "text alignment": (posterior.read_alignment, b"2 1 4\n"),
     "binary posterior": (posterior.read_posterior, Writer().integers(np.array([2, 0, 1, 3])).raw(real(1)).finish()),
     "text posterior": (posterior.read_posterior, b"[ ] [ 3 0.5 4 0.5 ]\n"),
-    "binary Gaussian posterior": (posterior.read_posterior, matrix.write_array(Writer().integers(np.array([2, 0, 1, 1])), np.ones(2)).finish()),
+    "binary Gaussian posterior": (
+        posterior.read_posterior,
+        matrix.write_array(Writer().integers(np.array([2, 0, 1, 1])), np.ones(2)).finish(),
+    ),
     "text Gaussian posterior": (posterior.read_posterior, b"2 0 1 1  [ 0.5 0.5 ]\n\n"),
     "binary compact lattice": (lattice.read_lattice, compact_lattice()),
     "text compact lattice": (lattice.read_lattice, COMPACT_LATTICE),

@@ -181,7 +181,16 @@ def test_graph_is_read_as_openfst_reads_it(tmp_path):
     np.testing.assert_array_equal(again.arcs, graph.arcs)
 
 
-@pytest.mark.parametrize("resave", [gzip.compress, lambda text: text.replace(b"\n", b"\r\n"), lambda text: text.decode().encode("utf-16"), lambda text: b"\xef\xbb\xbf" + text], ids=["gzip", "crlf", "utf-16", "bom"])
+@pytest.mark.parametrize(
+    "resave",
+    [
+        gzip.compress,
+        lambda text: text.replace(b"\n", b"\r\n"),
+        lambda text: text.decode().encode("utf-16"),
+        lambda text: b"\xef\xbb\xbf" + text,
+    ],
+    ids=["gzip", "crlf", "utf-16", "bom"],
+)
 @pytest.mark.parametrize(
     ("name", "parser", "part"),
     [

@@ -20,7 +20,9 @@ def test_legacy_bytes_survive(encoding):
     assert encode(decode(line, "text")) == line
 
 
-@pytest.mark.parametrize("data", [b"u1 A\nu2 B\0\n", b"u1 A\nu2 B\n\0\0", b"u1 AB\nu2 B\0\n", b"u1 A\nu2 B\0\0\0\0\0\0\0\n"])
+@pytest.mark.parametrize(
+    "data", [b"u1 A\nu2 B\0\n", b"u1 A\nu2 B\n\0\0", b"u1 AB\nu2 B\0\n", b"u1 A\nu2 B\0\0\0\0\0\0\0\n"]
+)
 def test_stray_zero_byte_is_not_taken_for_utf_16(data):
     with pytest.raises(AdaptError, match=r"text: .*line [23] has a zero byte"):
         decode(data, "text")

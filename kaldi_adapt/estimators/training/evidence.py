@@ -16,9 +16,9 @@ from ..cells import Cells
 from ..maplr import MAPLR
 from ..prior import SITUATIONS, SPACES, Prior
 from ..psm import generic_mapping
+from ..subspace import learn_transform_prior
 from . import moments
-from .observe import Observation, Offsets, generic_mean
-from .subspace import learn_transform_prior
+from .observe import Observation, Offsets
 
 EVIDENCE_KIND, EVIDENCE_VERSION = "part of a prior", 1
 #: Transforms are kept for so many speakers, and whole statistics, to choose epsilon on, for a few.
@@ -89,11 +89,8 @@ class Evidence:
         frames, transforms, gaussians = np.array([sample["frames"] for sample in samples]), {}, {}
         for space in SPACES:
             method = MAPLR(space=space)
-            metric, offsets = (
-                method.metric(method.context(acoustics, None)),
-                np.array([one[space] for one in samples]),
-            )
-            transforms[space] = learn_transform_prior(offsets, frames, generic_mean(acoustics, space), metric)
+            offsets, centre = np.array([one[space] for one in samples]), method.average_speaker(acoustics)
+            transforms[space] = learn_transform_prior(offsets, frames, centre, method.metric(acoustics))
         for situation in SITUATIONS:
             first = moments.learn_gaussian_prior(self._sums_of(situation), cells, acoustics.model)
             probes = [

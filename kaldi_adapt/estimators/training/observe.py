@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...adaptation import Transform
-from ...arrays import Array, identity
+from ...arrays import Array
 from ...errors import EstimationError
 from ...model import AcousticModel, Acoustics
 from ...stats.accumulate import Request, Statistics, accumulate
@@ -79,7 +79,7 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     adapted = Scorer(model, trained or transform_from(Scorer(model)))
     raw, moved = (Request("model", Scorer(model, features), halves=True) for features in (None, adapted.features))
     for_features, for_means = gather(adapted, soft, Request("feature", Scorer(model), halves=True), raw)
-    (plain,), (residual,) = (gather(Scorer(twin or model), LAB["sharp"], raw), gather(adapted, LAB["sharp"], moved))
+    (plain,), (residual,) = (gather(Scorer(twin or model), 1.0, raw), gather(adapted, 1.0, moved))
     assert for_features.halves and for_means.halves and plain.halves and residual.halves
     frames = np.array([half.frames for half in for_features.halves])
     if frames.min() < 1:
@@ -104,23 +104,14 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     )
 
 
-LAB = {"sharp": 1.0}
-
-
-def generic_mean(acoustics: Acoustics, space: str) -> Array:
-    method = MAPLR(space=space)
-    return method.transform_prior(method.context(acoustics, None)).mean
-
-
 def _estimate(stats: AffineStats, acoustics: Acoustics, space: str, tau: float) -> Array:
-    method, dim = MAPLR(space=space), acoustics.model.dim
-    precision = tau * method.metric(method.context(acoustics, None)).matrix
-    no_basis = np.zeros((*identity(dim).shape, 0))
-    return most_probable(stats, Belief(generic_mean(acoustics, space), precision, no_basis, free_entries("full", dim)))
+    method = MAPLR(space=space)
+    mean, precision = method.average_speaker(acoustics), tau * method.metric(acoustics).matrix
+    return most_probable(stats, Belief(mean, precision, np.zeros((*mean.shape, 0)), free_entries("full", len(mean))))
 
 
 def _sample(stats: AffineStats, acoustics: Acoustics, space: str) -> Array:
-    offset = _estimate(stats, acoustics, space, _SAMPLE_TAU) - generic_mean(acoustics, space)
+    offset = _estimate(stats, acoustics, space, _SAMPLE_TAU) - MAPLR(space=space).average_speaker(acoustics)
     return offset * (1 + _SAMPLE_TAU / stats.count)
 
 

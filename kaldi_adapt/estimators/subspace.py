@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
-from ..maplr import GENERIC_SPREAD, Metric
-from ..prior import TransformPrior
+from ..arrays import Array
+from .metric import GENERIC_SPREAD, Metric
+from .prior import TransformPrior
 
 MAX_RANK = 128
 _FOLDS = 5
@@ -52,6 +52,12 @@ def learn_transform_prior(samples: Array, frames: Array, centre: Array, metric: 
         floor=float(floor),
         spread=float(spread),
     )
+
+
+def learn_from_transforms(transforms: Array, centre: Array, metric: Metric) -> TransformPrior:
+    """From one finished transform of each speaker. Their estimation noise cannot be told apart, and widens it."""
+    samples = np.stack([transforms - centre] * 2, axis=1)
+    return learn_transform_prior(samples, np.ones(samples.shape[:2]), centre, metric)
 
 
 def _directions(points: Array, rank: int) -> Array:

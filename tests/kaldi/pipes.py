@@ -1,0 +1,30 @@
+"""Pieces of Kaldi's own pipelines for the letters experiment's tri2."""
+
+import json
+import re
+
+from tests.helpers import run, shell
+
+MODEL = "exp/tri2/final.mdl"
+GRAPH = "exp/tri2/graph/HCLG.fst"
+LATTICES = "'ark:gunzip -c exp/tri2/decode_test/lat.*.gz |'"
+SEARCH = "--acoustic-scale=0.083333 --beam=13"
+SILENCE = "$(cat data/lang/phones/silence.csl)"
+
+
+def features(data):
+    return (
+        f"apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- | "
+        "splice-feats $(cat exp/tri2/splice_opts) ark:- ark:- | transform-feats exp/tri2/final.mat ark:- ark:-"
+    )
+
+
+def kaldis_errors(words, data):
+    """compute-wer's count, for a text archive of word numbers that must cover all of `data`."""
+    spell = f"$KALDI_ROOT/egs/wsj/s5/utils/int2sym.pl -f 2- data/lang/words.txt {words}"
+    return int(re.search(r"\[ (\d+) /", shell(f"{spell} | compute-wer --mode=strict ark:{data}/text ark:-").out)[1])
+
+
+def our_errors(data, out, *options):
+    ran = run("evaluate", "exp/tri2", data, "exp/tri2/decode_test", out, "--json", *options)
+    return json.loads(ran.out)["rows"][1]["errors"]
