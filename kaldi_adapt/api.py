@@ -15,6 +15,7 @@ from .estimators.psm import PSM
 from .estimators.registry import method
 from .estimators.stack import Stack
 from .estimators.transform import TransformMethod
+from .estimators.variance import VarianceScaling
 from .evaluation.compare import Comparison, evaluate
 from .evaluation.decoder import Decoder, Search
 from .experiment.apply import read
@@ -63,6 +64,7 @@ __all__ = [
     "TransformMethod",
     "Utterance",
     "UtteranceError",
+    "VarianceScaling",
     "convert",
     "decode",
     "estimate",

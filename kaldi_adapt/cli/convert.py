@@ -40,12 +40,8 @@ def _sizes(context: click.Context, parameter: click.Parameter, text: str | None)
     metavar="N,N,...",
     help="HTK's blocks, or the Sphinx model's streams.  [default: as in IN]",
 )
-@click.option(
-    "--binary/--text", default=None, help="The form of OUT.  [default: binary for Kaldi, else text]"
-)
-@click.option(
-    "--search", multiple=True, metavar="DIR", help="Where else to look for HTK macros, like HTK's -J."
-)
+@click.option("--binary/--text", default=None, help="The form of OUT.  [default: binary for Kaldi, else text]")
+@click.option("--search", multiple=True, metavar="DIR", help="Where else to look for HTK macros, like HTK's -J.")
 @click.option("--base-class", metavar="NAME", help="The ~b macro that HTK output refers to.")
 @click.option(
     "--sphinx-layout",

@@ -75,7 +75,7 @@ JOBS = Options(
     option("--scheduler", str, "Run the speakers on this dask scheduler.", metavar="ADDRESS"),
 )
 METHOD = Options(
-    option("--method", str, "auto, ml, dllr, maplr, dlt, map, map-mllr, emap, psm, or a+b.", "auto", "M"),
+    option("--method", str, "auto, ml, dllr, maplr, dlt, map, map-mllr, emap, psm, varscale, or a+b.", "auto", "M"),
     option("--prior", str, "What train-prior learnt.", metavar="FILE"),
     option("--space", ("feature", "model"), "What is adapted.  [default: feature, where the method can]"),
     option("--form", str, "full, block, block:13,13,13, diag or offset.  [default: full]", metavar="FORM"),
@@ -94,9 +94,10 @@ METHOD = Options(
     option("--data-scale", float, "maplr: the weight of a frame.  [default: measured]"),
     option("--floor", float, "maplr: the prior's variance outside its subspace.  [default: learnt]"),
     option("--update-flags", str, "map, emap: means, variances, weights.  [default: m]", metavar="mvw"),
-    option("--variance-tau", float, "map, emap: --tau for variances."),
+    option("--variance-tau", float, "map, emap, varscale: --tau for variances."),
     option("--weight-tau", float, "map, emap: --tau for weights."),
     option("--epsilon", float, "emap: the share of a Gaussian's own shift.  [default: learnt]"),
+    option("--correlation", float, "emap: the scale of covariances between Gaussians.  [default: 0.05]"),
     option("--criterion", ("mpe", "mpfe", "smbr", "mmi"), "dlt: what is maximised.  [default: mpe]"),
     option("--e", float, "dlt: the constant E.  [default: 2]"),
     option("--smoothing", float, "dlt: how strongly it holds to the starting transform."),

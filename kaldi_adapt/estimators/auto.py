@@ -13,6 +13,7 @@ from .map import MAP
 from .maplr import MAPLR
 from .prior import Prior
 from .stack import Composite
+from .variance import VarianceScaling
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,4 +67,5 @@ class Auto(_OnTransform):
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         if self.space == "feature":
             return (self._build(MAPLR),)
-        return self._build(MAPLR), self._build(EMAP, iters=None, stop="count")
+        once = {"iters": None, "stop": "count"}
+        return self._build(MAPLR), self._build(VarianceScaling, **once), self._build(EMAP, **once)

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree
 from ..errors import EstimationError, OptionError
-from ..lattice.graph import Lattice
 from ..model import AcousticModel, Acoustics
 from ..stats.accumulate import Request, Statistics, accumulate
 from ..stats.posteriors import View
@@ -30,7 +29,7 @@ class Context:
     base: Adaptation  #: what this method builds on; its result includes it
     tree: RegressionTree | None
     current: Adaptation  #: the estimate so far
-    supervised: bool = True
+    supervised: bool = True  #: whether the supervision comes from transcripts
     iteration: int = 0
     iterations: int = 1  #: how many are planned
     memory: dict[Any, Any] = field(default_factory=dict)  #: a method's own notes, kept between iterations
@@ -50,8 +49,6 @@ class Method(ABC):
     uses_halves: ClassVar[bool] = False
     #: Whether it needs denominator lattices.
     discriminative: ClassVar[bool] = False
-    #: Whether, unless told otherwise, it softens Gaussian posteriors.
-    softens: ClassVar[bool] = False
     default_iters: ClassVar[int] = 1
 
     #: "feature": `Statistics.sums` are AffineStats by class. "model": they are GaussianStats.
@@ -74,6 +71,11 @@ class Method(ABC):
     def __repr__(self) -> str:
         changed = [item.name for item in fields(self) if getattr(self, item.name) != item.default]
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+    @property
+    def softens(self) -> bool:
+        """Whether, unless it is given a `sharpness`, it softens Gaussian posteriors."""
+        return False
 
     @property
     def planned_iterations(self) -> int:
@@ -145,7 +147,7 @@ class Method(ABC):
     def fit(self, speaker: Speaker) -> Adaptation:
         """Adapt to one speaker. If that cannot be done the result changes nothing, and says why."""
         first = next(iter(speaker.utterances), None)
-        supervised = first is None or not isinstance(first.supervision, Lattice)
+        supervised = first is None or first.is_supervised
         context = self.context(speaker.acoustics, speaker.init, supervised)
         rule = StoppingRule(self.stop, self.min_gain)
         context.iterations = self.planned_iterations

@@ -24,7 +24,7 @@ class DLLR(TransformMethod):
     default_iters = 2
 
     #: The data end with the weight T / (T + tau), as if tau frames of training data had been added.
-    tau: float = 1500.0
+    tau: float = 1000.0
     lambda_: float | None = None  #: a fixed share of new statistics in each iteration, in place of tau
     accumulators: GaussianStats | None = None  #: of the training data; else the model's expected ones
 
@@ -32,6 +32,11 @@ class DLLR(TransformMethod):
         super().__post_init__()
         require(self.tau >= 0, "tau", self.tau, "0 or more")
         require(self.lambda_ is None or 0 < self.lambda_ <= 1, "lambda", self.lambda_, "above 0 and at most 1")
+
+    @property
+    def softens(self) -> bool:
+        """The paper's fixed schedule keeps the paper's posteriors, and so ends at ML."""
+        return self.lambda_ is None
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
         if self.lambda_ is None:

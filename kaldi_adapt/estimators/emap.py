@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from ..model import AcousticModel
 from ..stats.gaussian import GaussianStats
 from .base import Context, require
 from .cells import Cells, residuals
-from .map import LAB, MAP
+from .map import MAP
 from .prior import GaussianPrior
+
+#: Single Gaussians would learn a first pass's errors, so with no transcripts they get this share of their freedom.
+_UNSUPERVISED_OWN = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -22,20 +25,26 @@ class EMAP(MAP):
     name = "emap"
 
     epsilon: float | None = None  #: the share of a Gaussian's own shift; 0 moves whole phones only
+    #: The scale of the covariances between Gaussians. The paper's is 1, but the frames of one spoken phone err
+    #: together, so that a few of them seem to tell far more about the phone than they do.
+    correlation: float = 0.05
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.epsilon is None or 0 <= self.epsilon <= 1, "epsilon", self.epsilon, "0 to 1")
+        require(self.correlation >= 0, "correlation", self.correlation, "0 or more")
         require(self.tau is None, "tau", self.tau, "absent: the prior of emap's means is a covariance")
 
     def new_means(self, stats: GaussianStats, context: Context) -> tuple[Array, Array]:
         model, cells = context.model, Cells.of(context.acoustics, self.prior)
         prior = self.learnt(context) or generic_prior(cells, model)
         epsilon = prior.epsilon if self.epsilon is None else self.epsilon
-        offsets, noise = residuals(stats, model), LAB["caution"] * prior.noise
-        shifts = (1 - epsilon) * phone_shifts(stats, offsets / noise, cells, prior, noise)[cells.codebook_of]
-        if epsilon:
-            shifts += epsilon * codebook_shifts(stats, offsets / noise, cells, prior, noise)
+        prior = replace(prior, phones=self.correlation * prior.phones, cells=self.correlation * prior.cells)
+        offsets = residuals(stats, model)
+        shifts = (1 - epsilon) * phone_shifts(stats, offsets, cells, prior)[cells.codebook_of]
+        if epsilon:  # The mixing shrinks a Gaussian's own shift, so its prior need not do that as well.
+            own_scale = (1 if context.supervised else _UNSUPERVISED_OWN) / epsilon
+            shifts += epsilon * codebook_shifts(stats, offsets, cells, prior, own_scale)
         return np.arange(model.num_gaussians), model.means + shifts * np.sqrt(model.variances)  # Equation 2.
 
 
@@ -43,12 +52,12 @@ def generic_prior(cells: Cells, model: AcousticModel) -> GaussianPrior:
     """With no training speakers: a little of a shift is common to all, more to a phone and to a cell."""
     dim, books = model.dim, cells.codebooks
     return GaussianPrior(
-        phones=np.broadcast_to(0.002 + 0.02 * np.eye(books), (dim, books, books)),
-        cells=np.broadcast_to(0.02 + 0.02 * np.eye(cells.size), (books, dim, cells.size, cells.size)),
+        phones=np.broadcast_to(0.01 + 0.05 * np.eye(books), (dim, books, books)),
+        cells=np.broadcast_to(0.05 + 0.05 * np.eye(cells.size), (books, dim, cells.size, cells.size)),
         own=np.broadcast_to(0.1, model.means.shape),
         variance_tau=np.full(books, 50.0),
-        noise=3.0,
-        epsilon=0.8,
+        noise=1.5,
+        epsilon=0.6,
     )
 
 
@@ -61,15 +70,18 @@ def posterior_shift(covariance: Array, precision: Array, evidence: Array) -> Arr
     return np.linalg.solve(system, covariance @ evidence[..., None])[..., 0]
 
 
-def phone_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
-    """(B, D) for one pooled Gaussian of each phone."""
-    pooled = cells.total(stats.index, np.column_stack([evidence, stats.count / noise])).sum(1).T
+def phone_shifts(stats: GaussianStats, offsets: Array, cells: Cells, prior: GaussianPrior) -> Array:
+    """(B, D) for one pooled Gaussian of each phone, from the `residuals` of `stats`."""
+    pooled = cells.total(stats.index, np.column_stack([offsets, stats.count]) / prior.noise).sum(1).T
     return posterior_shift(prior.phones, pooled[-1], pooled[:-1]).T
 
 
-def codebook_shifts(stats: GaussianStats, evidence: Array, cells: Cells, prior: GaussianPrior, noise: float) -> Array:
+def codebook_shifts(
+    stats: GaussianStats, offsets: Array, cells: Cells, prior: GaussianPrior, own_scale: float = 1.0
+) -> Array:
     """(M, D). S0 is low rank plus diagonal, so only a system of the size of the cells is solved."""
-    own, precision = prior.own[stats.index], stats.count[:, None] / noise
+    own, precision = own_scale * prior.own[stats.index], stats.count[:, None] / prior.noise
+    evidence = offsets / prior.noise
     damping = 1 / (1 + precision * own)  # A Gaussian's own freedom limits what it can say of its cell.
     totals = (cells.total(stats.index, damping * rows).mT for rows in (precision, evidence))
     shifts = posterior_shift(prior.cells, *totals)[cells.codebook_of, :, cells.cell_of]

@@ -16,8 +16,6 @@ from .base import Context, Method, require
 from .prior import GaussianPrior, Prior
 
 _PARAMETERS = {"m": "means", "v": "variances", "w": "weights"}
-#: Word errors are fewest when frames count this much less than would be best for the likelihood.
-LAB = {"caution": 1.0}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -61,7 +59,7 @@ class MAP(Method):
         if self.tau is None and self.prior is not None and (learnt := self.learnt(context)):
             cell = self.prior.cell_of[stats.index]
             shared = learnt.cells[self.prior.codebook_of[stats.index], :, cell, cell]
-            tau = LAB["caution"] * learnt.noise / (learnt.own[stats.index] + shared)
+            tau = learnt.noise / (learnt.own[stats.index] + shared)
         return stats.index, (tau * context.model.means[stats.index] + stats.sums) / (tau + stats.count[:, None])
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:

@@ -36,7 +36,7 @@ SAT_WIDENING = 3.0
 _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
 # A speaker is unusual beyond this many times the prior's variance, plus this many standard errors.
 _USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
-_UNUSUAL_WIDENING = 3.0
+_UNUSUAL_WIDENING = 10.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,7 +48,6 @@ class MAPLR(TransformMethod):
 
     name = "maplr"
     uses_halves = True
-    softens = True
     default_iters = 2
 
     prior: Prior | None = None
@@ -59,6 +58,10 @@ class MAPLR(TransformMethod):
         super().__post_init__()
         require(self.data_scale is None or self.data_scale > 0, "data-scale", self.data_scale, "positive")
         require(self.floor is None or self.floor > 0, "floor", self.floor, "positive")
+
+    @property
+    def softens(self) -> bool:
+        return True
 
     def check(self, acoustics: Acoustics) -> None:
         super().check(acoustics)

@@ -16,8 +16,11 @@ from .maplr import MAPLR
 from .ml import ML
 from .psm import PSM
 from .stack import Stack
+from .variance import VarianceScaling
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM)}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM, VarianceScaling)
+}
 
 
 def method(name: str, **options: Any) -> Method:

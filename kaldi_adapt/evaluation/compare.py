@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..experiment.data import Data, load_data
 from ..experiment.features import SpeakerFeatures
-from ..experiment.results import Results, StoredAdaptation, read_summary
+from ..experiment.results import Results, StoredAdaptation, is_decoding, read_summary
 from ..experiment.supervision import SupervisionFiles, parse_supervision
 from ..experiment.system import System
 from ..experiment.workers import Workers
@@ -233,8 +233,7 @@ def evaluate(
 
 
 def _warn_if_misplaced(decode_dir: FileName | None) -> None:
-    summary = None if decode_dir is None else read_summary(Path(decode_dir))
-    if summary and "mode" not in summary["options"]:
+    if decode_dir is not None and read_summary(Path(decode_dir)) and not is_decoding(Path(decode_dir)):
         log.warning(
             "%s stands where DECODE_DIR does, which --graph leaves unread. To score it, name it again.", decode_dir
         )

@@ -16,7 +16,7 @@ from ..progress import track
 from ..stats.speaker import Speaker, Utterance
 from .data import Data, load_data
 from .features import SpeakerFeatures
-from .results import Results, StoredAdaptation
+from .results import Results, StoredAdaptation, is_decoding
 from .supervision import SupervisionFiles, parse_supervision
 from .system import System
 from .training_transforms import transform_files
@@ -48,6 +48,7 @@ class Task:
     kind: str
     acwt: float
     max_frames: int | None
+    recognised: bool  #: whether alignments are the best paths of a first pass
 
     def speakers(self, system: System, origin: dict[str, Any] | None = None) -> Iterator[Speaker]:
         for unit in self.units:
@@ -118,7 +119,8 @@ class _Utterances:
                 denominator = parse_supervision(unit.denominators[key], "lat", model, len(features))
             except UtteranceError as error:
                 raise UtteranceError(error.cause.replace("lattice", "denominator lattice"), error.detail) from None
-        return Utterance(key, features, supervision, denominator if isinstance(denominator, Lattice) else None, limit)
+        competitors = denominator if isinstance(denominator, Lattice) else None
+        return Utterance(key, features, supervision, competitors, limit, task.recognised)
 
 
 def system_inputs(system: System) -> dict[str, Any]:
@@ -213,6 +215,7 @@ class Corpus:
             init = Results.for_data(self.init, data)
             init.check_system(self.system)
         max_frames = self.max_seconds and max(round(self.max_seconds / data.frame_shift), 1)
+        recognised = is_decoding(self.supervision.path)
         for speaker in names:
             keys = data.speakers[speaker]
             units = [
@@ -225,7 +228,8 @@ class Corpus:
                 )
                 for name, members in ([(key, [key]) for key in keys] if self.per_utt else [(speaker, keys)])
             ]
-            yield Task(speaker, data.features(speaker), units, self.supervision.kind, self.acwt, max_frames or None)
+            features = data.features(speaker)
+            yield Task(speaker, features, units, self.supervision.kind, self.acwt, max_frames or None, recognised)
 
     def _index(self, files: SupervisionFiles, wanted: set[str], share: float | None) -> Table:
         table = files.index(wanted, self.system.model, self.system.chain.origin, share)

@@ -89,6 +89,12 @@ def read_summary(directory: Path) -> dict[str, Any] | None:
     return summary
 
 
+def is_decoding(directory: Path) -> bool:
+    """Whether `kaldi-adapt decode` wrote it."""
+    summary = read_summary(directory)
+    return summary is not None and "mode" in summary["options"]
+
+
 @dataclass(frozen=True)
 class StoredAdaptation:
     """One key's entries, not yet parsed. It can be sent to another process."""

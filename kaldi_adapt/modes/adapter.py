@@ -38,7 +38,7 @@ class Adapter:
                 "Use it in batch mode."
             )
         self._statistics: list[Statistics | None] = [None] * len(self._stages)
-        self._utterances = 0
+        self._utterances = self._transcribed = 0
         self._update(())
 
     def __repr__(self) -> str:
@@ -71,15 +71,16 @@ class Adapter:
         """The words in `features` (T, D). It then learns from them or, if given, from the `transcript`."""
         path = decoder.decode(self._scorer, features)
         alignment = path.alignment if transcript is None else decoder.align(self._scorer, features, transcript)
-        self.add(Utterance("the utterance", features, alignment))
+        self.add(Utterance("the utterance", features, alignment, recognised=transcript is None))
         return decoder.spell(path.words)
 
     def _update(self, utterances: tuple[Utterance, ...]) -> None:
         """Each stage adds the utterances, seen on top of what the stages before it now give."""
         acoustics, result, causes = self._system.acoustics, Adaptation(), []
-        statistics = self._statistics.copy()
+        statistics, count = self._statistics.copy(), self._utterances + len(utterances)
+        transcribed = self._transcribed + sum(utterance.is_supervised for utterance in utterances)
         for number, stage in enumerate(self._stages):
-            context, stats = stage.context(acoustics, result), statistics[number]
+            context, stats = stage.context(acoustics, result, 2 * transcribed >= count), statistics[number]
             if utterances:
                 sharpness = stage.sharpness_for(acoustics, stats.frames if stats else 0)
                 view = View(acoustics, self._scorer, self._acwt, bool(stats), stage.confidence, sharpness)
@@ -92,7 +93,7 @@ class Adapter:
             except EstimationError as error:
                 result = stage.start(context)
                 causes.append(str(error))
-        self._statistics, self._utterances = statistics, self._utterances + len(utterances)
+        self._statistics, self._utterances, self._transcribed = statistics, count, transcribed
         fallback = causes[0] if len(causes) == len(self._stages) else None
         frames = statistics[0].frames if statistics[0] else 0.0
         self._adaptation = replace(result, frames=frames, fallback=fallback, origin={"method": repr(self._method)})
@@ -100,7 +101,8 @@ class Adapter:
 
     def save(self, path: FileName) -> None:
         """Write the state, so that a returning speaker starts adapted."""
-        State(self._stages, self._statistics, self._utterances, self._acwt).save(path, self._system.acoustics)
+        state = State(self._stages, self._statistics, self._utterances, self._transcribed, self._acwt)
+        state.save(path, self._system.acoustics)
 
     @classmethod
     def load(cls, path: FileName, system: System, prior: Prior | None = None, method: Method | None = None) -> Self:
@@ -111,5 +113,6 @@ class Adapter:
         state = load_state(path, system, prior, method)
         adapter = cls(system, state.method, state.acwt)
         adapter._statistics, adapter._utterances = state.statistics, state.utterances
+        adapter._transcribed = state.transcribed
         adapter._update(())
         return adapter

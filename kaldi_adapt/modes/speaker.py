@@ -98,13 +98,14 @@ class Recognition:
 class _Supervised:
     """Utterances whose features are read anew in each pass, so that only their supervision takes memory."""
 
-    def __init__(self, speech: Speech, system: System) -> None:
-        self._speech, self._system = speech, system
+    def __init__(self, speech: Speech, plan: Plan) -> None:
+        self._speech, self._plan = speech, plan
         self.found: dict[str, tuple[Array | Lattice, Lattice | None]] = {}
 
     def __iter__(self) -> Iterator[Utterance]:
         for key, (supervision, competitors) in self.found.items():
-            yield Utterance(key, self._speech.features.load(key, self._system.chain), supervision, competitors)
+            features = self._speech.features.load(key, self._plan.system.chain)
+            yield Utterance(key, features, supervision, competitors, recognised=not self._plan.supervised)
 
 
 class Session:
@@ -130,7 +131,7 @@ class Session:
         plan, scorer, aligned_with = self._plan, self._unadapted, None
         acoustics, source = plan.system.acoustics, enrolment or speech
         for _ in range(2 if acoustics.alignment_model or plan.supervised else 1):
-            utterances = _Supervised(source, plan.system)
+            utterances = _Supervised(source, plan)
             for key, features in self._features(source):
                 try:
                     competitors = Lattice.of(plan.decoder.lattice(scorer, features)) if plan.discriminative else None
@@ -155,7 +156,7 @@ class Session:
                     supervision = self._recognise(key, features, adapter.scorer) if source is speech else None
                     if supervision is None or plan.supervised:
                         supervision = self._supervise(adapter.scorer, features, source.text[key])
-                    adapter.add(Utterance(key, features, supervision))
+                    adapter.add(Utterance(key, features, supervision, recognised=not plan.supervised))
                 except UtteranceError as error:
                     self._fault(key, error)
         self._result.adaptations[self._speaker] = adapter.adaptation

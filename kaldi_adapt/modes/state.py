@@ -30,6 +30,7 @@ class State:
     stages: tuple[Method, ...]
     statistics: list[Statistics | None]
     utterances: int
+    transcribed: int  #: how many of them were supervised
     acwt: float
 
     @property
@@ -53,8 +54,9 @@ class State:
                 named = {"totals": np.array([part.frames, part.log_likelihood])}
                 named |= {name: value for name, value in vars(part.sums).items() if name != "jacobian"}
                 arrays |= {f"{number}.{half}.{name}": value for name, value in named.items()}
-        head = {"signature": acoustics.model.signature, "utterances": self.utterances, "acwt": float(self.acwt)}
-        write_bytes(path, Bundle(STATE_KIND, STATE_VERSION, head | {"stages": stages}, arrays).to_bytes())
+        head = {"signature": acoustics.model.signature, "acwt": float(self.acwt), "stages": stages}
+        counts = {"utterances": self.utterances, "transcribed": self.transcribed}
+        write_bytes(path, Bundle(STATE_KIND, STATE_VERSION, head | counts, arrays).to_bytes())
 
 
 def load_state(path: FileName, system: System, prior: Prior | None, method: Method | None) -> State:
@@ -77,7 +79,8 @@ def load_state(path: FileName, system: System, prior: Prior | None, method: Meth
         statistics = [_statistics(bundle, n, saved[n]["parts"], request) for n, request in enumerate(requests)]
     except (KeyError, TypeError, OptionError):
         raise bundle.damaged("the method") from None
-    return State(stages, statistics, bundle.field("utterances", int), bundle.field("acwt", float))
+    utterances, transcribed = bundle.field("utterances", int), bundle.field("transcribed", int)
+    return State(stages, statistics, utterances, transcribed, bundle.field("acwt", float))
 
 
 def _stage(bundle: Bundle, number: int, saved: dict[str, Any], system: System, prior: Prior | None) -> Method:

@@ -25,9 +25,14 @@ class Utterance:
     supervision: Supervision
     denominator: Lattice | None = None  #: the competitors, for discriminative methods
     limit: int | None = None  #: only frames before this one are adapted on
+    recognised: bool = False  #: whether an alignment is a first pass's best path, and not a transcript's
 
     def __repr__(self) -> str:
         return f"Utterance({self.key!r}, {len(self.features)} frames)"
+
+    @property
+    def is_supervised(self) -> bool:
+        return not (self.recognised or isinstance(self.supervision, Lattice))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -50,9 +50,7 @@ def survey(transforms: Iterable[tuple[str, SpeakerTransform]], options: Options)
     if not declared and (len(set(blocks)) != 1 or blocks[0] == 1):
         blocks = (dim,)
     space: Space = votes.most_common(1)[0][0] if votes else "feature"
-    return Batch(
-        dim, frozenset(parts), space, frozenset(classes - {1}), is_global, tuple(options.blocks) or blocks
-    )
+    return Batch(dim, frozenset(parts), space, frozenset(classes - {1}), is_global, tuple(options.blocks) or blocks)
 
 
 def _space(transform: SpeakerTransform) -> Space:

@@ -37,9 +37,7 @@ def convert(source: FileName, out: FileName, to: Toolkit, **options: Any) -> Con
     converter = Converter(opened, to, chosen)
     write_all(converter, out)
     converter.report()
-    return Conversion(
-        opened.toolkit, to, tuple(converter.converted), converter.skipped, tuple(converter.notes)
-    )
+    return Conversion(opened.toolkit, to, tuple(converter.converted), converter.skipped, tuple(converter.notes))
 
 
 def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransform]:

@@ -29,9 +29,7 @@ def meaning_of(item: Item, options: Options) -> SpeakerTransform:
     if options.space and transform.parts:
         acts_on = "feature" if transform.parts.keys() == {"features"} else "model"
         if acts_on != options.space:
-            raise SpeakerError(
-                f"it is in {acts_on} space, which --space {options.space} contradicts. Drop --space."
-            )
+            raise SpeakerError(f"it is in {acts_on} space, which --space {options.space} contradicts. Drop --space.")
     return transform
 
 
@@ -76,24 +74,18 @@ class Converter:
             if not transform.parts:
                 transform = self._identity()
             if self.target == "kaldi":
-                content, transform = kaldi.write(
-                    transform, batch, options, kaldi_archive in ("fmllr", "mllr")
-                )
+                content, transform = kaldi.write(transform, batch, options, kaldi_archive in ("fmllr", "mllr"))
             elif self.target == "htk":
                 content, transform = htk.write(transform, batch, options, name)
             else:
-                content, transform = (sphinx if self.target == "sphinx" else rasr).write(
-                    transform, batch, options
-                )
+                content, transform = (sphinx if self.target == "sphinx" else rasr).write(transform, batch, options)
         self.notes.update(dict.fromkeys(transform.notes, 1))
         return content
 
     def require_any(self) -> None:
         if not self.converted:
             first, *others = self.skipped.values()
-            raise AdaptError(
-                first + (f" None of the {len(self.skipped)} speakers was converted." if others else "")
-            )
+            raise AdaptError(first + (f" None of the {len(self.skipped)} speakers was converted." if others else ""))
 
     def report(self) -> None:
         for note, count in self.notes.items():

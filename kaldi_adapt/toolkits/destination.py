@@ -34,9 +34,7 @@ def write_all(converter: Converter, out: FileName) -> None:
     elif converter.target == "kaldi" and (is_table or source.is_batch or path.endswith((".ark", ".ark.gz"))):
         _archive(converter, out, source.items)
     elif is_table or (is_stream and source.is_batch):
-        raise OptionError(
-            f"{out}: {converter.target} keeps each speaker in a file. Give a file or a directory as OUT."
-        )
+        raise OptionError(f"{out}: {converter.target} keeps each speaker in a file. Give a file or a directory as OUT.")
     elif source.is_batch or is_directory:
         _speaker_files(converter, Path(out))
     else:
@@ -54,9 +52,7 @@ def _archive(converter: Converter, out: FileName, items: list[Item], kind: str |
         for item in items:
             with converter.accounting(item):
                 if fields(item.key) != [item.key]:
-                    raise SpeakerError(
-                        f"Kaldi allows no white space in a key such as {item.key!r}. Rename it."
-                    )
+                    raise SpeakerError(f"Kaldi allows no white space in a key such as {item.key!r}. Rename it.")
                 table.write(item.key, converter.content(item, kaldi_archive=kind))
         converter.require_any()
         refuse_overwriting(output_paths(out), converter.source.inputs)
@@ -66,9 +62,7 @@ def _kaldi_directory(converter: Converter, out: Path) -> None:
     """One job's archive, as --transform-dir takes it."""
     source, batch = converter.source, converter.batch
     if out.is_dir() and any(_OTHER_RESULTS.fullmatch(path.name) for path in out.glob("*")):
-        raise AdaptError(
-            f"{out}: it holds another run's results, which need its num_jobs. Choose a new directory."
-        )
+        raise AdaptError(f"{out}: it holds another run's results, which need its num_jobs. Choose a new directory.")
     kind = "mllr" if batch.space == "model" else "trans" if batch.is_global else "fmllr"
 
     def owned(name: str) -> bool:
@@ -76,9 +70,7 @@ def _kaldi_directory(converter: Converter, out: Path) -> None:
 
     refuse_overwriting([out, *(path for path in out.glob("*") if owned(path.name))], source.inputs)
     with replacing_directory(out, owned) as staging:
-        _archive(
-            converter, staging / f"{kind}.1", sorted(source.items, key=lambda item: encode(item.key)), kind
-        )
+        _archive(converter, staging / f"{kind}.1", sorted(source.items, key=lambda item: encode(item.key)), kind)
         write_bytes(staging / "num_jobs", b"1\n")
         if source.regtree and kind != "trans":
             write_bytes(staging / "regtree", regtree_bytes(load_regtree(source.regtree)))

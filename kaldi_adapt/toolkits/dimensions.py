@@ -50,9 +50,7 @@ def with_blocks(transform: SpeakerTransform, sizes: Sequence[int], approximate: 
     """The transform in blocks of these sizes."""
     listed = ",".join(map(str, sizes))
     if sum(sizes) != transform.dim:
-        raise OptionError(
-            f"--blocks {listed} add up to {sum(sizes)}. Make that the dimension, {transform.dim}."
-        )
+        raise OptionError(f"--blocks {listed} add up to {sum(sizes)}. Make that the dimension, {transform.dim}.")
     transform = replace(transform, blocks=tuple(sizes))
     if transform.is_projection or shared_blocks([finest_blocks(transform), tuple(sizes)]) == tuple(sizes):
         return transform
@@ -61,9 +59,7 @@ def with_blocks(transform: SpeakerTransform, sizes: Sequence[int], approximate: 
         raise SpeakerError(f"{reason}. Estimate it in blocks, or add --approximate to drop those entries.")
     block_of = np.repeat(np.arange(len(sizes)), sizes)
     kept = np.pad(block_of[:, None] == block_of, ((0, 0), (0, 1)), constant_values=True)
-    parts = {
-        name: np.where(kept, part, 0) if part.ndim == 3 else part for name, part in transform.parts.items()
-    }
+    parts = {name: np.where(kept, part, 0) if part.ndim == 3 else part for name, part in transform.parts.items()}
     return transform.with_parts(parts).noted(f"approximated: {reason}. Those entries are dropped.")
 
 

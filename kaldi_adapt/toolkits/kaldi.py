@@ -42,11 +42,7 @@ class KaldiSet:
     def meaning(self, options: Options) -> SpeakerTransform:
         check_size(len(self.stored.of_leaf), self.stored.matrices.shape[1])
         matrices = self.stored.matrices[self.stored.of_leaf]
-        return (
-            SpeakerTransform(features=matrices)
-            if self.stored.kind == "fmllr"
-            else SpeakerTransform(means=matrices)
-        )
+        return SpeakerTransform(features=matrices) if self.stored.kind == "fmllr" else SpeakerTransform(means=matrices)
 
     def rewritten(self, name: str, options: Options) -> bytes:
         check_finite(self.stored.matrices)
@@ -74,9 +70,7 @@ def read(reader: Reader, space: Space | None = None) -> KaldiMatrix | KaldiSet:
     matrix = read_matrix(reader)
     check_shape(len(matrix), matrix.shape[1], reader.name)
     # Nine digits say all that there is to say about a single-precision number.
-    double = matrix.dtype == np.float64 and (
-        reader.binary or any(float(f"{x:.9g}") != x for x in matrix.flat)
-    )
+    double = matrix.dtype == np.float64 and (reader.binary or any(float(f"{x:.9g}") != x for x in matrix.flat))
     return KaldiMatrix(matrix, double, space)
 
 
@@ -106,9 +100,7 @@ def write(
     (part,) = transform.parts.values()
     count = max(batch.classes, default=1)
     matrices, of_leaf = distinct(part)
-    stored = StoredTransform(
-        "fmllr" if batch.space == "feature" else "mllr", matrices, np.broadcast_to(of_leaf, count)
-    )
+    stored = StoredTransform("fmllr" if batch.space == "feature" else "mllr", matrices, np.broadcast_to(of_leaf, count))
     note = f"Kaldi needs a regression tree whose {count} leaves are the input's classes, in order."
     if count == 1:
         note = "Kaldi needs a regression tree with one leaf: make it with gmm-make-regtree --max-leaves=1."

@@ -21,9 +21,7 @@ def parse_numbers(text: str, name: str, first_line: int = 1) -> Array:
     if (end := found.end() if found else 0) < len(text):
         word = text[end : end + 40].split()[0]
         line = first_line + text.count("\n", 0, end)
-        raise AdaptError(
-            f"{name}: line {line} has '{printable(word)}' in place of a number. {number_cure(word)}"
-        )
+        raise AdaptError(f"{name}: line {line} has '{printable(word)}' in place of a number. {number_cure(word)}")
     return np.array([float(word) for word in text.split()])
 
 

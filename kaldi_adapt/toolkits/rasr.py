@@ -81,13 +81,9 @@ def _read_binary(data: bytes, name: str) -> RasrMatrix:
     body = data[12:]
     for double in (False, True):
         row = _row(columns, double)
-        if len(body) == rows * row.itemsize and np.all(
-            (records := np.frombuffer(body, row))["length"] == columns
-        ):
+        if len(body) == rows * row.itemsize and np.all((records := np.frombuffer(body, row))["length"] == columns):
             return RasrMatrix(records["values"], double)
-    raise AdaptError(
-        f"{name}: it is cut short or corrupt: no matrix of {rows} x {columns} fills it. Copy it again."
-    )
+    raise AdaptError(f"{name}: it is cut short or corrupt: no matrix of {rows} x {columns} fills it. Copy it again.")
 
 
 def _read_xml(text: str, name: str) -> RasrMatrix:
@@ -107,9 +103,7 @@ def _read_xml(text: str, name: str) -> RasrMatrix:
             pieces.append(piece)
 
     def refuse_doctype(*_: object) -> None:
-        raise AdaptError(
-            f"{name}: it has a DOCTYPE, and XML entities are never expanded. Remove the DOCTYPE."
-        )
+        raise AdaptError(f"{name}: it has a DOCTYPE, and XML entities are never expanded. Remove the DOCTYPE.")
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: opened.pop()
     parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = characters, refuse_doctype

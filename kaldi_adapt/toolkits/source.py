@@ -73,9 +73,7 @@ def open_source(name: FileName, options: Options, whole_htk_files: bool = False)
 
 def _table(specifier: FileName, path: FileName, options: Options) -> Source:
     if options.toolkit not in (None, "kaldi"):
-        raise AdaptError(
-            f"{specifier}: it names a Kaldi table, not a file of {options.toolkit}. Drop --from."
-        )
+        raise AdaptError(f"{specifier}: it names a Kaldi table, not a file of {options.toolkit}. Drop --from.")
     items = _spooled(read_entries(specifier, kaldi.read))
     archives = (
         {split_offset(split_range(item.origin)[0])[0] for item in items}
@@ -121,13 +119,9 @@ def _file(name: FileName, toolkit: Toolkit | None, whole: bool, inputs: set[str]
         toolkit = toolkit or detect(reader)
         if toolkit is None:
             cause = (
-                "it is empty"
-                if reader.at_end()
-                else "it does not begin like a transform of Kaldi, HTK, Sphinx or RASR"
+                "it is empty" if reader.at_end() else "it does not begin like a transform of Kaldi, HTK, Sphinx or RASR"
             )
-            raise reader.error(
-                cause, "Check that it is the right file; write scp:FILE for a Kaldi script file."
-            )
+            raise reader.error(cause, "Check that it is the right file; write scp:FILE for a Kaldi script file.")
         if toolkit == "kaldi" and is_kaldi_archive(reader):
             return Source(toolkit, _spooled(_entries(reader)), inputs=inputs)
         stored = _parse(reader, toolkit, inputs, whole_file=path == origin)
@@ -138,8 +132,7 @@ def _file(name: FileName, toolkit: Toolkit | None, whole: bool, inputs: set[str]
     if whole:
         return Source(toolkit, [Item(key_of(base), origin, lambda: file, base)], False, inputs)
     items = [
-        Item(key_of(macro.name or base), origin, partial(replace, file, chosen=macro))
-        for macro in file.transforms
+        Item(key_of(macro.name or base), origin, partial(replace, file, chosen=macro)) for macro in file.transforms
     ]
     if len(items) > 1:
         items = [replace(item, origin=f"{origin} ({macro})") for item, macro in zip(items, file.transforms)]
@@ -153,9 +146,7 @@ def _parse(reader: Reader, toolkit: Toolkit, inputs: set[str], whole_file: bool)
         return (sphinx.read if toolkit == "sphinx" else rasr.read)(reader.rest(), reader.name)
     stored = kaldi.read(reader)
     if whole_file and not is_finished(reader):
-        raise reader.error(
-            "more data follow its transform", "Keep one transform in it, or make it an archive."
-        )
+        raise reader.error("more data follow its transform", "Keep one transform in it, or make it an archive.")
     return stored
 
 
@@ -192,21 +183,15 @@ def _speaker_files(directory: Path, options: Options) -> tuple[Toolkit, list[Pat
         if options.in_ext is None or path.suffix == "." + options.in_ext.lstrip("."):
             with reading_as_saved(path) as reader:
                 found[path] = detect(reader)
-    toolkits = sorted(
-        {toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)}
-    )
+    toolkits = sorted({toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)})
     if len(toolkits) != 1:
         held = f"transforms of {' and '.join(toolkits)}" if toolkits else "no transform to convert"
         raise AdaptError(f"{directory}: it holds {held}. Check the path, --from and --in-ext.")
     suffixes = {path.suffix for path, toolkit in found.items() if toolkit == toolkits[0]} - {""}
-    chosen = [
-        p for p, toolkit in found.items() if toolkit == toolkits[0] or (not toolkit and p.suffix in suffixes)
-    ]
+    chosen = [p for p, toolkit in found.items() if toolkit == toolkits[0] or (not toolkit and p.suffix in suffixes)]
     if others := sorted(path.name for path in found.keys() - set(chosen)):
         listed = printable(", ".join(others[:5])) + ", ..." * (len(others) > 5)
-        log.warning(
-            "%s: passed over %d file(s) with no %s transform: %s", directory, len(others), toolkits[0], listed
-        )
+        log.warning("%s: passed over %d file(s) with no %s transform: %s", directory, len(others), toolkits[0], listed)
     return toolkits[0], chosen
 
 
@@ -258,9 +243,7 @@ def _num_jobs(path: Path, default: int) -> int:
 
 def _listing(directory: Path) -> list[Path]:
     try:
-        return sorted(
-            path for path in directory.iterdir() if not path.name.startswith(".") and path.is_file()
-        )
+        return sorted(path for path in directory.iterdir() if not path.name.startswith(".") and path.is_file())
     except OSError as error:
         raise AdaptError(f"{directory}: cannot be read: {error.strerror}. Check its permissions.") from None
 

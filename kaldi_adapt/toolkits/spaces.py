@@ -27,9 +27,7 @@ def in_feature_space(transform: SpeakerTransform, approximate: bool, target: str
     return _approximated(moved, approximate, reason)
 
 
-def in_model_space(
-    transform: SpeakerTransform, approximate: bool, target: str, variances: bool
-) -> SpeakerTransform:
+def in_model_space(transform: SpeakerTransform, approximate: bool, target: str, variances: bool) -> SpeakerTransform:
     """The transform as one of the means and, if the target has them, of the `variances`."""
     features, means, scales = transform.filled()
     if "features" in transform.changes:
@@ -58,9 +56,7 @@ def log_determinants(matrices: Array) -> Array:
 def _approximated(moved: SpeakerTransform, allowed: bool, reason: str) -> SpeakerTransform:
     features, means, scales = moved.filled()
     if _close(features, identity(moved.dim)) and _close(means, identity(moved.dim)) and _close(scales, 1):
-        raise SpeakerError(
-            f"{reason}. It moves no mean, so nothing would be left; convert it to HTK instead."
-        )
+        raise SpeakerError(f"{reason}. It moves no mean, so nothing would be left; convert it to HTK instead.")
     if not allowed:
         raise SpeakerError(f"{reason}. Add --approximate to get the right means with inexact variances.")
     return moved.noted(f"approximated: {reason}. The means are placed exactly, the variances are not.")

@@ -86,9 +86,7 @@ def write(transform: SpeakerTransform, batch: Batch, options: Options) -> tuple[
                 "For SphinxTrain's tools and a cb2mllr map of the classes, add --sphinx-layout sphinxtrain."
             )
     elif options.sphinx_layout == "pocketsphinx" and not transform.is_global:
-        transform = transform.noted(
-            "PocketSphinx applies the first class to all Gaussians and ignores the others."
-        )
+        transform = transform.noted("PocketSphinx applies the first class to all Gaussians and ignores the others.")
     transform = in_model_space(transform, options.approximate, "Sphinx", variances=True)
     transform = with_blocks(transform, batch.blocks, options.approximate).checked()
     _, means, scales = transform.filled()

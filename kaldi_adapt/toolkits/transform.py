@@ -104,9 +104,7 @@ class SpeakerTransform:
 
     def collapsed(self) -> SpeakerTransform:
         """With one class, if all classes are treated alike."""
-        return (
-            self.with_parts({name: part[:1] for name, part in self.parts.items()}) if self.is_global else self
-        )
+        return self.with_parts({name: part[:1] for name, part in self.parts.items()}) if self.is_global else self
 
     def with_parts(self, parts: dict[str, Array]) -> SpeakerTransform:
         return SpeakerTransform(**parts, blocks=self.blocks, notes=self.notes)

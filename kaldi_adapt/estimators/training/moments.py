@@ -106,7 +106,7 @@ def choose_epsilon(speakers: list[tuple[Offsets, Offsets]], cells: Cells, prior:
     for halves in speakers:
         for known, unseen in (halves, halves[::-1]):
             stats = GaussianStats(known.index, known.count[:, None])
-            problem = (stats, known.means / prior.noise, cells, prior, prior.noise)
+            problem = (stats, known.means, cells, prior)
             coarse = phone_shifts(*problem)[cells.codebook_of[unseen.index]]
             finer = codebook_shifts(*problem)[unseen.index] - coarse
             gain += float(np.vdot(finer, unseen.means - unseen.count[:, None] * coarse))

@@ -93,9 +93,7 @@ def _file(scanner: Scanner) -> Macros:
         defined[Name("~a", "")] = _adapt(scanner)
     while (macro := scanner.peek()) or not defined:
         if macro in ("~o", "~h", "~s", "~v", "~t", "~m"):
-            raise scanner.error(
-                f"{macro} belongs to an HTK model, not to a transform", "Give a transform file."
-            )
+            raise scanner.error(f"{macro} belongs to an HTK model, not to a transform", "Give a transform file.")
         if macro not in _BODIES:
             raise scanner.unexpected("a macro such as ~a")
         name = Name(macro, scanner.expect(macro).string())
@@ -138,9 +136,7 @@ def _numbered(scanner: Scanner, keyword: str, before: int) -> Scanner:
 def _set(scanner: Scanner) -> TransformSet:
     kind = scanner.expect("XFORMKIND").string(*KINDS)
     count = scanner.expect("NUMXFORMS").integer("the number of transforms", 0, MAX_CLASSES)
-    return TransformSet(
-        kind, [_named_or(_numbered(scanner, "LINXFORM", n), "~f", _linear) for n in range(count)]
-    )
+    return TransformSet(kind, [_named_or(_numbered(scanner, "LINXFORM", n), "~f", _linear) for n in range(count)])
 
 
 def _linear(scanner: Scanner) -> Linear:

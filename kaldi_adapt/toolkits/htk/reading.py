@@ -41,9 +41,7 @@ class HtkFile:
             for name, body in self.macros.defined.items()
             if (parent := _named_parent(body)) and parent != name and _stem(parent) == _stem(name)
         }
-        return [
-            name for name in self.macros.defined if name.type in ("~a", "~j") and name not in stepping_stones
-        ]
+        return [name for name in self.macros.defined if name.type in ("~a", "~j") and name not in stepping_stones]
 
     @property
     def parents(self) -> set[str]:
@@ -86,9 +84,7 @@ class HtkFile:
         is_library = len(main) > 1 or (len(macros.defined) > 1 and name == os.path.basename(self.origin))
         header = macros.headers.get(main[0]) if name and not is_library else None
         if header is not None and name != header.string and name in self.parents:
-            raise SpeakerError(
-                f"under the name {name} it would be its own parent. Choose another name for OUT."
-            )
+            raise SpeakerError(f"under the name {name} it would be its own parent. Choose another name for OUT.")
         tokens = (replace(token, string=name) if token is header else token for token in macros.tokens)
         return token_bytes(tokens, bool(options.binary))
 
@@ -168,9 +164,7 @@ def _level(adapt: Adapt, lookup: _Lookup) -> SpeakerTransform:
         blocks=layouts.pop() if len(layouts) == 1 and len(linears[0].sizes) < dim else (),
     )
     if kind in ("SEMIT", "input"):
-        level = level.noted(
-            f"HTK's {kind} transform belongs to a model trained with it; only its matrix is converted."
-        )
+        level = level.noted(f"HTK's {kind} transform belongs to a model trained with it; only its matrix is converted.")
     stored = [linear.log_determinant for linear in linears]
     true = 2 * np.linalg.slogdet(joined[1:, :, :-1])[1]
     if kind not in ("MLLRMEAN", "input") and not np.allclose(stored, true, rtol=0, atol=_LOGDET_TOLERANCE):

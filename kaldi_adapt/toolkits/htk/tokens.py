@@ -145,9 +145,7 @@ class Scanner:
 
 def token_bytes(tokens: Iterable[Token], binary: bool) -> bytes:
     """Tokens as HTK lays them out; binary numbers are big-endian."""
-    return b"".join(
-        _binary(token) if binary and token.keyword in _CODES else _text(token, binary) for token in tokens
-    )
+    return b"".join(_binary(token) if binary and token.keyword in _CODES else _text(token, binary) for token in tokens)
 
 
 def _text(token: Token, binary: bool) -> bytes:
@@ -165,13 +163,7 @@ def _binary(token: Token) -> bytes:
     numbers = np.array(token.integers, ">i2" if token.keyword in _SHORT_SIZES else ">i4").tobytes()
     if token.reals is not None:
         numbers += token.reals.astype(">f4").tobytes()
-    return (
-        b":"
-        + bytes([_CODES[token.keyword]])
-        + numbers
-        + _tail(token)
-        + b"\n" * (token.keyword == "CLASSXFORM")
-    )
+    return b":" + bytes([_CODES[token.keyword]]) + numbers + _tail(token) + b"\n" * (token.keyword == "CLASSXFORM")
 
 
 def _tail(token: Token) -> bytes:

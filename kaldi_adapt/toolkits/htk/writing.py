@@ -25,9 +25,7 @@ _ALL_GAUSSIANS = [
 ]
 
 
-def write(
-    transform: SpeakerTransform, batch: Batch, options: Options, name: str
-) -> tuple[bytes, SpeakerTransform]:
+def write(transform: SpeakerTransform, batch: Batch, options: Options, name: str) -> tuple[bytes, SpeakerTransform]:
     """The content of a file called `name`, and the transform that it holds."""
     if options.base_class is None:
         transform = transform.collapsed()
