@@ -1,0 +1,95 @@
+"""Where a benchmark works, and how it runs and times commands."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ACWT, LMWT = 0.0556, 18
+
+
+@dataclass(frozen=True)
+class Cost:
+    cpu: float  #: user and system seconds of all processes
+    wall: float
+    megabytes: float  #: the peak resident memory of the largest process
+    output: str
+
+
+class Bench:
+    """A copy of an experiment, in which commands run. Its archives are linked, not copied."""
+
+    def __init__(self, experiment: Path, work: Path) -> None:
+        if not (experiment / "exp/tri2/final.mdl").is_file():
+            sys.exit(f"{experiment}: it has no exp/tri2/final.mdl. docs/results.md says what the experiment holds.")
+        self.root, self.kaldi = work.absolute(), os.environ.get("KALDI_ROOT")
+        if not (self.root / "out").is_dir():
+            for path in experiment.absolute().iterdir():
+                for file in (one for one in path.rglob("*") if one.is_file()):
+                    (copy := self.root / file.relative_to(experiment.absolute())).parent.mkdir(0o777, True, True)
+                    copy.unlink(missing_ok=True)
+                    (os.symlink if file.stat().st_size > 1 << 20 else shutil.copyfile)(file, copy)
+            (self.root / "out").mkdir()
+        folders = [Path(sys.executable).parent]
+        if self.kaldi:
+            folders += [*sorted(Path(self.kaldi).glob("src/*bin")), self.root / "utils"]
+            for name in ("steps", "utils"):
+                (self.root / name).unlink(missing_ok=True)
+                (self.root / name).symlink_to(Path(self.kaldi, "egs/wsj/s5", name).absolute())
+        self._environment = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        self._environment |= {"PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]]), "LC_ALL": "C"}
+
+    def run(self, line: str) -> Cost:
+        """Run a line of bash in the experiment's root. A failure ends the benchmark."""
+        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
+            start, command = time.perf_counter(), ["bash", "-o", "pipefail", "-ec", line]
+            process = subprocess.Popen(command, cwd=self.root, env=self._environment, stdout=output, stderr=log)
+            _, status, usage = os.wait4(process.pid, 0)
+            wall, process.returncode = time.perf_counter() - start, status
+            output.seek(0)
+            log.seek(0)
+            if status:
+                sys.exit(f"This failed: {line}\n{log.read()[-2000:]}")
+            return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024, output.read())
+
+    def make(self, target: str, line: str) -> str:
+        """Run `line` unless an earlier run left `target`; returns `target`."""
+        if not (self.root / target).exists():
+            print(f"Making {target}", file=sys.stderr, flush=True)
+            self.run(line)
+        return target
+
+    def prior(self, model: str = "tri2") -> str:
+        alignments, file = "exp/tri2_ali" if model == "tri2" else f"exp/{model}", f"out/{model}.prior"
+        return self.make(file, f"kaldi-adapt train-prior exp/{model} data/train {alignments} {file} --lang data/lang")
+
+
+def arguments(description: str | None, sections: Iterable[str]) -> argparse.ArgumentParser:
+    parser, names = argparse.ArgumentParser(description=description), list(sections)
+    parser.add_argument("experiment", type=Path, help="the speechocean762 experiment")
+    parser.add_argument("work", type=Path, help="a directory to work in; what it holds already is not made again")
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="the parts to run")
+    return parser
+
+
+def machine() -> str:
+    described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    found = re.search(r"model name\s*: (.*)", described)
+    return f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row as soon as it is known."""
+    print(f"\n### {title}\n\n| {' | '.join(map(str, head))} |\n|{'---|' * len(head)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
