@@ -89,7 +89,9 @@ def two_processes(bench: Bench) -> None:
             same = "yes" if one.output == two.output else "NO"
             yield [f"`{name}`", f"{one.wall:.2f}", f"{two.wall:.2f}", f"{one.wall / two.wall:.2f}x", same]
 
-    print_table("Wall time on the training speakers", ["Method", "`--nj 1`", "`--nj 2`", "Ratio", "Same output"], rows())
+    print_table(
+        "Wall time on the training speakers", ["Method", "`--nj 1`", "`--nj 2`", "Ratio", "Same output"], rows()
+    )
 
 
 def kernel(_: Bench) -> None:

@@ -36,14 +36,15 @@ def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps
     if not np.linalg.slogdet(matrix[:, :-1])[0]:
         matrix = identity(len(free))
     cofactors = np.ascontiguousarray(np.linalg.inv(matrix[:, :-1]).T)
-    _sweep(matrix, cofactors, inverse_g, k, stats.beta, sweeps)
+    is_diagonal = free[:, :-1].sum() == len(free)  # As in Kaldi, a mere scaling never mirrors a dimension.
+    _sweep(matrix, cofactors, inverse_g, k, stats.beta, sweeps, not is_diagonal)
     if not np.isfinite(matrix).all():
         raise EstimationError("its statistics are singular")
     return matrix * free
 
 
 @Kernel
-def _sweep(matrix: Array, cofactors: Array, inverse_g: Array, k: Array, beta: float, sweeps: int) -> None:
+def _sweep(matrix: Array, cofactors: Array, inverse_g: Array, k: Array, beta: float, sweeps: int, mirror: bool) -> None:
     """Row by row (Gales 1998, appendix B). `cofactors` is inv(A)', kept current by rank-one updates."""
     dim = len(matrix)
     along, change, old = np.empty(dim + 1), np.empty(dim), np.empty(dim)
@@ -69,7 +70,7 @@ def _sweep(matrix: Array, cofactors: Array, inverse_g: Array, k: Array, beta: fl
                 e2 += centre[row, j] * old[j]
             # Of the two roots of e1 a^2 + e2 a = beta, the one with the sign of e2 is the better.
             root = math.sqrt(e2 * e2 + 4 * e1 * beta)
-            alpha = 2 * beta / (e2 + root if e2 >= 0 else e2 - root)
+            alpha = 2 * beta / (e2 + root if e2 >= 0 or not mirror else e2 - root)
             for j in range(dim):
                 change[j] = alpha * along[j] + centre[row, j] - matrix[row, j]
             for j in range(dim + 1):

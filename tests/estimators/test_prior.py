@@ -1,0 +1,85 @@
+"""What is learnt from training speakers, and that it helps new ones."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kaldi_adapt as ka
+from kaldi_adapt.arrays import identity
+from kaldi_adapt.estimators.training.evidence import Evidence
+from kaldi_adapt.estimators.training.observe import observe
+from tests.estimators.synthetic import DIM, draw, make_acoustics, random_transform
+from tests.experiment.builders import write_matrices
+
+ACOUSTICS = make_acoustics()
+CENTRE, AXIS = random_transform(1, 0.03), random_transform(2, 0.05) - identity(DIM)
+
+
+def transform_of(seed):
+    """These speakers differ along one axis."""
+    return CENTRE + np.random.default_rng(seed).normal() * AXIS
+
+
+def learn(space, seeds):
+    evidence = Evidence(ACOUSTICS)
+    for seed in seeds:
+        speaker = draw(ACOUSTICS, 1500, transform_of(seed), space, seed)
+        evidence.add(speaker.name, observe(speaker, held_out=True))
+    return evidence.learn({})
+
+
+@pytest.mark.parametrize("space", ["feature", "model"])
+def test_the_axis_of_the_speakers_is_found_and_helps_new_ones(space):
+    prior = learn(space, range(40))
+    leading = prior.transforms[space].basis[:, :, 0]
+    assert abs(np.vdot(leading, AXIS)) > 0.95 * np.linalg.norm(leading) * np.linalg.norm(AXIS)
+
+    def error(method):
+        fitted = {seed: method.fit(draw(ACOUSTICS, 60, transform_of(seed), space, seed)) for seed in range(100, 110)}
+        return sum(np.square(one.matrix - transform_of(seed)).sum() for seed, one in fitted.items())
+
+    assert error(ka.MAPLR(space=space, prior=prior)) < 0.6 * error(ka.MAPLR(space=space))
+
+
+def test_a_speaker_unlike_all_training_speakers_is_still_followed():
+    planted = random_transform(9, 0.2)
+    found = ka.MAPLR(prior=learn("feature", range(10)), iters=4).fit(draw(ACOUSTICS, 5000, planted)).matrix
+    assert np.linalg.norm(found - planted) < 0.15 * np.linalg.norm(planted - identity(DIM))
+
+
+def test_one_training_speaker_gives_a_usable_prior():
+    speaker = draw(ACOUSTICS, 200, transform_of(50))
+    assert ka.Auto(prior=learn("feature", [0]), space="model").fit(speaker).fallback is None
+
+
+def test_the_order_of_the_speakers_does_not_matter_and_the_file_holds_everything(tmp_path):
+    learn("model", range(6)).save(tmp_path / "prior")
+    speaker = draw(ACOUSTICS, 200, transform_of(50), "model")
+    one, other = (
+        ka.Auto(prior=prior, space="model").fit(speaker).transform_model(ACOUSTICS.model).means
+        for prior in (ka.load_prior(tmp_path / "prior"), learn("model", reversed(range(6))))
+    )
+    np.testing.assert_allclose(one, other, atol=1e-6)
+
+
+def test_a_prior_of_another_model_is_refused(prior_file):
+    with pytest.raises(ka.AdaptError, match="do not belong together"):
+        ka.MAPLR(prior=ka.load_prior(prior_file)).check(ACOUSTICS)
+
+
+def test_a_sat_models_own_transforms_serve_as_its_prior(letters, caplog):
+    def implied():
+        method = ka.MAPLR()
+        return method.transform_prior(method.context(ka.load_system("exp/tri3").acoustics, None))
+
+    generic, random = implied(), np.random.default_rng(0)
+    centre, axis = generic.mean + random.normal(0, 0.01, (40, 41)), random.normal(0, 0.01, (40, 41))
+    write_matrices("exp/tri3/trans.1", {f"s{n}": centre + (n % 5 - 2) * axis for n in range(30)})
+    learnt = implied()
+    assert generic.basis.shape[2] == 0
+    assert np.linalg.norm(learnt.mean - centre) < 0.2 * np.linalg.norm(generic.mean - centre)
+    assert abs(np.corrcoef(learnt.basis[:, :, 0].ravel(), axis.ravel())[0, 1]) > 0.99
+    Path("exp/tri3/trans.1").write_bytes(Path("exp/tri3/trans.1").read_bytes()[:-9])
+    np.testing.assert_array_equal(implied().mean, generic.mean)
+    assert "exp/tri3/trans.1" in caplog.text
