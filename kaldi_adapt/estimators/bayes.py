@@ -14,60 +14,95 @@ from .solve import invert
 
 _MAX_STEPS, _TOLERANCE = 40, 1e-5
 
+#: Multiplies a flat gradient by the inverse of a Hessian.
+Newton = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """A basis B as a metric H sees it, turned so that B'HB is diagonal. One serves all speakers."""
+
+    pulls: Array  #: (D (D+1), R) HB
+    lengths: Array  #: (R,) the diagonal of B'HB
+
+    @classmethod
+    def of(cls, basis: Array, metric: Array, free: Array) -> Subspace:
+        basis = basis * free[:, :, None]
+        pulls = (restrict(metric, free) @ basis).reshape(free.size, -1)
+        lengths, turn = np.linalg.eigh(basis.reshape(pulls.shape).T @ pulls)
+        return cls(pulls @ turn, lengths)
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """A Gaussian over transforms: W = mean + sum_r y_r basis_r + E, with y ~ N(0, 1) and independent rows in E.
+    """A Gaussian over transforms: W = mean + B y + E, with y ~ N(0, variance) and independent rows in E.
 
     Precisions count in frames: they are weighed against the auxiliary function as it stands.
     """
 
     mean: Array  #: (D, D+1)
-    precision: Array  #: (D, D+1, D+1), of the rows of E
-    basis: Array  #: (D, D+1, R)
-    free: Array  #: (D, D+1); on other entries the mean is the identity's, and the basis is 0
+    free: Array  #: (D, D+1); on other entries the mean is the identity's
+    metric: Array  #: (D, D+1, D+1)
+    stiffness: float  #: row i of E has the precision stiffness x metric[i]
+    subspace: Subspace | None = None  #: of B
+    variance: float = 1.0
+
+    @property
+    def relief(self) -> Array:
+        """(size, R) U, such that the precision of W is that of E less U U' (Woodbury's identity)."""
+        if self.subspace is None:
+            return np.zeros((self.mean.size, 0))
+        return (
+            self.subspace.pulls * self.stiffness * (1 / self.variance + self.stiffness * self.subspace.lengths) ** -0.5
+        )
 
 
-def most_probable(stats: AffineStats, belief: Belief, start: Array | None = None) -> Array:
-    """The mode of the posterior, found over E and y together.
+class ModeFinder:
+    """Finds the mode of the posterior under one belief.
 
     Without the log-determinant the problem is quadratic, and one Newton step solves it. With it, that step
-    serves as the first guess of the inverse Hessian in L-BFGS.
+    serves as the first guess of the inverse Hessian in L-BFGS. A guess need not be exact, so it is made once,
+    from the first statistics: give it only those of the same speech.
     """
-    free, shape = belief.free, belief.mean.shape
-    size, basis = belief.mean.size, belief.basis.reshape(belief.mean.size, -1)
-    precision = restrict(belief.precision, free)
-    inverse = invert(restrict(stats.g + belief.precision, free))
-    # The unknowns are W - mean and y. Eliminating the rows of W leaves a small system in y.
-    pulled = precision @ belief.basis
-    answered = (inverse @ pulled).reshape(basis.shape)
-    pulled = pulled.reshape(basis.shape)
-    coupling = np.linalg.inv(np.eye(basis.shape[1]) + pulled.T @ (basis - answered))
+
+    def __init__(self, belief: Belief) -> None:
+        self._belief, self._relief, self._precision = belief, belief.relief, belief.stiffness * belief.metric
+        self._newton: Newton | None = None
+
+    def mode(self, stats: AffineStats, start: Array | None = None) -> Array:
+        mean, free, relief, beta = self._belief.mean, self._belief.free, self._relief, stats.beta
+        rows = restrict(stats.g + self._precision, free)
+        slope = ((stats.k - (stats.g @ mean[:, :, None])[:, :, 0]) * free).ravel()
+        self._newton = self._newton or _newton(invert(rows), relief)
+
+        def objective(offset: Array) -> tuple[float, Array]:
+            pull = (rows @ offset.reshape(*mean.shape, 1)).ravel() - relief @ (offset @ relief)
+            value, gradient = float(offset @ (slope - 0.5 * pull)), slope - pull
+            if beta:
+                linear = (mean + offset.reshape(mean.shape))[:, :-1]
+                if not np.isfinite(value := value + beta * np.linalg.slogdet(linear)[1]):
+                    return -np.inf, gradient
+                gradient.reshape(mean.shape)[:, :-1] += beta * np.linalg.inv(linear).T * free[:, :-1]
+            return value, gradient
+
+        offset = np.zeros(mean.size) if start is None else ((start - mean) * free).ravel()
+        offset = _ascend(objective, self._newton, offset, _TOLERANCE * (float(stats.count) + 1))
+        return mean + offset.reshape(mean.shape)
+
+
+def _newton(inverses: Array, relief: Array) -> Newton:
+    """For the Hessian whose rows' blocks have these `inverses`, less relief relief'."""
+    answered = (inverses @ relief.reshape(*inverses.shape[:2], -1)).reshape(relief.shape)
+    coupling = np.linalg.inv(np.eye(relief.shape[1]) - relief.T @ answered)
 
     def newton(gradient: Array) -> Array:
-        latent = coupling @ (gradient[size:] + gradient[:size] @ answered)
-        return np.concatenate([(inverse @ gradient[:size].reshape(*shape, 1)).ravel() + answered @ latent, latent])
+        by_rows = (inverses @ gradient.reshape(len(inverses), -1, 1)).ravel()
+        return by_rows + answered @ (coupling @ (gradient @ answered))
 
-    def objective(point: Array) -> tuple[float, Array]:
-        matrix, latent = belief.mean + point[:size].reshape(shape), point[size:]
-        residual = point[:size] - basis @ latent
-        pull = (precision @ residual.reshape(*shape, 1)).ravel()
-        value = stats.auxiliary(matrix) - 0.5 * (residual @ pull + latent @ latent)
-        if not np.isfinite(value):
-            return -np.inf, point
-        return value, np.concatenate([(stats.gradient(matrix) * free).ravel() - pull, pull @ basis - latent])
-
-    point = np.zeros(size + basis.shape[1])
-    if start is not None:
-        point[:size] = ((start - belief.mean) * free).ravel()
-        point[size:] = np.linalg.solve(np.eye(basis.shape[1]) + pulled.T @ basis, point[:size] @ pulled)
-    point = _ascend(objective, newton, point, _TOLERANCE * (float(stats.count) + 1))
-    return belief.mean + point[:size].reshape(shape)
+    return newton
 
 
-def _ascend(
-    objective: Callable[[Array], tuple[float, Array]], newton: Callable[[Array], Array], point: Array, enough: float
-) -> Array:
+def _ascend(objective: Callable[[Array], tuple[float, Array]], newton: Newton, point: Array, enough: float) -> Array:
     """L-BFGS with backtracking (Nocedal and Wright 2006, algorithm 7.4). The objective never falls."""
     value, gradient = objective(point)
     history: list[tuple[Array, Array, float]] = []

@@ -7,7 +7,7 @@ a node's prior mean is its parent's estimate (structural MAP; Siohan, Myrvoll an
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..arrays import Array, identity
 from ..model import Acoustics
 from ..stats.accumulate import Statistics
 from .base import Context, require
-from .bayes import Belief, most_probable
+from .bayes import Belief, ModeFinder, Subspace
 from .forms import free_entries
 from .metric import GENERIC_SPREAD, Metric
 from .prior import Prior, TransformPrior
@@ -105,23 +105,32 @@ class MAPLR(TransformMethod):
         return acoustics.cache[key]
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
-        prior, metric, tree = self.transform_prior(context), self.metric(context.acoustics), context.tree
-        free = free_entries(self.form, context.acoustics.model.dim)
-        mean = np.where(free, prior.mean, identity(len(free)))
-        if "weights" not in context.memory:  # Later passes have fitted themselves to both halves at once.
-            context.memory["weights"] = self._weigh(stats, prior, metric, mean)
-        scale, floor, spread = context.memory["weights"]
-        belief = Belief(mean, metric.matrix / (scale * floor), prior.basis * free[:, :, None] * np.sqrt(scale), free)
+        if "beliefs" not in context.memory:  # Later passes have fitted themselves to both halves at once.
+            of_speaker, of_class = self._beliefs(stats, context)
+            context.memory["beliefs"] = (ModeFinder(of_speaker), of_class)
+        (finder, of_class), tree = context.memory["beliefs"], context.tree
         if tree is None or tree.num_leaves == 1:
             start = self.so_far(context)[0] if context.iteration else None
-            return Transform(most_probable(stats.sums[0], belief, start)[None], tree=tree)
-        estimates = {len(tree.parents) - 1: most_probable(stats.sums.total(), belief)}
-        precision = metric.matrix / (scale * spread * CLASS_SHARE)
+            return Transform(finder.mode(stats.sums[0], start)[None], tree=tree)
+        estimates = {len(tree.parents) - 1: finder.mode(stats.sums.total())}
         for node in reversed(range(len(tree.parents) - 1)):
-            inherited = Belief(estimates[int(tree.parents[node])], precision, belief.basis[:, :, :0], free)
-            estimates[node] = most_probable(stats.sums.total(tree.below[node]), inherited)
+            inherited = replace(of_class, mean=estimates[int(tree.parents[node])])
+            estimates[node] = ModeFinder(inherited).mode(stats.sums.total(tree.below[node]))
         leaves = np.arange(tree.num_leaves)
         return Transform(np.array([estimates[leaf] for leaf in leaves.tolist()]), leaves, tree)
+
+    def _beliefs(self, stats: Statistics, context: Context) -> tuple[Belief, Belief]:
+        """About this speaker's transform, and about a class's, whose mean is yet to be made its parent's."""
+        acoustics, prior = context.acoustics, self.transform_prior(context)
+        metric, free = self.metric(acoustics), free_entries(self.form, acoustics.model.dim)
+        mean = np.where(free, prior.mean, identity(len(free)))
+        scale, floor, spread = self._weigh(stats, prior, metric, mean)
+        if (key := ("subspace", prior, self.form)) not in acoustics.cache and prior.basis.size:
+            acoustics.cache[key] = Subspace.of(prior.basis, metric.matrix, free)
+        return (
+            Belief(mean, free, metric.matrix, 1 / (scale * floor), acoustics.cache.get(key), scale),
+            Belief(mean, free, metric.matrix, 1 / (scale * spread * CLASS_SHARE)),
+        )
 
     def _weigh(
         self, stats: Statistics, prior: TransformPrior, metric: Metric, mean: Array

@@ -124,5 +124,6 @@ class FeatureChain:
 def _windows(features: Array, left: int, right: int) -> Array:
     """Each frame with its neighbours in one row; the first and last frames stand in beyond the ends."""
     frames, dim = features.shape
-    padded = np.ascontiguousarray(features[np.clip(np.arange(-left, frames + right), 0, frames - 1)])
+    padded = np.empty((left + frames + right, dim), features.dtype)
+    padded[:left], padded[left : left + frames], padded[left + frames :] = features[0], features, features[-1]
     return as_strided(padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)).copy()

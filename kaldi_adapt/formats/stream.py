@@ -165,7 +165,7 @@ class Reader:
         """Parse numbers that are separated by white space."""
         try:
             with np.errstate(over="ignore"):
-                values: Array = np.array(text.split(), dtype=dtype)
+                values: Array = _indices(text) if dtype is np.int32 else np.array(text.split(), dtype=dtype)
         except (ValueError, OverflowError):
             raise self.error(f"expected numbers but found {text.strip()[:40]!r}") from None
         if count is not None and len(values) != count:
@@ -202,6 +202,15 @@ class Reader:
         if size != 4:
             raise self.error("it is corrupt: a list of integers was expected")
         return np.frombuffer(self.take(4 * count), "<i4")
+
+
+def _indices(text: bytes) -> Array:
+    """32-bit integers. numpy's quick parser serves only for plain digits, as it would pass over much else."""
+    if text.strip() and not text.translate(None, b"0123456789 \t\r\n"):
+        values = np.fromstring(text, np.int64, sep=" ")
+        if 0 <= values.min() <= values.max() < 2**31:
+            return values.astype(np.int32)
+    return np.array(text.split(), np.int32)
 
 
 @contextlib.contextmanager

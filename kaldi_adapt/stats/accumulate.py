@@ -113,14 +113,13 @@ def _sum_by_frame(frame: Array, gaussian: Array, weight: Array, natural: Array, 
     frames, sums = np.empty(size, np.int64), np.empty((size, natural.shape[1]), np.float32)
     count = 0
     for item in range(len(frame)):
-        row, share = natural[gaussian[item]], weight[item]
+        row, share = gaussian[item], weight[item]
         if count == 0 or frames[count - 1] != frame[item]:
-            frames[count], total = frame[item], sums[count]
+            frames[count] = frame[item]
+            for column in range(sums.shape[1]):
+                sums[count, column] = share * natural[row, column]
             count += 1
-            for column in range(len(row)):
-                total[column] = share * row[column]
         else:
-            total = sums[count - 1]
-            for column in range(len(row)):
-                total[column] += share * row[column]
+            for column in range(sums.shape[1]):
+                sums[count - 1, column] += share * natural[row, column]
     return frames[:count], sums[:count]

@@ -75,12 +75,13 @@ class AffineSum:
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        self._k[leaf] += targets.T @ extend(points)
+        points = extend(points)
+        self._k[leaf] += targets.T @ points
         size = self._upper.shape[2]
         step = max(64, _BLOCK_BYTES // (size * points.itemsize))
         products = np.empty((min(step, len(points)), size), points.dtype)
         for start in range(0, len(points), step):
-            block = extend(points[start : start + step])
+            block = points[start : start + step]
             _upper_products(block, products)
             self._upper[leaf] += precisions[start : start + step].T @ products[: len(block)]
 

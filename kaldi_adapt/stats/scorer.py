@@ -16,6 +16,8 @@ from ..lattice.graph import Lattice
 from ..model import AcousticModel, Acoustics
 
 _BLOCK_FRAMES, _BLOCK_GAUSSIANS = 256, 512
+#: Gaussians with lower odds against their pdf's best get no share. The first is the end of single precision.
+_LEAST_ODDS, _LEAST_SOFT_ODDS = math.exp(-16), math.exp(-7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,26 +79,30 @@ class Scorer:
             np.square(stream[:, :dim], out=stream[:, dim:])
         return streams
 
-    def _run(
-        self, streams: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
-    ) -> tuple[Array, ...]:
+    def _scores(self, features: Array, frame: Array, pdf: Array) -> tuple[Array, Array, Array, Array]:
+        """For (frame, pdf) pairs: their log-likelihoods, their Gaussians' gaps and odds to the best, and the bounds."""
         model = self.model
-        room = int((model.bounds[pdf + 1] - model.bounds[pdf]).sum()) if len(weight) else 0
+        bounds = bounds_of(model.bounds[pdf + 1] - model.bounds[pdf])
         parameters = (model.bounds, model.natural, self._constants, self.stream_of)
-        return _score(
-            streams, frame.astype(np.int32, copy=False), pdf, weight, *parameters, room, np.float32(sharpness)
-        )
+        tops, gaps = _gaps(self.streams(features), frame.astype(np.int32, copy=False), pdf, bounds, *parameters)
+        odds = np.exp(np.maximum(gaps, np.float32(-30)))
+        return tops + np.log(_run_sums(odds, bounds)), gaps, odds, bounds
 
     def log_likelihoods(self, features: Array, frame: Array, pdf: Array) -> Array:
         """Of the given (frame, pdf) pairs only."""
-        return self._run(self.streams(features), frame, pdf, np.zeros(0))[0]
+        return self._scores(features, frame, pdf)[0]
 
     def occupation(
         self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
     ) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
-        log_likelihoods, *items = self._run(self.streams(features), frame, pdf, weight, sharpness)
-        return Occupation(items[0], items[1], items[2], float(weight @ log_likelihoods))
+        frame = frame.astype(np.int32, copy=False)
+        log_likelihoods, gaps, odds, bounds = self._scores(features, frame, pdf)
+        least = _LEAST_ODDS
+        if sharpness != 1:
+            odds, least = np.exp(np.maximum(gaps * np.float32(sharpness), np.float32(-30))), _LEAST_SOFT_ODDS
+        frames, gaussians, shares = _share(odds, least, bounds, frame, self.model.bounds[pdf], weight)
+        return Occupation(frames, gaussians, shares, float(weight @ log_likelihoods))
 
     def rescore(self, lattice: Lattice, features: Array) -> Lattice:
         cells = lattice.cells(self.model.transitions.pdf)
@@ -121,50 +127,62 @@ class Scorer:
 
 
 @Kernel
-def _score(
+def _gaps(
     streams: Array,
     frame: Array,
     pdf: Array,
-    weight: Array,
     bounds: Array,
+    pdf_bounds: Array,
     natural: Array,
     constants: Array,
     stream_of: Array,
-    room: int,
-    sharpness: float,
-) -> tuple[Array, Array, Array, Array]:
-    """Each pair's log-likelihood and, if there are weights, the Gaussians' shares of them."""
-    log_likelihoods = np.empty(len(frame))
-    frames, gaussians, shares = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
-    scores = np.empty(len(constants), np.float32)
-    count = 0
+) -> tuple[Array, Array]:
+    """For each pair its best Gaussian's score, and how far below that each of its Gaussians lies."""
+    tops, gaps, count = np.empty(len(frame), np.float32), np.empty(bounds[-1], np.float32), 0
     for pair in range(len(frame)):
-        first, size = bounds[pdf[pair]], bounds[pdf[pair] + 1] - bounds[pdf[pair]]
-        top = np.float32(-np.inf)
-        for at in range(size):
-            row, point = natural[first + at], streams[stream_of[first + at], frame[pair]]
-            score = np.float32(0)
-            for column in range(len(row)):
-                score += row[column] * point[column]
-            scores[at] = score + constants[first + at]
-            top = max(top, scores[at])
-        mass = shared = np.float32(0)
-        for at in range(size):
-            gap = scores[at] - top
-            share = math.exp(gap) if gap > -16 else np.float32(0)  # Beyond that, below single precision.
-            mass += share
-            if sharpness != 1:
-                share = math.exp(sharpness * gap) if sharpness * gap > -7 else np.float32(0)
-            scores[at] = share
-            shared += share
-        log_likelihoods[pair] = top + math.log(mass)
-        if room:
-            for at in range(size):
-                if scores[at] > 0:
-                    frames[count], gaussians[count] = frame[pair], first + at
-                    shares[count] = weight[pair] * scores[at] / shared
-                    count += 1
-    return log_likelihoods, frames[:count], gaussians[:count], shares[:count]
+        top, time = np.float32(-np.inf), frame[pair]
+        for gaussian in range(pdf_bounds[pdf[pair]], pdf_bounds[pdf[pair] + 1]):
+            score, stream = np.float32(0), stream_of[gaussian]
+            for column in range(natural.shape[1]):
+                score += natural[gaussian, column] * streams[stream, time, column]
+            gaps[count] = score + constants[gaussian]
+            top = max(top, gaps[count])
+            count += 1
+        for at in range(bounds[pair], count):
+            gaps[at] -= top
+        tops[pair] = top
+    return tops, gaps
+
+
+@Kernel
+def _run_sums(values: Array, bounds: Array) -> Array:
+    sums = np.empty(len(bounds) - 1)
+    for run in range(len(sums)):
+        total = np.float32(0)
+        for at in range(bounds[run], bounds[run + 1]):
+            total += values[at]
+        sums[run] = total
+    return sums
+
+
+@Kernel
+def _share(
+    odds: Array, least: float, bounds: Array, frame: Array, first: Array, weight: Array
+) -> tuple[Array, Array, Array]:
+    """Each pair's weight, shared among those of its Gaussians (from `first` on) whose odds are above `least`."""
+    room, count = len(odds), 0
+    frames, gaussians, shares = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
+    for pair in range(len(frame)):
+        start, total = count, np.float32(0)
+        for at in range(bounds[pair], bounds[pair + 1]):  # Without a branch, which could not be predicted.
+            frames[count], gaussians[count], shares[count] = frame[pair], first[pair] + at - bounds[pair], odds[at]
+            count += odds[at] > least
+        for at in range(start, count):
+            total += shares[at]
+        scale = np.float32(weight[pair] / total)
+        for at in range(start, count):
+            shares[at] *= scale
+    return frames[:count], gaussians[:count], shares[:count]
 
 
 @Kernel

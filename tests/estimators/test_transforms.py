@@ -7,7 +7,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
-from kaldi_adapt.estimators.bayes import Belief, most_probable
+from kaldi_adapt.estimators.bayes import Belief, ModeFinder, Subspace
 from kaldi_adapt.estimators.forms import free_entries
 from kaldi_adapt.estimators.solve import maximise
 from kaldi_adapt.stats.accumulate import accumulate
@@ -113,21 +113,22 @@ def test_dllr_takes_accumulators_in_place_of_the_models_own(space):
 @each_space
 def test_the_prior_vanishes_as_the_data_grow(space):
     gaps = []
-    for frames in (100, 2000, 60_000):
-        speaker, options = draw(ACOUSTICS, frames, PLANTED, space), {"space": space, "iters": 3}
+    for frames in (200, 2000, 60_000):
+        speaker, options = draw(ACOUSTICS, frames, random_transform(size=0.01), space), {"space": space, "iters": 3}
         gaps.append(
             distance(ka.MAPLR(**options).fit(speaker).matrix, ka.ML(min_count=0, **options).fit(speaker).matrix)
         )
-    assert gaps[0] > 3 * gaps[1] > 3 * gaps[2] and gaps[2] < 0.01
+    assert gaps[0] > 3 * gaps[1] > 9 * gaps[2] and gaps[2] < 0.003
 
 
 @each_space
 def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space):
     random, stats = np.random.default_rng(3), statistics(draw(ACOUSTICS, 100, PLANTED, space), space)
-    precision, basis = np.broadcast_to(900 * np.eye(DIM + 1), stats.g.shape), random.normal(0, 0.03, (DIM, DIM + 1, 4))
-    belief = Belief(random_transform(4, 0.02), precision, basis, free_entries("full", DIM))
-    found, flat = most_probable(stats, belief), basis.reshape(-1, 4)
-    pull = np.linalg.solve(flat @ flat.T + np.eye(len(flat)) / 900, (found - belief.mean).ravel())
+    metric, basis = np.broadcast_to(3 * np.eye(DIM + 1), stats.g.shape), random.normal(0, 0.03, (DIM, DIM + 1, 4))
+    free = free_entries("full", DIM)
+    belief = Belief(random_transform(4, 0.02), free, metric, 300, Subspace.of(basis, metric, free), 0.5)
+    found, flat = ModeFinder(belief).mode(stats), basis.reshape(-1, 4)
+    pull = np.linalg.solve(0.5 * flat @ flat.T + np.eye(len(flat)) / 900, (found - belief.mean).ravel())
     assert np.linalg.norm(stats.gradient(found).ravel() - pull) < 0.02 * np.linalg.norm(pull)
 
 

@@ -16,7 +16,7 @@ from ...stats.gaussian import GaussianStats
 from ...stats.scorer import Scorer
 from ...stats.speaker import Speaker
 from ..base import NO_SPEECH, check_alive, first_view, soft_power
-from ..bayes import Belief, most_probable
+from ..bayes import Belief, ModeFinder
 from ..cells import Cells, residuals
 from ..forms import free_entries
 from ..maplr import MAPLR
@@ -106,8 +106,8 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
 
 def _estimate(stats: AffineStats, acoustics: Acoustics, space: str, tau: float) -> Array:
     method = MAPLR(space=space)
-    mean, precision = method.average_speaker(acoustics), tau * method.metric(acoustics).matrix
-    return most_probable(stats, Belief(mean, precision, np.zeros((*mean.shape, 0)), free_entries("full", len(mean))))
+    mean, free = method.average_speaker(acoustics), free_entries("full", acoustics.model.dim)
+    return ModeFinder(Belief(mean, free, method.metric(acoustics).matrix, tau)).mode(stats)
 
 
 def _sample(stats: AffineStats, acoustics: Acoustics, space: str) -> Array:

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from importlib import resources
 
-from ... import __version__
+from ...version import __version__
 from ..compare import Comparison
 from . import charts
 from .facts import HELPED, HURT, Facts
