@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .jit import Kernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,20 +42,29 @@ class Transitions:
 
     def allows(self, path: Array) -> bool:
         """Whether a path can be walked in this model's HMMs. One made with another tree cannot."""
-        if not self.covers(path):
-            return False
-        loops = self.self_loop[path]
-        steps = path[~loops]
-        if len(steps) == 0:
-            return len(np.unique(self.state[path])) <= 1
-        if not self.may_follow(steps[:-1], steps[1:]).all():
-            return False
-        # A state's self-loops follow its forward transition in reordered graphs, and precede it in others.
-        passed = np.cumsum(~loops)[loops]
-        own, states = self.state[path[loops]], self.state[steps]
-        follows = own == states[np.maximum(passed - 1, 0)]
-        precedes = (own == states[np.minimum(passed, len(steps) - 1)]) | (passed == len(steps))
-        return bool(np.all(follows) or np.all(precedes))
+        return self.covers(path) and bool(_walks(path, self.phone, self.state, self.source, self.target))
+
+
+@Kernel
+def _walks(path: Array, phone: Array, state: Array, source: Array, target: Array) -> bool:
+    """A state's self-loops follow its forward transition in reordered graphs, and precede it in others."""
+    follow = precede = True
+    last = looping = 0  # The latest forward transition, and the state whose self-loops have come since.
+    for step in path:
+        if source[step] == target[step]:
+            if looping and looping != state[step]:
+                return False
+            looping = state[step]
+            continue
+        if last:
+            inside = target[last] == source[step] and phone[last] == phone[step]
+            if not (inside or (target[last] < 0 and source[step] == 0)):
+                return False
+        if looping:
+            follow &= looping == state[last if last else step]
+            precede &= looping == state[step]
+        last, looping = step, 0
+    return precede or (follow and (not looping or looping == state[last]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import importlib
-import sys
 
 import click
 
 from ..version import __version__
 from .options import common
-from .process import run
+from .process import as_process, run
 from .spelling import spelled_for_click
 
 COMMANDS = ("demo", "info", "estimate", "train-prior", "apply", "evaluate", "decode", "convert", "install-scripts")
@@ -44,4 +43,4 @@ def execute(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(execute(sys.argv[1:]))
+    as_process(execute)

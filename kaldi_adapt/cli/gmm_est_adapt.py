@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import logging
 import shlex
-import sys
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..version import __version__
 from .options import METHOD, SILENCE, Options, common, option
-from .process import log, run
+from .process import as_process, log, run
 from .spelling import spelled_for_click
 
 if TYPE_CHECKING:
@@ -88,7 +87,7 @@ def execute(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(execute(sys.argv[1:]))
+    as_process(execute)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -95,3 +96,11 @@ def run(
             log.error("Interrupted.")
             return 130
         return bad_input
+
+
+def as_process(execute: Callable[[list[str]], int]) -> None:
+    """Run the command line and exit. Looking for garbage among numba's modules would take a tenth of a short run."""
+    gc.set_threshold(20_000)
+    status = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

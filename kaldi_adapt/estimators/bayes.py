@@ -52,8 +52,8 @@ class Belief:
         """(size, R) U, such that the precision of W is that of E less U U' (Woodbury's identity)."""
         if self.subspace is None:
             return np.zeros((self.mean.size, 0))
-        return (
-            self.subspace.pulls * self.stiffness * (1 / self.variance + self.stiffness * self.subspace.lengths) ** -0.5
+        return self.subspace.pulls * (
+            self.stiffness / np.sqrt(1 / self.variance + self.stiffness * self.subspace.lengths)
         )
 
 
@@ -92,12 +92,14 @@ class ModeFinder:
 
 def _newton(inverses: Array, relief: Array) -> Newton:
     """For the Hessian whose rows' blocks have these `inverses`, less relief relief'."""
+    inverses, relief = inverses.astype(np.float32), relief.astype(np.float32)
     answered = (inverses @ relief.reshape(*inverses.shape[:2], -1)).reshape(relief.shape)
-    coupling = np.linalg.inv(np.eye(relief.shape[1]) - relief.T @ answered)
+    coupling = np.linalg.inv(np.eye(relief.shape[1]) - relief.T @ answered).astype(np.float32)
 
     def newton(gradient: Array) -> Array:
+        gradient = gradient.astype(np.float32)
         by_rows = (inverses @ gradient.reshape(len(inverses), -1, 1)).ravel()
-        return by_rows + answered @ (coupling @ (gradient @ answered))
+        return (by_rows + answered @ (coupling @ (gradient @ answered))).astype(np.float64)
 
     return newton
 

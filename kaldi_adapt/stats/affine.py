@@ -70,23 +70,22 @@ class AffineSum:
         self._jacobian = jacobian
         self._count = np.zeros(classes)
         self._k = np.zeros((classes, dim, dim + 1))
-        self._upper = np.zeros((classes, dim, (dim + 1) * (dim + 2) // 2))
+        self._upper = np.zeros((classes, (dim + 1) * (dim + 2) // 2, dim))
 
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
         points = extend(points)
         self._k[leaf] += targets.T @ points
-        size = self._upper.shape[2]
-        step = max(64, _BLOCK_BYTES // (size * points.itemsize))
-        products = np.empty((min(step, len(points)), size), points.dtype)
+        blocks = 1 + len(points) // max(64, _BLOCK_BYTES // (self._upper.shape[1] * points.itemsize))
+        step = max(-(-len(points) // blocks), 1)
         for start in range(0, len(points), step):
-            block = points[start : start + step]
-            _upper_products(block, products)
-            self._upper[leaf] += precisions[start : start + step].T @ products[: len(block)]
+            products = _upper_products(np.ascontiguousarray(points[start : start + step].T))
+            self._upper[leaf] += products @ precisions[start : start + step]
 
     def finish(self) -> AffineStats:
-        return AffineStats(self._count, self._k, self._upper.take(_unpacking(self._k.shape[2]), 2), self._jacobian)
+        g = np.ascontiguousarray(self._upper.mT).take(_unpacking(self._k.shape[2]), 2)
+        return AffineStats(self._count, self._k, g, self._jacobian)
 
 
 @functools.cache
@@ -97,15 +96,16 @@ def _unpacking(size: int) -> Array:
 
 
 @Kernel
-def _upper_products(points: Array, products: Array) -> None:
-    size = points.shape[1]
-    for row in range(len(points)):
-        at = 0
-        for first in range(size):
-            scale, rest, out = points[row, first], points[row, first:], products[row, at : at + size - first]
-            for second in range(size - first):
-                out[second] = scale * rest[second]
-            at += size - first
+def _upper_products(rows: Array) -> Array:
+    """The product of each row with itself and with each later one."""
+    size, at = len(rows), 0
+    products = np.empty((size * (size + 1) // 2, rows.shape[1]), rows.dtype)
+    for first in range(size):
+        for second in range(first, size):
+            for point in range(rows.shape[1]):
+                products[at, point] = rows[first, point] * rows[second, point]
+            at += 1
+    return products
 
 
 def by_leaf(tree: RegressionTree | None, gaussians: Array) -> list[tuple[int, Array | slice]]:
