@@ -15,6 +15,7 @@ from .speaker import Supervision, Utterance
 
 #: Arcs and cells with less posterior than this are not worth their likelihoods.
 NEGLIGIBLE = 1e-6
+_THINNING, _LIGHT = 10, 0.01
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class View:
     rescore: bool = False  #: renew the lattices' acoustic scores
     confidence: float = 0.0  #: weigh a lattice's frames by their confidence to this power
     sharpness: float = 1.0  #: below 1, a frame is spread over more of its pdf's Gaussians
+    thin: bool = False  #: let every tenth frame of silence stand for all ten, if they weigh little enough
 
     def occupation(self, utterance: Utterance) -> Occupation:
         supervision = utterance.supervision
@@ -38,6 +40,9 @@ class View:
 
     def share(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, leaving out what does not count."""
+        if self.thin:
+            light = self.acoustics.silent_pdfs[pdf] & (weight <= _LIGHT)
+            weight = np.where(light, weight * _THINNING * (frame % _THINNING == 0), weight)
         kept = np.abs(weight) > NEGLIGIBLE
         if utterance.limit is not None:
             kept &= frame < utterance.limit

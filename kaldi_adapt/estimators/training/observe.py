@@ -62,7 +62,7 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     model, twin, soft = acoustics.model, acoustics.alignment_model, soft_power(acoustics.model.dim)
 
     def gather(scorer: Scorer, sharpness: float, *requests: Request) -> list[Statistics]:
-        return accumulate(speaker.utterances, replace(view, scorer=scorer, sharpness=sharpness), *requests)
+        return accumulate(speaker.utterances, replace(view, scorer=scorer, sharpness=sharpness, thin=True), *requests)
 
     def transform_from(scorer: Scorer) -> Transform:
         (stats,) = gather(scorer, soft, Request("feature", Scorer(model)))
