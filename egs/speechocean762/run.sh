@@ -171,7 +171,7 @@ decoded() {
 
 if due 10; then
   {
-    echo "Written by run.sh; README.md describes the systems and the rows."
+    echo "Written by run.sh; ../README.md describes the systems and the rows."
     echo "%WER at LM weight $lmwt on the last 10 utterances of $(($(wc -l <data/dev_eval/spk2utt))) test speakers" \
       "($(awk '{ words += NF - 1 } END { print words }' data/dev_eval/text) words)."
     printf '\n1. Adapting on the first 2 or 10 utterances, and rescoring the first-pass lattices of the scored ones\n\n'

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The papers' experiments on conversations, continuing from stage 14 of Kaldi's egs/swbd/s5c/run.sh.
-# Run it from that directory. It has been run on a stand-in corpus only: see README.md.
+# Run it from that directory. It has been run on a stand-in corpus only: see ../README.md.
 #
 # The test set is train_dev, which s5c keeps out of training: eval2000 can be scored only through sclite.
 # shellcheck disable=SC2034 # experiments.sh reads several of the variables

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The papers' experiments on read speech, continuing from stage 4 of Kaldi's egs/wsj/s5/run.sh.
-# Run it from that directory. It has been run on a stand-in corpus only: see README.md.
+# Run it from that directory. It has been run on a stand-in corpus only: see ../README.md.
 # shellcheck disable=SC2034 # experiments.sh reads several of the variables
 
 stage=0
