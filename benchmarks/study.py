@@ -23,6 +23,8 @@ from . import kaldi
 from .bench import ACWT, LMWT, Bench
 
 EVAL = "data/dev_eval"
+#: Narrower than Kaldi's defaults, at which the decodings would take hours.
+SEARCH = ka.Search(1 / LMWT, beam=11, max_active=2000)
 FIRST_PASSES = {"tri2": "exp/tri2/decode_dev_eval", "tri3": "exp/tri3/decode_dev_eval.si"}
 
 
@@ -140,6 +142,8 @@ class Study:
                 lang="data/lang",
                 lmwt=LMWT,
                 graph=directory,
+                beam=SEARCH.beam,
+                max_active=SEARCH.max_active,
                 nj=self.nj,
             ).rows
             for out, row in zip([None, *named], rows):
@@ -153,9 +157,7 @@ class Study:
         how = {option: options.pop(option) for option in ("supervised", "enrol") if option in options}
         if not Path(out, "text").exists():
             method = self.method(name, **options)
-            ka.decode(
-                tri2, "exp/tri2/graph", data, out, method, mode=mode, search=ka.Search(1 / LMWT), nj=self.nj, **how
-            )
+            ka.decode(tri2, "exp/tri2/graph", data, out, method, mode=mode, search=SEARCH, nj=self.nj, **how)
         said, heard = ka.load_data(data, tri2), read_keyed(f"{out}/text")
         text = said.require_text("scoring")
         counts = [

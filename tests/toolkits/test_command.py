@@ -17,9 +17,10 @@ def run(*arguments, **keywords):
 
 def test_every_option_has_a_flag_and_every_flag_is_in_the_manual():
     fields = {field.name for field in dataclasses.fields(Options)}
-    assert {parameter.name for parameter in command.params} == fields | {"source", "out", "to"}
+    own = [parameter for parameter in command.params if parameter.expose_value]  # Not those of every command.
+    assert {parameter.name for parameter in own} == fields | {"source", "out", "to"}
     manual = (ROOT / "docs/convert.md").read_text()
-    assert [flag for parameter in command.params[2:] for flag in parameter.opts if flag not in manual] == []
+    assert [flag for parameter in own[2:] for flag in parameter.opts if flag not in manual] == []
 
 
 def test_flags_reach_the_library(tmp_path):
