@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -94,20 +95,21 @@ def minutes(study: Study) -> None:
         (letters, "tri2", "tri2/decode_test", "tri2_ali_train"),
     ]
     if study.emg:
-        cases += [(study.emg, model, f"{model}/decode", model) for model in ("mono", "tri1", "tri3a")]
+        cases += [(study.emg, model, f"{model}/decode", model) for model in ("mono", "tri1")]
 
-    def rows() -> Iterator[list[str]]:
-        for root, model, supervision, training in cases:
-            system = ka.load_system(root / "exp" / model, lang=root / "data/lang")
-            test, train = (ka.load_data(root / "data" / part, system, feats_root=root) for part in ("test", "train"))
-            prior = ka.train_prior(system, train, root / "exp" / training)
-            methods = {"out/ml": ka.ML(), "out/bare": ka.Auto(), "out/auto": ka.Auto(prior=prior)}
-            for out, method in methods.items():
-                ka.estimate(system, test, root / "exp" / supervision, out, method)
-            found = ka.evaluate(system, test, None, list(methods), graph=root / "exp" / model / "graph").rows
-            yield [f"{root.name}, `{supervision}`", str(found[0].errors.words), *(f"{row.wer:.2f}" for row in found)]
+    def row(root: Path, model: str, supervision: str, training: str) -> list[str]:
+        with contextlib.chdir(root):
+            system = ka.load_system(f"exp/{model}", lang="data/lang")
+            test, train = (ka.load_data(f"data/{part}", system, feats_root="mfcc") for part in ("test", "train"))
+            methods = (ka.ML(), ka.Auto(), ka.Auto(prior=ka.train_prior(system, train, f"exp/{training}")))
+            outs = [study.bench.root / "out" / f"minutes{number}" for number in range(len(methods))]
+            for out, method in zip(outs, methods):
+                ka.estimate(system, test, f"exp/{supervision}", out, method)
+            found = ka.evaluate(system, test, None, outs, graph=f"exp/{model}/graph").rows
+        return [f"{root.name}, `{supervision}`", str(found[0].errors.words), *(f"{one.wer:.2f}" for one in found)]
 
-    print_table("Minutes of speech", ["Supervision", "Words", "No adaptation", "fMLLR", BARE, HEADLINE], rows())
+    head = ["Supervision", "Words", "No adaptation", "fMLLR", BARE, HEADLINE]
+    print_table("Minutes of speech", head, itertools.starmap(row, cases))
 
 
 SECTIONS = {
