@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -120,12 +120,20 @@ def load_data(
         raise AdaptError(f"{path}: it has neither feats.scp nor wav.scp. Add one of them.")
     cmvn = cmvn_sources(path, speakers, locator) if system is None or system.chain.norm_means else {}
     files = (*(path / name for name in DATA_FILES if (path / name).exists()), *map(Path, sorted(locator.files)))
+    return Data(path, speakers, sources, cmvn, frame_shift, files, lambda: _read_transcripts(path / "text", sources))
 
-    def transcripts() -> dict[str, list[str]] | None:
-        lines = read_keyed(path / "text") if (path / "text").exists() else None
-        return None if lines is None else {key: fields(line) for key, line in lines.items()}
 
-    return Data(path, speakers, sources, cmvn, frame_shift, files, transcripts)
+def _read_transcripts(path: Path, utterances: Container[str]) -> dict[str, list[str]] | None:
+    if not path.exists():
+        return None
+    lines = read_keyed(path)
+    for key in lines:
+        if key not in utterances and (meant := next(iter(key.split()), "")) in utterances:
+            raise AdaptError(
+                f"{path}: an unusual space, such as a no-break space, joins {meant} to its first word in {key!a}. "
+                "Kaldi would take both for the key: replace it with a plain space."
+            )
+    return {key: fields(line) for key, line in lines.items()}
 
 
 def read_speakers(path: Path) -> dict[str, list[str]]:

@@ -174,3 +174,8 @@ def test_files_that_are_missing():
     assert "data/few: it has neither feats.scp nor wav.scp" in refused(ESTIMATE)
     Path("data/few/feats.scp").symlink_to("moved")
     assert "data/few/feats.scp: cannot be read" in refused(ESTIMATE)
+
+
+def test_a_no_break_space_after_a_key_is_named(few):
+    (few / "text").write_text((few / "text").read_text().replace(" ", "\xa0", 1), encoding="utf-8")
+    assert "no-break space, joins te01-01" in refused("evaluate exp/tri2 data/few exp/tri2/decode_test")
