@@ -16,6 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ACWT, LMWT = 0.0556, 18
+#: Narrower than Kaldi's defaults, at which the decodings would take hours.
+BEAM, MAX_ACTIVE = 11, 2000
 
 
 @dataclass(frozen=True)

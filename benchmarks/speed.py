@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from kaldi_adapt.stats.affine import AffineSum
 
 from . import kaldi
-from .bench import ACWT, Bench, Cost, arguments, machine, print_table
+from .bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, print_table
 
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"
 TRAIN, EVAL = ("data/train", "exp/tri2_ali"), ("data/dev_eval", "exp/tri2/decode_dev_eval")
@@ -27,6 +27,7 @@ def ours(data: str, supervision: str, options: str) -> str:
 def jobs(bench: Bench) -> Iterator[tuple[str, str, str]]:
     """Each job's name, our command and Kaldi's."""
     mdl, repository = f"{TRI2}/final.mdl", shlex.quote(str(Path(__file__).parents[1]))
+    search = f"--beam={BEAM} --max-active={MAX_ACTIVE}"
     yield "fMLLR from alignments", ours(*TRAIN, "--method ml"), kaldi.estimate("fmllr", TRI2, *TRAIN, ARK)
     yield "fMLLR from lattices", ours(*EVAL, "--method ml"), kaldi.estimate("fmllr", TRI2, *EVAL, ARK)
     yield (
@@ -53,8 +54,8 @@ def jobs(bench: Bench) -> Iterator[tuple[str, str, str]]:
     )
     yield (
         "`decode --mode none`; `gmm-latgen-faster`",
-        f"kaldi-adapt decode {TRI2} {TRI2}/graph {EVAL[0]} {OUT}_decoding --mode none --acwt {ACWT}",
-        f"gmm-latgen-faster --acoustic-scale={ACWT} --beam=13 --max-active=7000 --lattice-beam=6 --allow-partial "
+        f"kaldi-adapt decode {TRI2} {TRI2}/graph {EVAL[0]} {OUT}_decoding --mode none --acwt {ACWT} {search}",
+        f"gmm-latgen-faster --acoustic-scale={ACWT} {search} --lattice-beam=6 --allow-partial "
         f"{mdl} {TRI2}/graph/HCLG.fst {kaldi.features(TRI2, EVAL[0])} ark:/dev/null",
     )
 

@@ -20,11 +20,10 @@ from kaldi_adapt.experiment.options import load_method
 from kaldi_adapt.formats.text import read_keyed
 
 from . import kaldi
-from .bench import ACWT, LMWT, Bench
+from .bench import ACWT, BEAM, LMWT, MAX_ACTIVE, Bench
 
 EVAL = "data/dev_eval"
-#: Narrower than Kaldi's defaults, at which the decodings would take hours.
-SEARCH = ka.Search(1 / LMWT, beam=11, max_active=2000)
+SEARCH = ka.Search(1 / LMWT, BEAM, MAX_ACTIVE)
 FIRST_PASSES = {"tri2": "exp/tri2/decode_dev_eval", "tri3": "exp/tri3/decode_dev_eval.si"}
 
 
