@@ -128,8 +128,3 @@ def load_matrix(name: FileName) -> Array:
             f"{name}: the range does not fit a matrix of {matrix.shape[0]} x {matrix.shape[1]}. Correct the scp file."
         )
     return matrix[tuple(cuts)]
-
-
-def load_vector(name: FileName) -> Array:
-    with reading(name) as reader:
-        return read_vector(reader.begin())

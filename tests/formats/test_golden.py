@@ -8,7 +8,7 @@ import pytest
 
 from kaldi_adapt.formats.fst import read_graph
 from kaldi_adapt.formats.lattice import FINAL, lattice_bytes, read_lattice, skip_lattice
-from kaldi_adapt.formats.matrix import load_vector
+from kaldi_adapt.formats.matrix import read_vector
 from kaldi_adapt.formats.model import load_accumulators, load_model, read_gmms, read_model, replace_gmms, write_gmms
 from kaldi_adapt.formats.posterior import read_alignment, read_posterior
 from kaldi_adapt.formats.regtree import load_regtree, read_regtree, regtree_bytes
@@ -25,6 +25,11 @@ MODEL = LETTERS / "exp/tri2/final.mdl"
 
 def table(name, parser):
     return dict(read_table(GOLDEN / name, parser))
+
+
+def load_vector(path):
+    with reading(path) as reader:
+        return read_vector(reader.begin())
 
 
 def assert_same_arrays(one, other, **tolerance):

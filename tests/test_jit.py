@@ -1,0 +1,30 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+PROGRAM = """
+import logging, numpy
+from kaldi_adapt.estimators.solve import invert
+logging.basicConfig(level=logging.INFO)
+print(invert(numpy.full((1, 1, 1), 4.0)).item())
+"""
+
+
+@pytest.mark.parametrize("unwritable", [[], ["kaldi_adapt/estimators/__pycache__", "home"]], ids=["usual", "read-only"])
+def test_kernels_are_compiled_once_and_that_is_said(tmp_path, unwritable):
+    shutil.copytree(ROOT / "kaldi_adapt", tmp_path / "kaldi_adapt", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in unwritable:  # Unlike permissions, a file in a directory's place stops root as well.
+        (tmp_path / name).touch()
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home")) | {"TMPDIR": str(tmp_path)}
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | places
+    first, second = (
+        subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert (first.stdout, second.stdout) == ("0.25\n", "0.25\n"), first.stderr
+    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
