@@ -37,6 +37,8 @@ _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
 # A speaker is unusual beyond this many times the prior's variance, plus this many standard errors.
 _USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
 _UNUSUAL_WIDENING = 10.0
+# With far fewer frames, what the halves share is as much the sentence or the take as the speaker.
+_TELLING_FRAMES = 1000.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -150,7 +152,7 @@ class MAPLR(TransformMethod):
             error = noise * np.sqrt(sampling[0] * sampling[1] / len(mean))
             excess = max(signal - _USUAL_SPREADS * prior.spread - _USUAL_ERRORS * error, 0.0)
         caution = LEARNT_CAUTION if prior.basis.shape[2] else GENERIC_CAUTION
-        excess *= caution * _UNUSUAL_WIDENING
+        excess *= caution * _UNUSUAL_WIDENING * stats.frames**2 / (stats.frames**2 + _TELLING_FRAMES**2)
         return self.data_scale or 1 / (caution * noise), self.floor or prior.floor + excess, prior.spread + excess
 
 

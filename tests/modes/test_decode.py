@@ -26,6 +26,11 @@ def test_error_rates_beside_kaldis_first_pass(letters):
     assert batch < 12.21  # Kaldi's fMLLR.
 
 
+def test_enrolling_on_one_utterance_does_no_harm(letters):
+    subset("data/one", 1)
+    assert wer(f"{TRI2} data/test out --enrol data/one --supervised") < 14.32
+
+
 def test_a_sat_model_gains_as_under_decode_fmllr(letters):
     line = "decode exp/tri3 exp/tri3/graph data/test out"
     assert wer(f"{line} --mode none") == pytest.approx(14.32, abs=0.5)
