@@ -94,6 +94,7 @@ fi
 if [ "$stage" -le 2 ]; then
   [ -f "$first/num_jobs" ] || die "stage $stage needs $first, which a finished run deletes: use --stage 1"
   say "estimating transforms"
+  remove_numbered "$dir" ali .gz # An earlier run's belong to its transforms, and perhaps to another --nj.
   estimate_like_fmllr "$dir/log/adapt" "$srcdir" "$data" "$first" "$dir" "${estimate_options[@]}"
 fi
 

@@ -121,6 +121,7 @@ if [ "$stage" -le 3 ]; then
     gunzip -c "$first/lat.JOB.gz" '|' "${determinize[@]}" --beam=4.0 ark:- ark:- '|' gzip '>' "$pruned/lat.JOB.gz"
   # With trans.N beside the lattices, Gaussian posteriors come from the adapted features.
   if is_plain "$first"; then cp "$first"/trans.* "$pruned/"; fi
+  remove_numbered "$dir" lat .gz # An earlier run's belong to its transforms, and perhaps to another --nj.
   estimate_like_fmllr "$dir/log/adapt_pass2" "$model_dir" "$data" "$pruned" "$dir" "${estimate_options[@]}"
 fi
 
