@@ -66,5 +66,5 @@ def against_position(positions: list[float], lines: dict[str, list[Score]], path
         changes.fill_between(positions, *zip(*map(Score.interval, line, plain)), color=colour, alpha=0.12, linewidth=0)
     for panel, title in ((rates, "Word error rate, %"), (changes, "Change, with its 95 % interval")):
         panel.set(title=title, xlabel="The utterance's position, in pairs", xticks=range(2, 21, 2))
-    rates.legend(frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     figure.savefig(path)
