@@ -50,6 +50,7 @@ class Bench:
                 (self.root / name).symlink_to(Path(self.kaldi, "egs/wsj/s5", name).absolute())
         self._environment = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._environment |= {"PATH": os.pathsep.join([*map(str, folders), os.environ["PATH"]]), "LC_ALL": "C"}
+        self._environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 
     def run(self, line: str) -> Cost:
         """Run a line of bash in the experiment's root. A failure ends the benchmark."""

@@ -18,6 +18,8 @@ from .bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, prin
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"
 TRAIN, EVAL = ("data/train", "exp/tri2_ali"), ("data/dev_eval", "exp/tri2/decode_dev_eval")
 CONTEST = ("data/dev_adapt10", "exp/tri2_ali_dev", "exp/tri2/denlats_dev_adapt10")
+#: Seconds after which a comparison starts no further round.
+PATIENCE = 180
 
 
 def ours(data: str, supervision: str, options: str) -> str:
@@ -60,33 +62,36 @@ def jobs(bench: Bench) -> Iterator[tuple[str, str, str]]:
     )
 
 
-def best(bench: Bench, line: str, runs: int = 2) -> Cost:
-    """The quickest of some runs: the first may compile kernels, and fills the disk cache."""
-    return min((bench.run(line) for _ in range(runs)), key=lambda cost: cost.wall)
+def quickest(bench: Bench, lines: list[str], rounds: int = 3) -> list[Cost]:
+    """Each line's quickest run. They take turns, so that a slow spell of the machine falls on all alike."""
+    runs: list[list[Cost]] = []
+    while len(runs) < rounds and sum(cost.wall for costs in runs for cost in costs) < PATIENCE:
+        runs.append([bench.run(line) for line in lines])
+    return [min(costs, key=lambda cost: cost.wall) for costs in zip(*runs)]
 
 
 def beside_kaldi(bench: Bench) -> None:
     def rows() -> Iterator[list[str]]:
         for name, our_line, their_line in jobs(bench):
-            mine = best(bench, our_line, 1 if "decode " in our_line else 2)
-            theirs = bench.run(their_line) if bench.kaldi else None
-            other = [f"{theirs.cpu:.1f}", f"{theirs.cpu / mine.cpu:.1f}x", f"{theirs.megabytes:.0f}"] if theirs else []
-            yield [name, f"{mine.cpu:.1f}", f"{mine.megabytes:.0f}", *(other or ["-"] * 3)]
+            bench.run(our_line)  # It compiles the kernels, and fills the disk cache for both.
+            mine, *theirs = quickest(bench, [our_line, their_line] if bench.kaldi else [our_line])
+            other = [[f"{cost.cpu:.1f}", f"{cost.cpu / mine.cpu:.1f}x", f"{cost.megabytes:.0f}"] for cost in theirs]
+            yield [name, f"{mine.cpu:.1f}", f"{mine.megabytes:.0f}", *(other[0] if other else ["-"] * 3)]
 
     print_table("CPU time on one core", ["Job", "Ours, s", "MB", "Kaldi, s", "Ratio", "Kaldi, MB"], rows())
 
 
 def start_up(bench: Bench) -> None:
-    lines = ("kaldi-adapt --help", "kaldi-adapt estimate --help", f"kaldi-adapt info {TRI2}")
-    print_table("Start-up", ["Command", "Seconds"], ([f"`{one}`", f"{best(bench, one, 5).wall:.2f}"] for one in lines))
+    lines = ["kaldi-adapt --help", "kaldi-adapt estimate --help", f"kaldi-adapt info {TRI2}"]
+    rows = ([f"`{line}`", f"{cost.wall:.2f}"] for line, cost in zip(lines, quickest(bench, lines, 5)))
+    print_table("Start-up", ["Command", "Seconds"], rows)
 
 
 def two_processes(bench: Bench) -> None:
     def rows() -> Iterator[list[str]]:
         for name, options in (("ml", "--method ml"), ("auto", f"--prior {bench.prior()}")):
-            one, two = (
-                best(bench, f"{ours(*TRAIN, options)} --nj {nj}; cat {OUT}/trans.* | cksum", 3) for nj in (1, 2)
-            )
+            lines = [f"{ours(*TRAIN, options)} --nj {nj}; cat {OUT}/trans.* | cksum" for nj in (1, 2)]
+            one, two = quickest(bench, lines, 5)
             same = "yes" if one.output == two.output else "NO"
             yield [f"`{name}`", f"{one.wall:.2f}", f"{two.wall:.2f}", f"{one.wall / two.wall:.2f}x", same]
 
