@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..stats.affine import AffineStats
 from .forms import restrict
-from .solve import invert
+from .solve import invert, log_determinant
 
 _MAX_STEPS, _TOLERANCE = 40, 1e-5
 
@@ -32,6 +33,10 @@ class Subspace:
         lengths, turn = np.linalg.eigh(basis.reshape(pulls.shape).T @ pulls)
         return cls(pulls @ turn, lengths)
 
+    @cached_property
+    def rough_pulls(self) -> Array:
+        return self.pulls.astype(np.float32)
+
 
 @dataclass(frozen=True, eq=False)
 class Belief:
@@ -48,13 +53,10 @@ class Belief:
     variance: float = 1.0
 
     @property
-    def relief(self) -> Array:
-        """(size, R) U, such that the precision of W is that of E less U U' (Woodbury's identity)."""
-        if self.subspace is None:
-            return np.zeros((self.mean.size, 0))
-        return self.subspace.pulls * (
-            self.stiffness / np.sqrt(1 / self.variance + self.stiffness * self.subspace.lengths)
-        )
+    def relief(self) -> tuple[Subspace, Array]:
+        """A subspace with pulls U, and r, such that W has E's precision less U diag(r) U' (Woodbury's identity)."""
+        subspace = self.subspace or Subspace(np.zeros((self.mean.size, 0)), np.zeros(0))
+        return subspace, self.stiffness**2 / (1 / self.variance + self.stiffness * subspace.lengths)
 
 
 class ModeFinder:
@@ -70,19 +72,22 @@ class ModeFinder:
         self._newton: Newton | None = None
 
     def mode(self, stats: AffineStats, start: Array | None = None) -> Array:
-        mean, free, relief, beta = self._belief.mean, self._belief.free, self._relief, stats.beta
+        mean, free, (subspace, relief), beta = self._belief.mean, self._belief.free, self._relief, stats.beta
         rows = restrict(stats.g + self._precision, free)
         slope = ((stats.k - (stats.g @ mean[:, :, None])[:, :, 0]) * free).ravel()
-        self._newton = self._newton or _newton(invert(rows), relief)
+        self._newton = self._newton or _newton(invert(rows), subspace.rough_pulls, relief)
 
         def objective(offset: Array) -> tuple[float, Array]:
-            pull = (rows @ offset.reshape(*mean.shape, 1)).ravel() - relief @ (offset @ relief)
+            pull = offset
+            if offset.any():
+                pull = (rows @ offset.reshape(*mean.shape, 1)).ravel()
+                pull -= subspace.pulls @ (relief * (offset @ subspace.pulls))
             value, gradient = float(offset @ (slope - 0.5 * pull)), slope - pull
             if beta:
-                linear = (mean + offset.reshape(mean.shape))[:, :-1]
-                if not np.isfinite(value := value + beta * np.linalg.slogdet(linear)[1]):
+                jacobian, cofactors = log_determinant(mean + offset.reshape(mean.shape))
+                if not np.isfinite(value := value + beta * jacobian):
                     return -np.inf, gradient
-                gradient.reshape(mean.shape)[:, :-1] += beta * np.linalg.inv(linear).T * free[:, :-1]
+                gradient.reshape(mean.shape)[:, :-1] += beta * cofactors * free[:, :-1]
             return value, gradient
 
         offset = np.zeros(mean.size) if start is None else ((start - mean) * free).ravel()
@@ -90,11 +95,11 @@ class ModeFinder:
         return mean + offset.reshape(mean.shape)
 
 
-def _newton(inverses: Array, relief: Array) -> Newton:
-    """For the Hessian whose rows' blocks have these `inverses`, less relief relief'."""
-    inverses, relief = inverses.astype(np.float32), relief.astype(np.float32)
-    answered = (inverses @ relief.reshape(*inverses.shape[:2], -1)).reshape(relief.shape)
-    coupling = np.linalg.inv(np.eye(relief.shape[1]) - relief.T @ answered).astype(np.float32)
+def _newton(inverses: Array, pulls: Array, relief: Array) -> Newton:
+    """For the Hessian whose rows' blocks have these `inverses`, less pulls diag(relief) pulls'."""
+    inverses, scales = inverses.astype(np.float32), np.sqrt(np.outer(relief, relief))
+    answered = (inverses @ pulls.reshape(*inverses.shape[:2], -1)).reshape(pulls.shape)
+    coupling = (scales * np.linalg.inv(np.eye(len(relief)) - scales * (pulls.T @ answered))).astype(np.float32)
 
     def newton(gradient: Array) -> Array:
         gradient = gradient.astype(np.float32)

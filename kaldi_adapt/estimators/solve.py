@@ -109,3 +109,34 @@ def _invert(matrices: Array, max_condition: float) -> tuple[Array, bool]:
             for column in range(size):
                 work[step, column] = pivot_row[column]
     return inverses, True
+
+
+@Kernel
+def log_determinant(transform: Array) -> tuple[float, Array]:
+    """log|det A| of a transform [A b], and its gradient inv(A)'. One elimination gives both; -inf if A is singular."""
+    dim, total = len(transform), 0.0
+    work, pivot_row, swaps = transform[:, :dim].T.copy(), np.empty(dim), np.empty(dim, np.int64)
+    for step in range(dim):
+        best = step
+        for row in range(step + 1, dim):
+            if abs(work[row, step]) > abs(work[best, step]):
+                best = row
+        pivot, swaps[step] = work[best, step], best
+        if not 0 < abs(pivot) < np.inf:
+            return -np.inf, work
+        total += math.log(abs(pivot))
+        work[best, step] = 1.0
+        for column in range(dim):
+            pivot_row[column] = work[best, column] / pivot
+            work[best, column] = work[step, column]
+        for row in range(dim):
+            factor = work[row, step]
+            work[row, step] = 0.0
+            for column in range(dim):
+                work[row, column] -= factor * pivot_row[column]
+        for column in range(dim):
+            work[step, column] = pivot_row[column]
+    for step in range(dim - 1, -1, -1):
+        for row in range(dim):
+            work[row, step], work[row, swaps[step]] = work[row, swaps[step]], work[row, step]
+    return total, work

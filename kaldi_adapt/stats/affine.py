@@ -11,7 +11,8 @@ from ..adaptation import RegressionTree
 from ..arrays import Array, extend, homogeneous
 from ..jit import Kernel
 
-_BLOCK_BYTES = 1 << 20
+#: Products are made for so many points and entries of G at a time, which then stay in the cache.
+_BLOCK_POINTS, _BLOCK_ENTRIES = 768, 112
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,15 +78,24 @@ class AffineSum:
         self._count[leaf] += count
         points = extend(points)
         self._k[leaf] += targets.T @ points
-        blocks = 1 + len(points) // max(64, _BLOCK_BYTES // (self._upper.shape[1] * points.itemsize))
-        step = max(-(-len(points) // blocks), 1)
-        for start in range(0, len(points), step):
-            products = _upper_products(np.ascontiguousarray(points[start : start + step].T))
-            self._upper[leaf] += products @ precisions[start : start + step]
+        upper, pairs = self._upper[leaf], _upper_pairs(points.shape[1])
+        sums = np.empty(upper.shape, np.result_type(points, precisions))
+        for start in range(0, len(points), _BLOCK_POINTS):
+            block = slice(start, start + _BLOCK_POINTS)
+            rows, weights = np.ascontiguousarray(points[block].T), precisions[block]
+            for entry in range(0, len(pairs), _BLOCK_ENTRIES):
+                band = slice(entry, entry + _BLOCK_ENTRIES)
+                np.matmul(_products(rows, pairs[band]), weights, out=sums[band])
+            upper += sums
 
     def finish(self) -> AffineStats:
         g = np.ascontiguousarray(self._upper.mT).take(_unpacking(self._k.shape[2]), 2)
         return AffineStats(self._count, self._k, g, self._jacobian)
+
+
+@functools.cache
+def _upper_pairs(size: int) -> Array:
+    return np.column_stack(np.triu_indices(size))
 
 
 @functools.cache
@@ -96,15 +106,13 @@ def _unpacking(size: int) -> Array:
 
 
 @Kernel
-def _upper_products(rows: Array) -> Array:
-    """The product of each row with itself and with each later one."""
-    size, at = len(rows), 0
-    products = np.empty((size * (size + 1) // 2, rows.shape[1]), rows.dtype)
-    for first in range(size):
-        for second in range(first, size):
-            for point in range(rows.shape[1]):
-                products[at, point] = rows[first, point] * rows[second, point]
-            at += 1
+def _products(rows: Array, pairs: Array) -> Array:
+    """For each pair of row numbers, the product of the two rows."""
+    products = np.empty((len(pairs), rows.shape[1]), rows.dtype)
+    for at in range(len(pairs)):
+        first, second, product = rows[pairs[at, 0]], rows[pairs[at, 1]], products[at]
+        for point in range(len(product)):
+            product[point] = first[point] * second[point]
     return products
 
 

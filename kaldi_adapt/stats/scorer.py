@@ -141,7 +141,20 @@ def _gaps(
     tops, gaps, count = np.empty(len(frame), np.float32), np.empty(bounds[-1], np.float32), 0
     for pair in range(len(frame)):
         top, time = np.float32(-np.inf), frame[pair]
-        for gaussian in range(pdf_bounds[pdf[pair]], pdf_bounds[pdf[pair] + 1]):
+        first, end = pdf_bounds[pdf[pair]], pdf_bounds[pdf[pair] + 1]
+        while len(streams) == 1 and first + 4 <= end:  # Four at a time share the loads of the frame.
+            a = b = c = d = np.float32(0)
+            for column in range(natural.shape[1]):
+                value = streams[0, time, column]
+                a += natural[first, column] * value
+                b += natural[first + 1, column] * value
+                c += natural[first + 2, column] * value
+                d += natural[first + 3, column] * value
+            for score in (a, b, c, d):
+                gaps[count] = score + constants[first]
+                top = max(top, gaps[count])
+                first, count = first + 1, count + 1
+        for gaussian in range(first, end):
             score, stream = np.float32(0), stream_of[gaussian]
             for column in range(natural.shape[1]):
                 score += natural[gaussian, column] * streams[stream, time, column]

@@ -9,7 +9,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
 from kaldi_adapt.estimators.bayes import Belief, ModeFinder, Subspace
 from kaldi_adapt.estimators.forms import free_entries
-from kaldi_adapt.estimators.solve import maximise
+from kaldi_adapt.estimators.solve import log_determinant, maximise
 from kaldi_adapt.stats.accumulate import accumulate
 from kaldi_adapt.stats.gaussian import GaussianStats
 from kaldi_adapt.stats.posteriors import View
@@ -130,6 +130,18 @@ def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space)
     found, flat = ModeFinder(belief).mode(stats), basis.reshape(-1, 4)
     pull = np.linalg.solve(0.5 * flat @ flat.T + np.eye(len(flat)) / 900, (found - belief.mean).ravel())
     assert np.linalg.norm(stats.gradient(found).ravel() - pull) < 0.02 * np.linalg.norm(pull)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 40])
+def test_the_log_determinant_and_its_gradient_are_numpys(dim):
+    transform = np.random.default_rng(dim).normal(size=(dim, dim + 1))
+    transform[0, 0] *= dim == 1  # The first pivot must then come from elsewhere.
+    value, gradient = log_determinant(transform)
+    assert value == pytest.approx(np.linalg.slogdet(transform[:, :-1])[1])
+    np.testing.assert_allclose(gradient, np.linalg.inv(transform[:, :-1]).T, atol=1e-9)
+    for bad in (0, np.nan):
+        transform[-1] = bad
+        assert log_determinant(transform)[0] == -np.inf
 
 
 def test_stopping_at_a_small_gain():

@@ -9,6 +9,7 @@ from kaldi_adapt.arrays import extend
 from kaldi_adapt.formats.posterior import read_posterior
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.stats.accumulate import Request, accumulate
+from kaldi_adapt.stats.affine import AffineSum
 from kaldi_adapt.stats.posteriors import View
 from kaldi_adapt.stats.scorer import Scorer
 from tests.estimators.synthetic import draw, make_acoustics, random_transform
@@ -79,3 +80,11 @@ def test_statistics_add_over_utterances_and_over_halves(space, name, utterances)
         assert (other.frames, other.log_likelihood) == pytest.approx((whole.frames, whole.log_likelihood))
         assert relative_distance(getattr(other.sums, name), getattr(whole.sums, name)) < 1e-6
     assert min(half.frames for half in halved.halves) > 290
+
+
+@pytest.mark.parametrize("count", [0, 1, 2000])
+def test_g_is_whole_when_it_is_summed_in_blocks(count):
+    points, precisions = np.random.default_rng(0).random((2, count, 30))
+    total, extended = AffineSum(1, 30, jacobian=True), extend(points)
+    total.add(0, points, precisions, precisions, count)
+    np.testing.assert_allclose(total.finish().g[0], np.einsum("ti,tj,tk->ijk", precisions, extended, extended))
