@@ -39,7 +39,9 @@ def homogeneous(transform: Array) -> Array:
 
 def bounds_of(sizes: Array) -> Array:
     """Where consecutive runs of these sizes start, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    np.add.accumulate(sizes, dtype=np.int64, out=bounds[1:])
+    return bounds
 
 
 def ranges(starts: Array, sizes: Array) -> Array:

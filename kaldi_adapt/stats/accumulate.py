@@ -78,7 +78,8 @@ class Accumulator:
         for leaf, chosen in by_leaf(self._request.tree, occupation.gaussian):
             frame, gaussian, weight = (occupation.frame[chosen], occupation.gaussian[chosen], occupation.weight[chosen])
             frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
-            self._sum.add(leaf, features[frames], -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
+            points = features if len(frames) == len(features) else features.take(frames, 0)
+            self._sum.add(leaf, points, -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
 
     def finish(self) -> Statistics:
         sums: AffineStats | GaussianStats = self._sum.finish()

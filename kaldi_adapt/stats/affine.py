@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adaptation import RegressionTree
-from ..arrays import Array, extend, homogeneous
+from ..arrays import Array, homogeneous
 from ..jit import Kernel
 
 #: Products are made for so many points and entries of G at a time, which then stay in the cache.
@@ -76,13 +76,12 @@ class AffineSum:
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        points = extend(points)
-        self._k[leaf] += targets.T @ points
-        upper, pairs = self._upper[leaf], _upper_pairs(points.shape[1])
+        upper, pairs = self._upper[leaf], _upper_pairs(points.shape[1] + 1)
         sums = np.empty(upper.shape, np.result_type(points, precisions))
         for start in range(0, len(points), _BLOCK_POINTS):
             block = slice(start, start + _BLOCK_POINTS)
-            rows, weights = np.ascontiguousarray(points[block].T), precisions[block]
+            rows, weights = _extended_columns(points[block]), precisions[block]
+            self._k[leaf] += (rows @ targets[block]).T
             for entry in range(0, len(pairs), _BLOCK_ENTRIES):
                 band = slice(entry, entry + _BLOCK_ENTRIES)
                 np.matmul(_products(rows, pairs[band]), weights, out=sums[band])
@@ -91,6 +90,13 @@ class AffineSum:
     def finish(self) -> AffineStats:
         g = np.ascontiguousarray(self._upper.mT).take(_unpacking(self._k.shape[2]), 2)
         return AffineStats(self._count, self._k, g, self._jacobian)
+
+
+def _extended_columns(points: Array) -> Array:
+    """(D+1, N): each point as a column, with a 1 below it."""
+    columns = np.empty((points.shape[1] + 1, len(points)), points.dtype)
+    columns[:-1], columns[-1] = points.T, 1
+    return columns
 
 
 @functools.cache

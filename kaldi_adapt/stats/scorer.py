@@ -75,8 +75,8 @@ class Scorer:
         matrices = [None] if self.features is None else self.features.matrices
         streams = np.empty((len(matrices), frames, 2 * dim), np.float32)
         for stream, matrix in zip(streams, matrices):
-            stream[:, :dim] = features if matrix is None else affine(matrix, features)
-            np.square(stream[:, :dim], out=stream[:, dim:])
+            seen = (features if matrix is None else affine(matrix, features)).astype(np.float32, copy=False)
+            stream[:, :dim], stream[:, dim:] = seen, np.square(seen)
         return streams
 
     def _scores(self, features: Array, frame: Array, pdf: Array) -> tuple[Array, Array, Array, Array]:
