@@ -85,29 +85,32 @@ def _sweep(matrix: Array, cofactors: Array, inverse_g: Array, k: Array, beta: fl
 
 
 @Kernel
+def _eliminate(work: Array, step: int, pivot_row: Array) -> None:
+    """One step of Gauss-Jordan inversion in place, on the pivot work[step, step]. `pivot_row` is scratch space."""
+    size, pivot = len(work), work[step, step]
+    work[step, step] = 1.0
+    for column in range(size):
+        pivot_row[column] = work[step, column] / pivot
+    for row in range(size):
+        factor = work[row, step]
+        work[row, step] = 0.0
+        for column in range(size):
+            work[row, column] -= factor * pivot_row[column]
+    for column in range(size):
+        work[step, column] = pivot_row[column]
+
+
+@Kernel
 def _invert(matrices: Array, max_condition: float) -> tuple[Array, bool]:
-    """Gauss-Jordan elimination, whose pivots also show whether a matrix is safely positive definite."""
+    """The inverses, and whether the pivots show every matrix to be safely positive definite."""
     size = matrices.shape[1]
-    inverses, pivot_row = np.empty(matrices.shape), np.empty(size)
+    inverses, pivot_row = matrices.copy(), np.empty(size)
     for index in range(len(matrices)):
         work = inverses[index]
-        for row in range(size):
-            for column in range(size):
-                work[row, column] = matrices[index, row, column]
         for step in range(size):
-            pivot = work[step, step]
-            if not (pivot > 0 and pivot * max_condition > matrices[index, step, step]):
+            if not (work[step, step] > 0 and work[step, step] * max_condition > matrices[index, step, step]):
                 return inverses, False
-            work[step, step] = 1.0
-            for column in range(size):
-                pivot_row[column] = work[step, column] / pivot
-            for row in range(size):
-                factor = work[row, step]
-                work[row, step] = 0.0
-                for column in range(size):
-                    work[row, column] -= factor * pivot_row[column]
-            for column in range(size):
-                work[step, column] = pivot_row[column]
+            _eliminate(work, step, pivot_row)
     return inverses, True
 
 
@@ -121,21 +124,13 @@ def log_determinant(transform: Array) -> tuple[float, Array]:
         for row in range(step + 1, dim):
             if abs(work[row, step]) > abs(work[best, step]):
                 best = row
-        pivot, swaps[step] = work[best, step], best
-        if not 0 < abs(pivot) < np.inf:
+        pivot, swaps[step] = abs(work[best, step]), best
+        if not 0 < pivot < np.inf:
             return -np.inf, work
-        total += math.log(abs(pivot))
-        work[best, step] = 1.0
+        total += math.log(pivot)
         for column in range(dim):
-            pivot_row[column] = work[best, column] / pivot
-            work[best, column] = work[step, column]
-        for row in range(dim):
-            factor = work[row, step]
-            work[row, step] = 0.0
-            for column in range(dim):
-                work[row, column] -= factor * pivot_row[column]
-        for column in range(dim):
-            work[step, column] = pivot_row[column]
+            work[step, column], work[best, column] = work[best, column], work[step, column]
+        _eliminate(work, step, pivot_row)
     for step in range(dim - 1, -1, -1):
         for row in range(dim):
             work[row, step], work[row, swaps[step]] = work[row, swaps[step]], work[row, step]
