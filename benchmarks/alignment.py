@@ -61,8 +61,9 @@ def boundaries(bench: Bench, _: Path | None) -> None:
         return root / "out/aligned"
 
     def rows() -> Iterator[list[str]]:
-        yield [f"`{ZIP}`", "`mfa align`", *_errors(data, by_mfa, marked)]
-        for model in (ZIP, "exp/tri2"):
+        yield [f"`{ZIP}`", "`mfa align`, one pass", *_errors(data, by_mfa, marked)]
+        yield [f"`{ZIP}`", "`mfa align`, two passes", *_errors(data, root / "mfa/timit_dev_two_passes", marked)]
+        for model in (ZIP, "exp/native"):
             for options in ("--mode none", "--mode instantaneous", "", "--corpus"):
                 label = f"`{options}`" if options else "The default"
                 yield [f"`{model}`", label, *_errors(data, aligned(model, options), marked)]

@@ -256,7 +256,7 @@ def test_timit_under_a_model_of_learners(tmp_path):
     found = ka.align(*given, tmp_path / "out", reference=tmp_path / "marked")
     assert len(found["textgrids"]) == 80 and not found["boundaries"]["unscored"]
     scores = found["boundaries"]["words"]["adapted"]
-    assert scores["mean_ms"] <= 60 and scores["within_20_ms"] >= 52
+    assert scores["mean_ms"] <= 27 and scores["within_20_ms"] >= 61
 
 
 def test_a_lone_transcript_that_cannot_be_read_is_named(letters):
