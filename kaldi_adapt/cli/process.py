@@ -87,8 +87,7 @@ def run(
                 raise error.__cause__ from None
             log.error("Interrupted.")
             return 130
-        except BrokenPipeError:  # The reader has seen enough. Python must not flush to it again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # The reader has seen enough.
             return 141
         except MemoryError:
             log.error("Out of memory. Lower --nj or --classes, or run on a larger machine.")
@@ -103,9 +102,19 @@ def run(
         return bad_input
 
 
+def _drop_unwritten_output() -> None:
+    """Python flushes both streams at exit. If one is full or closed, it would complain and change the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def as_process(execute: Callable[[list[str]], int]) -> None:
     """Run the command line and exit. Looking for garbage among numba's modules would take a tenth of a short run."""
     gc.set_threshold(20_000)
     status = execute(sys.argv[1:])
+    _drop_unwritten_output()
     gc.freeze()
     sys.exit(status)

@@ -121,10 +121,12 @@ def test_reader_that_has_seen_enough_causes_no_traceback():
     assert "Traceback" not in shell("kaldi-adapt apply out --models ark:- | head -c 1", status=None).err
 
 
-def test_full_standard_output():
-    last = shell("kaldi-adapt info exp/tri2 > /dev/full", status=1).err.splitlines()[-1]
+@pytest.mark.parametrize("buffering", ["env -u PYTHONUNBUFFERED", "env PYTHONUNBUFFERED=1"])
+def test_full_standard_output(buffering):
+    last = shell(f"{buffering} kaldi-adapt info exp/tri2 > /dev/full", status=1).err.splitlines()[-1]
     assert last.startswith("error: ")
     assert "No space left" in last
+    shell(f"{buffering} kaldi-adapt info missing 2> /dev/full", status=1)
 
 
 def test_light_commands_import_nothing_heavy(prior_file):
