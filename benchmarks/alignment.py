@@ -19,8 +19,8 @@ from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import fields, read_keyed
 from kaldi_adapt.formats.textgrid import Interval, Tier, textgrid_bytes
-from kaldi_adapt.search.boundaries import boundary_errors
-from kaldi_adapt.search.scoring import bootstrap
+from kaldi_adapt.scoring.boundaries import boundary_errors
+from kaldi_adapt.scoring.words import bootstrap
 
 ZIP, TIMIT_DICTIONARY, TIMIT = "mfa/learners.zip", "timit/english.dict", "timit/dev"
 

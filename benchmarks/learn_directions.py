@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import kaldi_adapt as ka
 from kaldi_adapt.acoustics import Cepstra
-from kaldi_adapt.estimators.builtin_prior import DIRECTIONS_FILE, learn_directions
+from kaldi_adapt.estimators.priors.builtin import DIRECTIONS_FILE, learn_directions
 from kaldi_adapt.formats.files import write_bytes
 
 if __name__ == "__main__":

@@ -19,10 +19,10 @@ from benchmarks.bench import BEAM, LMWT, MAX_ACTIVE, Bench
 from kaldi_adapt.arrays import Array
 from kaldi_adapt.data.features import SpeakerFeatures
 from kaldi_adapt.formats.text import read_keyed
+from kaldi_adapt.jobs.workers import Workers
 from kaldi_adapt.outputs.results import Results, StoredAdaptation
 from kaldi_adapt.runs.methods import load_method
-from kaldi_adapt.runs.workers import Workers
-from kaldi_adapt.search.scoring import bootstrap, count_errors
+from kaldi_adapt.scoring.words import bootstrap, count_errors
 from kaldi_adapt.stats.scorer import Scorer
 
 #: The weights of the language model among which a condition's best is sought.

@@ -1,5 +1,6 @@
 """The public API. The package hands out these names, importing this module when one is first used."""
 
+from .adapt.online import Adapter
 from .adaptation import Adaptation, GaussianUpdate, Transform
 from .data.dataset import Data
 from .data.load import load_data
@@ -12,14 +13,13 @@ from .estimators.emap import EMAP
 from .estimators.map import MAP
 from .estimators.maplr import MAPLR
 from .estimators.ml import ML
-from .estimators.prior import Prior, load_prior
+from .estimators.priors.learnt import Prior, load_prior
 from .estimators.psm import PSM
 from .estimators.registry import method
 from .estimators.stack import Stack
 from .estimators.transform import TransformMethod
 from .estimators.variance import VarianceScaling
 from .formats.regtree import load_regtree
-from .modes.adapter import Adapter
 from .runs.align import align
 from .runs.apply import read
 from .runs.decode import decode

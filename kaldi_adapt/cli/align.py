@@ -52,7 +52,7 @@ def command(model: str, dictionary: str, data: str, out: str, **values: Any) -> 
     files, ali.N.gz and trans.N, so it serves as SUPERVISION for estimate, and in a Kaldi recipe.
     """
     from ..runs.align import align
-    from ..runs.boundary_scores import boundary_table
+    from ..scoring.boundaries import boundary_table
 
     system = take_system(model, values)
     method = take_method(system, values)

@@ -70,8 +70,8 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
     serves as SUPERVISION for estimate, and as OUT for apply.
     """
     from ..runs.decode import decode
+    from ..scoring.words import Errors
     from ..search.decoder import Search
-    from ..search.scoring import Errors
 
     system = take_system(model, values)
     method, load = take_method(system, values), data_loader(system, values)

@@ -12,7 +12,7 @@ from .base import Method, require
 from .emap import EMAP
 from .map import MAP
 from .maplr import MAPLR
-from .prior import Prior
+from .priors.learnt import Prior
 from .stack import Composite
 from .variance import VarianceScaling
 

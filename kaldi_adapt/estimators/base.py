@@ -23,7 +23,7 @@ from ..stats.accumulate import Request, Statistics
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker
 from .em import NO_SPEECH, expectation_maximisation, soft_power
-from .prior import Prior, load_prior
+from .priors.learnt import Prior, load_prior
 from .stopping import MOST_ITERATIONS, RULES, with_contributions
 
 T = TypeVar("T")

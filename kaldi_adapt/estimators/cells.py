@@ -14,7 +14,7 @@ from ..arrays import Array, sum_by
 from ..model import AcousticModel
 from ..stats.gaussian import GaussianStats
 from .classes import split_clusters
-from .prior import Prior
+from .priors.learnt import Prior
 
 CELLS = 8
 

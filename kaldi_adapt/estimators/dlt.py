@@ -27,7 +27,7 @@ from .ebw import ExtendedBaumWelch
 from .em import check_alive
 from .forms import free_entries
 from .maplr import MAPLR
-from .prior import Prior
+from .priors.learnt import Prior
 from .stopping import StoppingRule, step_distance
 from .transform import TransformMethod
 

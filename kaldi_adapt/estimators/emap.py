@@ -13,7 +13,7 @@ from ..stats.gaussian import GaussianStats
 from .base import Context, require
 from .cells import Cells, residuals
 from .map import MAP, UNSUPERVISED_FREEDOM
-from .prior import GaussianPrior
+from .priors.learnt import GaussianPrior
 
 
 @shared_parameters

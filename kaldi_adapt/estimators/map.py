@@ -15,7 +15,7 @@ from ..model import AcousticModel
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
 from .base import Context, Method, require
-from .prior import GaussianPrior, Prior
+from .priors.learnt import GaussianPrior, Prior
 
 _PARAMETERS = {"m": "means", "v": "variances", "w": "weights"}
 #: Single Gaussians would learn a first pass's errors, so with no transcripts they get this share of their freedom.

@@ -21,8 +21,8 @@ from .bayes import MapSolver, ScaledPrior, Subspace
 from .expected import average_speaker, metric_of
 from .forms import free_entries
 from .metric import GENERIC_SPREAD, Metric
-from .prior import Prior, TransformPrior
-from .speaker_prior import isotropic_prior, speaker_prior
+from .priors.learnt import Prior, TransformPrior
+from .priors.speaker import isotropic_prior, speaker_prior
 from .transform import TransformMethod
 
 #: Frames to an independent observation, when the data are too few to tell.

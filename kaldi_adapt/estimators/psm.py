@@ -22,7 +22,7 @@ from ..stats.gaussian import GaussianStats
 from .base import Context, Method, require
 from .cells import Cells
 from .map import counts_in_pdfs
-from .prior import Prior
+from .priors.learnt import Prior
 
 EM_STEPS = 10
 DEFAULT_TAU = 20.0

@@ -14,10 +14,10 @@ from ..data.load import load_data
 from ..errors import AdaptError
 from ..formats.files import write_bytes
 from ..formats.text import keyed_bytes, read_keyed
+from ..jobs.workers import Workers
 from ..runs.align import align
 from ..runs.estimate import estimate
 from ..runs.evaluate import evaluate
-from ..runs.workers import Workers
 from ..system.system import load_system
 
 #: Each speaker adapts on so many of its first utterances, and is scored on those after the most.

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..adapt.session import for_one_utterance
 from ..data.dataset import Data
 from ..data.marks import MarkedFolder
 from ..data.places import Place, find_places
@@ -22,24 +23,23 @@ from ..formats.directory import JOBS, is_unfinished, refuse_overwriting
 from ..formats.files import FileName, open_output, write_bytes
 from ..formats.table import Entry, Table, write_table
 from ..formats.text import encode, keyed_bytes
-from ..modes.session import for_one_utterance
+from ..jobs.fingerprint import fingerprint
+from ..jobs.workers import Hire, hiring
 from ..outputs.directory import Outcome, claim_destination, is_decoding_result, report_totals, summarise, write_job
 from ..outputs.ledger import Record
 from ..outputs.model_directory import copy_model, write_shared_model
 from ..outputs.results import Results
 from ..outputs.textgrids import CTM_FILES, textgrid_name, top_level_names, write_textgrids
 from ..progress import track
+from ..scoring.boundaries import score_boundaries
 from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
 from .align_speaker import AlignedSpeaker, AlignmentPlan, align_speaker
-from .boundary_scores import score_boundaries
 from .corpus import CorpusRounds
-from .fingerprint import fingerprint
 from .job_run import JobRun
 from .jobs import job_speakers, plan_jobs
 from .methods import report_prior
 from .speakers import Corpus
-from .workers import Hire, hiring
 
 log = logging.getLogger(__name__)
 

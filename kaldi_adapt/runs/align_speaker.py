@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 
 from ..acoustics import Acoustics, per_model
+from ..adapt.passes import SETTLED, Passes
 from ..adaptation import Adaptation
 from ..arrays import Array
 from ..data.marks import Marks
 from ..errors import UtteranceError
 from ..estimators.base import Method
 from ..formats.posterior import alignment_bytes
-from ..modes.passes import SETTLED, Passes
 from ..outputs.directory import Outcome
 from ..outputs.textgrids import KINDS
-from ..search.boundaries import boundary_errors, hurried, marks_of
+from ..scoring.boundaries import TOLERANCES, boundary_errors
+from ..search.boundaries import hurried, marks_of
 from ..search.supervisor import SpeakerSearch, Supervisor
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance
 from ..system.system import System
 from .stored_speaker import StoredSpeaker
-
-#: Boundaries count as right within so many seconds.
-TOLERANCES = (0.01, 0.02, 0.05)
 
 
 @dataclass(frozen=True)

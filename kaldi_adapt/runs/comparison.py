@@ -10,7 +10,7 @@ import numpy as np
 
 from ..formats.text import printable
 from ..outputs.results import Results
-from ..search.scoring import FEWEST_RESAMPLED, Errors, bootstrap
+from ..scoring.words import FEWEST_RESAMPLED, Errors, bootstrap
 
 BASELINE = "no adaptation"
 EVALUATION_FORMAT, EVALUATION_VERSION = "kaldi_adapt evaluation", 1

@@ -19,6 +19,7 @@ from ..estimators.corpus import CorpusStats, Levels, shared_model, shared_twin
 from ..estimators.em import is_alive
 from ..formats.directory import JOBS
 from ..formats.table import write_table
+from ..jobs.workers import Hire
 from ..outputs.corpus_stats import load_corpus_stats, save_corpus_stats
 from ..outputs.directory import Outcome, summarise, write_job
 from ..outputs.ledger import Record
@@ -30,7 +31,6 @@ from .discriminative import train_shared_model
 from .jobs import job_speakers
 from .speakers import Corpus
 from .stored_speaker import SEARCHED, StoredSpeaker
-from .workers import Hire
 
 log = logging.getLogger(__name__)
 

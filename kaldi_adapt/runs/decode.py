@@ -11,6 +11,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from ..adapt.session import Plan, Recognition, Session, check_mode, for_one_utterance
 from ..adaptation import Adaptation
 from ..data.dataset import Data, Speech
 from ..data.load import load_data
@@ -23,7 +24,7 @@ from ..formats.directory import replacing_directory
 from ..formats.files import FileName, write_bytes
 from ..formats.table import write_table
 from ..formats.text import encode, keyed_bytes
-from ..modes.session import Plan, Recognition, Session, check_mode, for_one_utterance
+from ..jobs.workers import Hire, hiring, one_blas_thread
 from ..outputs.directory import (
     Outcome,
     claim_destination,
@@ -36,16 +37,15 @@ from ..outputs.model_directory import write_shared_model
 from ..outputs.reading import Reading
 from ..outputs.results import StoredAdaptation
 from ..progress import track
+from ..scoring.filters import errors_by_utterance
+from ..scoring.words import Errors, check_encodings
 from ..search.decoder import Decoder, Search
-from ..search.scoring import Errors, check_encodings
-from ..search.wer_filters import errors_by_utterance
 from ..system.system import System, as_system
 from .corpus import CorpusRounds, TwoLevels
 from .jobs import plan_jobs
 from .methods import report_prior
 from .searches import Searches
 from .speakers import Corpus, system_inputs
-from .workers import Hire, hiring, one_blas_thread
 
 log = logging.getLogger(__name__)
 

@@ -17,6 +17,7 @@ from ..estimators.corpus import classes_for
 from ..estimators.dlt import DLT, train
 from ..formats.bundle import Bundle, read_bundle
 from ..formats.table import Entry, Table
+from ..jobs.workers import Hire
 from ..lattice.graph import Lattice
 from ..progress import track
 from ..search.supervisor import Supervisor
@@ -27,7 +28,6 @@ from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance, checked
 from ..system.system import System
 from .stored_speaker import StoredSpeaker
-from .workers import Hire
 
 log = logging.getLogger(__name__)
 

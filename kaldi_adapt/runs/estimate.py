@@ -17,6 +17,8 @@ from ..estimators.base import Method, is_count
 from ..estimators.registry import as_method
 from ..formats.directory import JOBS, refuse_overwriting
 from ..formats.files import FileName
+from ..jobs.fingerprint import fingerprint
+from ..jobs.workers import Hire, hiring
 from ..outputs.directory import Outcome, check_num_jobs, claim_destination, report_totals, summarise, write_job
 from ..outputs.ledger import Record
 from ..outputs.model_directory import write_shared_model
@@ -26,14 +28,12 @@ from ..search.decoder import Search
 from ..search.supervisor import Supervisor
 from ..system.system import System, as_system
 from .corpus import CorpusRounds
-from .fingerprint import fingerprint
 from .job_run import JobRun
 from .jobs import job_speakers, plan_jobs
 from .methods import report_prior
 from .speakers import Corpus
 from .split import split_otherwise
 from .stored_speaker import StoredSpeaker
-from .workers import Hire, hiring
 
 log = logging.getLogger(__name__)
 

@@ -21,17 +21,17 @@ from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.files import FileName
 from ..formats.table import Entry, Table
 from ..formats.text import read_symbols
+from ..jobs.workers import Workers
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
 from ..outputs.results import Results, StoredAdaptation, is_decoding, read_summary
 from ..progress import track
+from ..scoring.filters import WerFilters
+from ..scoring.words import Errors, check_encodings, count_errors, warn_of_unknown_words
 from ..search.decoder import Decoder, Search
-from ..search.scoring import Errors, check_encodings, count_errors, warn_of_unknown_words
-from ..search.wer_filters import WerFilters
 from ..stats.scorer import Scorer
 from ..system.system import System, as_system
 from .comparison import BASELINE, Comparison, Row
-from .workers import Workers
 
 __all__ = ["BASELINE", "Comparison", "Row", "evaluate"]
 

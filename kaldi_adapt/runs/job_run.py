@@ -12,9 +12,9 @@ from typing import Any
 
 from ..errors import AdaptError
 from ..formats.directory import JOBS, SUMMARY, clear, locked, remove_abandoned, replacing_directory, scratch_directory
+from ..jobs.workers import one_blas_thread
 from ..outputs.directory import MODEL_MARK, is_result, write_summary
 from ..outputs.ledger import Ledger, Record
-from .workers import one_blas_thread
 
 log = logging.getLogger(__name__)
 

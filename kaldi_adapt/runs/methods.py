@@ -12,9 +12,9 @@ from ..errors import AdaptError
 from ..estimators.base import Method
 from ..estimators.dlt import DLT
 from ..estimators.maplr import MAPLR
-from ..estimators.prior import load_prior
+from ..estimators.priors.learnt import load_prior
+from ..estimators.priors.speaker import describe_prior
 from ..estimators.registry import method
-from ..estimators.speaker_prior import describe_prior
 from ..formats import model as model_format
 from ..formats.files import FileName
 from ..formats.regtree import load_regtree

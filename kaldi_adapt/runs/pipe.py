@@ -21,12 +21,12 @@ from ..formats.matrix import matrix_bytes, read_matrix_entry
 from ..formats.posterior import GaussianPosterior, Posterior, read_posterior
 from ..formats.table import Entry, Lookup, read_entries, read_table, split_specifier, write_table
 from ..formats.text import decode, fields, read_text
+from ..jobs.workers import one_blas_thread
 from ..stats.checks import ANOTHER_TREE, check_features
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker, Utterance, checked
 from ..system.system import System
-from .workers import one_blas_thread
 
 log = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ from ..data.supervision import SupervisionFiles
 from ..errors import OptionError
 from ..formats.files import FileName
 from ..outputs.results import is_decoding
+from ..scoring.words import check_encodings
 from ..search.aligner import Aligner
 from ..search.competitors import Competitors
 from ..search.decoder import Decoder, Search, searchable
-from ..search.scoring import check_encodings
 from ..search.supervisor import Said, Supervisor
 from ..stats.checks import KINDS
 from ..system.system import System

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from ..adapt.passes import Passes
 from ..arrays import Array
 from ..data.features import SpeakerFeatures
 from ..data.supervision import parse_supervision
 from ..errors import UtteranceError
 from ..formats.table import Entry
 from ..lattice.graph import Lattice
-from ..modes.passes import Passes
 from ..outputs.reading import Reading
 from ..outputs.results import StoredAdaptation
 from ..search.supervisor import Said, SpeakerSearch, Supervisor

@@ -12,21 +12,21 @@ import numpy as np
 from ..data.dataset import Data
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, EstimationError, OptionError
-from ..estimators.prior import Prior
-from ..estimators.training.evidence import EVIDENCE_KIND, EVIDENCE_VERSION, Evidence
-from ..estimators.training.observe import Observation, observe
+from ..estimators.priors.evidence import EVIDENCE_KIND, EVIDENCE_VERSION, Evidence
+from ..estimators.priors.learnt import Prior
+from ..estimators.priors.observe import Observation, observe
 from ..formats.bundle import Bundle, load_bundle
 from ..formats.directory import refuse_overwriting
 from ..formats.files import FileName, write_bytes
+from ..jobs.fingerprint import fingerprint
+from ..jobs.workers import Workers
 from ..outputs.directory import nothing_usable
 from ..outputs.reading import Reading
 from ..progress import track
 from ..system.system import System
-from .fingerprint import fingerprint
 from .jobs import job_speakers, plan_jobs
 from .speakers import Corpus
 from .stored_speaker import StoredSpeaker
-from .workers import Workers
 
 log = logging.getLogger(__name__)
 

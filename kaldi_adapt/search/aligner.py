@@ -21,13 +21,13 @@ from ..stats.scorer import Scorer
 from ..system.model_files import ModelFiles
 from ..system.phone_set import PhoneSet
 from ..system.system import System
-from .context import Hmms, PhoneGraph
-from .emissions import Emissions
-from .lang import LangLexicon
-from .lexicon import Costs, EmptyLexicon, Lexicon, Pronunciation, TextLexicon
-from .posterior_path import posterior_path
-from .trellis import BestPath, Trellis
-from .viterbi import KALDI_SCALE, MFA_SCALE, best_path
+from .graphs.context import Hmms, PhoneGraph
+from .graphs.lang import LangLexicon
+from .graphs.lexicon import Costs, EmptyLexicon, Lexicon, Pronunciation, TextLexicon
+from .graphs.trellis import BestPath, Trellis
+from .kernels.emissions import Emissions
+from .kernels.posterior_path import posterior_path
+from .kernels.viterbi import KALDI_SCALE, MFA_SCALE, best_path
 
 log = logging.getLogger(__name__)
 

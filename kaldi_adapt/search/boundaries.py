@@ -1,20 +1,14 @@
-"""Where words and phones begin and end, and how far that is from where a person put them."""
+"""Where words and phones begin and end."""
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping
 
-import numpy as np
-
-from ..acoustics import strip_position
-from ..arrays import Array
 from ..data.marks import Marks
-from ..data.transcripts import fold
 from ..formats.textgrid import Interval
 from ..lattice.phones import alignment_phones
 from ..model import Transitions
-from .trellis import BestPath
+from .graphs.trellis import BestPath
 
 #: Nobody says so many phones in so few seconds.
 _HURRIED_PHONES, _HURRIED_SECONDS = 30, 1.1
@@ -42,23 +36,3 @@ def hurried(marks: Marks) -> list[tuple[float, float]]:
             joins = stretches and first.start < stretches[-1][1] + 10 * _HURRIED_SECONDS
             stretches.append((stretches.pop()[0] if joins else first.start, last.end))
     return stretches
-
-
-def boundary_errors(found: list[Interval], reference: list[Interval]) -> Array:
-    """In seconds, at the start and the end of each interval that both have in the same order."""
-    ours, theirs = ([_plain(one.label) for one in intervals] for intervals in (found, reference))
-    blocks = (
-        difflib.SequenceMatcher(None, ours, theirs, autojunk=False).get_matching_blocks() if ours != theirs else None
-    )
-    pairs = (
-        zip(found, reference)
-        if blocks is None
-        else ((found[a + step], reference[b + step]) for a, b, size in blocks for step in range(size))
-    )
-    return np.array([(abs(one.start - other.start), abs(one.end - other.end)) for one, other in pairs]).ravel()
-
-
-def _plain(label: str) -> str:
-    """Without case, punctuation around it, a position in the word, or a digit for stress."""
-    name = fold(strip_position(label)).strip('.,;:!?"')
-    return name.rstrip("012") or name

@@ -13,8 +13,8 @@ from ..model import AcousticModel
 from ..stats.scorer import Scorer
 from .aligner import Aligner
 from .decoder import Search, search_graph
-from .graph import SearchGraph
-from .unigram import unigram_graph
+from .graphs.graph import SearchGraph
+from .graphs.unigram import unigram_graph
 
 #: Whatever the vocabulary, the search keeps no more states in a frame, and a lattice no more arcs.
 _MAX_ACTIVE, _MAX_ARCS = 2000, 100

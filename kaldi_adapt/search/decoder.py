@@ -21,8 +21,8 @@ from ..model import AcousticModel
 from ..stats.checks import as_features, check_features
 from ..stats.scorer import Scorer, as_scorer
 from ..system.system import System, as_system
-from .beam import Tokens, beam_search
-from .graph import SearchGraph, check_graph, from_fst, load_graph, to_fst
+from .graphs.graph import SearchGraph, check_graph, from_fst, load_graph, to_fst
+from .kernels.beam import Tokens, beam_search
 
 #: An alignment graph is small, so its search can be all but exhaustive.
 _ALIGNMENT_BEAM = 200.0

@@ -12,8 +12,8 @@ from ..stats.scorer import Scorer
 from .aligner import Aligner, Transcript
 from .competitors import Competitors
 from .decoder import Decoder
-from .emissions import Emissions
-from .trellis import BestPath
+from .graphs.trellis import BestPath
+from .kernels.emissions import Emissions
 
 #: What is known of an utterance's words, or why nothing is.
 Said = list[str] | Marks | UtteranceError

@@ -9,7 +9,7 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.acoustics import Cepstra
 from kaldi_adapt.data.audio import AudioFeatures, Mfcc
-from kaldi_adapt.estimators.cepstral import spectral_map, vocal_tract_warp, warp_transform
+from kaldi_adapt.estimators.priors.cepstral import spectral_map, vocal_tract_warp, warp_transform
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS, relative_distance, run

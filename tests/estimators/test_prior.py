@@ -8,8 +8,8 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
-from kaldi_adapt.estimators.training.evidence import Evidence
-from kaldi_adapt.estimators.training.observe import observe
+from kaldi_adapt.estimators.priors.evidence import Evidence
+from kaldi_adapt.estimators.priors.observe import observe
 from tests.builders import write_matrices
 from tests.estimators.synthetic import DIM, PDFS, draw, make_acoustics, random_transform
 from tests.helpers import LETTERS

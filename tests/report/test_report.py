@@ -18,7 +18,7 @@ from kaldi_adapt.outputs.results import Results
 from kaldi_adapt.report import write_report
 from kaldi_adapt.report.facts import Facts
 from kaldi_adapt.runs.comparison import BASELINE, Comparison, Row
-from kaldi_adapt.search.scoring import Errors
+from kaldi_adapt.scoring.words import Errors
 from tests.helpers import run
 
 matplotlib = pytest.importorskip("matplotlib")

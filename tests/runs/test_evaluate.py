@@ -12,7 +12,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import read_keyed, read_symbols
-from kaldi_adapt.search.scoring import bootstrap
+from kaldi_adapt.scoring.words import bootstrap
 from tests.builders import SPEAKERS, change_lines, subset, write_lines, write_matrices, write_speakers
 from tests.helpers import SHARED, matrices, needs_shared, refused, run
 

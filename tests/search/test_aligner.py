@@ -5,10 +5,10 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.search import posterior_path, viterbi
 from kaldi_adapt.search.aligner import Aligner
 from kaldi_adapt.search.boundaries import marks_of
 from kaldi_adapt.search.competitors import Competitors
+from kaldi_adapt.search.kernels import posterior_path, viterbi
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS
 

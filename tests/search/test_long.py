@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from kaldi_adapt.search import outline, viterbi
 from kaldi_adapt.search.boundaries import hurried
+from kaldi_adapt.search.kernels import outline, viterbi
 from tests.search.test_aligner import PHONES, search
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import kaldi_adapt as ka
 from kaldi_adapt.data.audio import Mfcc
 from kaldi_adapt.formats.text import read_symbols
-from kaldi_adapt.search.scoring import count_errors
+from kaldi_adapt.scoring.words import count_errors
 from kaldi_adapt.system import mfa, mfa_features
 from tests.helpers import LETTERS, SHARED, needs_kaldi, needs_shared, run, shell
 

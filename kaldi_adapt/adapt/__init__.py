@@ -1,0 +1,1 @@
+"""The one pipeline: source, speaker, passes and rounds. Every command that adapts runs it."""

@@ -1,0 +1,174 @@
+"""One speaker's adaptation, kept current as utterances come."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Self
+
+from ..adaptation import Adaptation
+from ..arrays import Array
+from ..docstrings import shared_parameters
+from ..errors import EstimationError, OptionError
+from ..estimators.base import Method
+from ..estimators.em import NO_SPEECH, is_alive
+from ..estimators.priors.learnt import Prior, load_prior
+from ..estimators.registry import as_method
+from ..formats.files import FileName
+from ..search.decoder import Decoder
+from ..stats.accumulate import Statistics, accumulate
+from ..stats.posteriors import EStep
+from ..stats.scorer import Scorer
+from ..stats.speaker import Utterance, checked
+from ..system.system import System, as_system
+from .state import State, load_state
+
+
+@shared_parameters
+class Adapter:
+    """Takes a speaker's utterances as they come. It keeps only sums, so its cost does not grow with them.
+
+    An utterance's Gaussian posteriors are taken once, under the adaptation of that moment.
+    """
+
+    def __init__(self, system: System | FileName, method: Method | str | None = None, acwt: float = 0.083333) -> None:
+        system = as_system(system)
+        if not 0 < acwt < 1e9:
+            raise OptionError(f"`acwt` is {acwt}. Make it positive.")
+        self._system, self._method, self._acwt = system, as_method(method), acwt
+        self._method.check(system.acoustics)
+        self._stages = self._method.stages(system.acoustics)
+        if any(stage.discriminative for stage in self._stages):
+            raise OptionError(
+                "dlt cannot adapt incrementally: each of its steps rescores all earlier utterances' lattices. "
+                "Use it in batch mode."
+            )
+        self._statistics: list[Statistics | None] = [None] * len(self._stages)
+        self._utterances = self._transcribed = 0
+        self._update(())
+
+    def __repr__(self) -> str:
+        return f"Adapter({self._method!r}, {self._utterances} utterances, {self._adaptation!r})"
+
+    @property
+    def adaptation(self) -> Adaptation:
+        """What the utterances so far give."""
+        return self._adaptation
+
+    @property
+    def statistics(self) -> tuple[Statistics | None, ...]:
+        """The running statistics of each of the method's stages."""
+        return tuple(self._statistics)
+
+    @property
+    def scorer(self) -> Scorer:
+        """The adapted system, as a Decoder takes it."""
+        return self._scorer
+
+    def add(self, *utterances: Utterance) -> Adaptation:
+        """Learn from utterances. One that does not fit raises an UtteranceError, and nothing changes.
+
+        Parameters
+        ----------
+        *utterances : Utterance
+            The speaker's next ones.
+
+        Returns
+        -------
+        Adaptation
+            What all utterances so far give.
+        """
+        for utterance in utterances:
+            checked(utterance, self._system.model)
+        if alive := tuple(filter(is_alive, utterances)):
+            self._update(alive)
+        return self._adaptation
+
+    @shared_parameters
+    def recognise(self, decoder: Decoder, features: Array, transcript: list[str] | None = None) -> list[str]:
+        """Recognise an utterance under the adaptation so far, and then learn from it.
+
+        Parameters
+        ----------
+        decoder : Decoder
+            For the same system.
+        transcript : list of str, optional
+            Learn from these words, in place of the recognised ones.
+
+        Returns
+        -------
+        list of str
+            The recognised words.
+        """
+        path = decoder.decode(self._scorer, features)
+        alignment = path.alignment if transcript is None else decoder.align(self._scorer, features, transcript)
+        self.add(Utterance("the utterance", features, alignment, recognised=transcript is None))
+        return decoder.spell(path.words)
+
+    def _update(self, utterances: tuple[Utterance, ...]) -> None:
+        """Each stage adds the utterances, seen on top of what the stages before it now give."""
+        acoustics, result, causes = self._system.acoustics, Adaptation(), []
+        statistics, count = self._statistics.copy(), self._utterances + len(utterances)
+        transcribed = self._transcribed + sum(utterance.is_supervised for utterance in utterances)
+        for number, stage in enumerate(self._stages):
+            context, stats = stage.context(acoustics, result, 2 * transcribed >= count), statistics[number]
+            if utterances:
+                sharpness = stage.sharpness_for(acoustics, stats.frames if stats else 0)
+                e_step = EStep(acoustics, self._scorer, self._acwt, bool(stats), stage.confidence, sharpness)
+                (new,) = accumulate(utterances, e_step, stage.request(context), seen=self._utterances)
+                stats = statistics[number] = stats + new if stats else new
+            try:
+                if stats is None:
+                    raise EstimationError(NO_SPEECH)
+                result = stage.checked_estimate(stats, context)
+            except EstimationError as error:
+                result = stage.fall_back(context)
+                causes.append(str(error))
+        self._statistics, self._utterances, self._transcribed = statistics, count, transcribed
+        fallback = causes[0] if len(causes) == len(self._stages) else None
+        frames = statistics[0].frames if statistics[0] else 0.0
+        self._adaptation = replace(result, frames=frames, fallback=fallback, origin={"method": repr(self._method)})
+        self._scorer: Scorer = Scorer.of(acoustics, None if fallback else result)
+
+    def save(self, path: FileName) -> None:
+        """Write the state, so that a returning speaker starts adapted.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        state = State(self._stages, self._statistics, self._utterances, self._transcribed, self._acwt)
+        state.save(path, self._system.acoustics)
+
+    @classmethod
+    @shared_parameters
+    def load(
+        cls,
+        path: FileName,
+        system: System | FileName,
+        prior: Prior | FileName | None = None,
+        method: Method | str | None = None,
+    ) -> Self:
+        """Go on from a saved state.
+
+        Parameters
+        ----------
+        path : str or path
+            What `save` wrote.
+        prior : Prior, str or path, optional
+            The same as before, if there was one.
+        method : Method or str, optional
+            The state names its method. Give this only for one of your own, or one with accumulators.
+
+        Returns
+        -------
+        Adapter
+            As it was when it was saved.
+        """
+        system, learnt = as_system(system), prior if isinstance(prior, Prior | None) else load_prior(prior)
+        state = load_state(path, system, learnt, None if method is None else as_method(method))
+        adapter = cls(system, state.method, state.acwt)
+        adapter._statistics, adapter._utterances = state.statistics, state.utterances
+        adapter._transcribed = state.transcribed
+        adapter._update(())
+        return adapter

@@ -1,0 +1,1 @@
+"""One way to run a stage: split into jobs, on any workers, and resumable. It knows nothing of speech."""

@@ -1,1 +1,0 @@
-"""Recognition with adaptation: in batch, incrementally, or instantaneously."""

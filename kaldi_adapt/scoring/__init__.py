@@ -1,0 +1,1 @@
+"""Word errors and their filters, boundary errors, and the intervals of both."""

@@ -1,0 +1,1 @@
+"""What the searches go through: lexicons, HMMs in context, and graphs."""

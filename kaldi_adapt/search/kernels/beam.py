@@ -1,0 +1,315 @@
+"""Time-synchronous beam search over a graph such as HCLG.fst, with a limit on the active states.
+
+It prunes as Kaldi's decoders do: by a beam around the best token, narrowed or widened to keep the number of
+tokens between two limits. All tokens lie in flat arrays, frame after frame.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, bounds_of
+from ...errors import UtteranceError
+from ...formats.lattice import FINAL, StoredLattice
+from ...jit import Kernel
+from ...lattice.paths import Path
+from ..graphs.graph import SearchGraph
+
+_MIN_ACTIVE, _BEAM_SLACK, _HISTOGRAM_BINS = 200, 0.5, 512
+_FIRST_CAPACITY = 1 << 20
+# The columns of a token. Its cost is in an array of its own.
+_STATE, _PREVIOUS, _ARC = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Tokens:
+    """What a search leaves. Step t holds the tokens that have consumed t frames."""
+
+    graph: SearchGraph
+    scores: Array  #: (T, pdfs) log-likelihoods
+    acwt: float
+    tokens: Array  #: (N, 3)
+    costs: Array  #: (N,) scaled, and counted from the best token of the step before
+    bounds: Array  #: (T+2,) step t has the tokens bounds[t]:bounds[t+1]
+    best_costs: Array  #: (T,) what was taken off the costs after each step
+    cutoffs: Array  #: (T,) dearer tokens of a step were not expanded
+
+    @property
+    def _last(self) -> slice:
+        return slice(self.bounds[-2], self.bounds[-1])
+
+    @property
+    def reached_final(self) -> bool:
+        return bool(np.isfinite(self.graph.finals[self.tokens[self._last, _STATE]]).any())
+
+    def _final_costs(self) -> Array:
+        """Of the last step's tokens. If none is in a final state, all count as final."""
+        finals = self.graph.finals[self.tokens[self._last, _STATE]]
+        return finals if self.reached_final else np.zeros_like(finals)
+
+    def best_path(self) -> Path:
+        arcs = _trace_back(self.tokens, self.bounds[-2] + np.argmin(self.costs[self._last] + self._final_costs()))
+        words, ids = self.graph.word[arcs], self.graph.transition_id[arcs]
+        return Path(words[words > 0], ids[ids > 0])
+
+    def lattice(self, beam: float) -> StoredLattice:
+        """The state-level lattice of all paths within `beam` of the best. The search must have kept all tokens."""
+        graph, finals = self.graph, self._final_costs()
+        last = np.arange(self.bounds[-2], self.bounds[-1])
+        steps = (self.bounds, self.best_costs, self.cutoffs)
+        rows = _arcs_within(*graph.arrays, self.scores, self.acwt, self.tokens, self.costs, *steps, finals, beam)
+        source, target, arc, frame = rows[::-1].T
+        total = self.costs[last] + finals
+        ending = total <= total.min() + beam
+        used, numbers = np.unique(np.concatenate([[0], source, last[ending], target]), return_inverse=True)
+        ids, ends = graph.transition_id[arc], np.zeros(np.count_nonzero(ending), np.int32)
+        costs = np.zeros((len(arc) + len(ends), 2), np.float32)
+        costs[:, 0] = np.concatenate([graph.weight[arc], finals[ending]])
+        costs[np.flatnonzero(ids), 1] = -self.scores[frame[ids > 0], graph.column[arc[ids > 0]]]
+        return StoredLattice(
+            start=0,
+            num_states=len(used),
+            source=numbers[1 : 1 + len(costs)].astype(np.int32),
+            target=np.concatenate([numbers[1 + len(costs) :], ends + FINAL]).astype(np.int32),
+            word=np.concatenate([graph.word[arc], ends]),
+            costs=costs,
+            bounds=bounds_of(np.concatenate([ids > 0, ends])),
+            ids=ids[ids > 0],
+        )
+
+
+def beam_search(graph: SearchGraph, scores: Array, acwt: float, beam: float, max_active: int, keep_all: bool) -> Tokens:
+    """Without `keep_all`, tokens that no active one descends from are dropped whenever the arrays are full."""
+    frames, states = len(scores), len(graph.finals)
+    capacity = max(_FIRST_CAPACITY, 4 * states)
+    tokens: Array = np.empty((capacity, 3), np.int32)
+    costs: Array = np.empty(capacity, np.float32)
+    bounds, (best_costs, cutoffs) = np.zeros(frames + 2, np.int64), np.zeros((2, frames), np.float32)
+    tokens[0], costs[0], step = (graph.start, -1, -1), 0, 0
+    limits = (np.float32(acwt), np.float32(beam), max_active)
+    while (
+        step := _advance(*graph.arrays, scores, *limits, tokens, costs, bounds, best_costs, cutoffs, step)
+    ) <= frames:
+        if step < 0:
+            raise UtteranceError("the search found no path")
+        if not keep_all:
+            bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
+        if bounds[step] > len(costs) // 2:
+            tokens, costs = np.concatenate([tokens, tokens]), np.concatenate([costs, costs])
+    return Tokens(graph, scores, acwt, tokens, costs, bounds, best_costs, cutoffs)
+
+
+@Kernel
+def _cutoff(costs: Array, best: float, beam: float, max_active: int, histogram: Array) -> tuple[Any, Any]:
+    """The dearest cost that is expanded, and the beam to reckon with in the next step."""
+    if len(costs) <= min(_MIN_ACTIVE, max_active):
+        return np.inf, np.inf
+    histogram[:] = 0
+    scale = np.float32(_HISTOGRAM_BINS / beam)
+    for cost in costs:
+        histogram[np.uint32(min((cost - best) * scale, np.float32(_HISTOGRAM_BINS)))] += 1
+    within = 0
+    for place in range(_HISTOGRAM_BINS):
+        within += histogram[place]
+        if within > max_active:
+            return best + (place + 0.5) / scale, (place + 0.5) / scale + _BEAM_SLACK
+    least = min(_MIN_ACTIVE, max_active)
+    if within > least:
+        return best + beam, beam
+    low, high = np.float64(beam), np.float64(beam)  # Widen the beam until it holds enough.
+    for cost in costs:
+        high = max(high, cost - best + 1.0)
+    for _ in range(12):
+        middle, within = np.float32(best + (low + high) / 2), 0
+        for cost in costs:
+            within += cost <= middle
+        low, high = (low, (low + high) / 2) if within > least else ((low + high) / 2, high)
+    return best + high, high + _BEAM_SLACK
+
+
+@Kernel
+def _advance(
+    first: Array,
+    target: Array,
+    column: Array,
+    weight: Array,
+    scores: Array,
+    acwt: float,
+    beam: float,
+    max_active: int,
+    tokens: Array,
+    costs: Array,
+    bounds: Array,
+    best_costs: Array,
+    cutoffs: Array,
+    start_step: int,
+) -> int:
+    """Make steps until the arrays may overflow. Returns the next step to make, or -1 if no token is left."""
+    states = len(first) // 2
+    token_of, queue = np.empty(states, np.int32), np.empty(states + 1, np.int32)
+    queued, histogram = np.empty(states, np.bool_), np.empty(_HISTOGRAM_BINS + 1, np.int32)
+    token_of[:], queued[:] = -1, False
+    for step in range(start_step, len(scores) + 1):
+        begin = end = bounds[step]
+        if begin + states > len(costs):
+            return step
+        limit = np.float32(np.inf)
+        if step == 0:
+            token_of[tokens[0, _STATE]], end = 0, 1
+        else:
+            row, leader = scores[step - 1], bounds[step - 1]
+            best = costs[leader]
+            for token in range(bounds[step - 1], begin):
+                if costs[token] < best:
+                    leader, best = token, costs[token]
+            found = _cutoff(costs[bounds[step - 1] : begin], best, beam, max_active, histogram)
+            cutoff, width = np.float32(found[0]), np.float32(found[1])
+            best_costs[step - 1], cutoffs[step - 1] = best, cutoff
+            for arc in range(first[2 * tokens[leader, _STATE]], first[2 * tokens[leader, _STATE] + 1]):
+                limit = min(limit, weight[arc] - acwt * row[column[arc]] + width)
+            for token in range(np.uint64(bounds[step - 1]), np.uint64(begin)):
+                if costs[token] > cutoff:
+                    continue
+                state, so_far = np.uint64(2 * tokens[token, _STATE]), costs[token] - best
+                for arc in range(first[state], first[state + np.uint64(1)]):
+                    cost = so_far + weight[arc] - acwt * row[column[arc]]
+                    if cost < limit:
+                        limit, other = min(limit, cost + width), np.int64(token_of[target[arc]])
+                        if other < begin:
+                            other, token_of[target[arc]], end = end, end, end + 1
+                            tokens[np.uint64(other), _STATE] = target[arc]
+                        elif costs[np.uint64(other)] <= cost:
+                            continue
+                        at = np.uint64(other)
+                        costs[at], tokens[at, _PREVIOUS], tokens[at, _ARC] = cost, token, arc
+        waiting = 0
+        for token in range(begin, end):
+            entered = tokens[token, _STATE]
+            if first[2 * entered + 1] < first[2 * entered + 2]:
+                queue[waiting], queued[entered], waiting = token, True, waiting + 1
+        budget = 100 * len(weight)  # A cycle of epsilon arcs with a negative cost would go on for ever.
+        while waiting and budget:
+            waiting, budget = waiting - 1, budget - 1
+            source, entered = queue[waiting], tokens[queue[waiting], _STATE]
+            queued[entered] = False
+            for arc in range(first[2 * entered + 1], first[2 * entered + 2]):
+                cost, reached = costs[source] + weight[arc], target[arc]
+                if cost < limit:
+                    other = np.int64(token_of[reached])
+                    if other < begin:
+                        other, token_of[reached], end = end, end, end + 1
+                    elif costs[other] <= cost:
+                        continue
+                    costs[other], tokens[other, _STATE] = cost, reached
+                    tokens[other, _PREVIOUS], tokens[other, _ARC] = source, arc
+                    if first[2 * reached + 1] < first[2 * reached + 2] and not queued[reached]:
+                        queue[waiting], queued[reached], waiting = other, True, waiting + 1
+        if end == begin or waiting:
+            return -1
+        bounds[step + 1] = end
+    return len(scores) + 1
+
+
+@Kernel
+def _collect_garbage(tokens: Array, costs: Array, begin: int, end: int) -> tuple[int, int]:
+    """Keep the tokens begin:end and their ancestors, in order. Returns where the former then lie."""
+    place = np.empty(end, np.int32)
+    place[:] = -1
+    for token in range(begin, end):
+        ancestor = token
+        while ancestor >= 0 and place[ancestor] < 0:
+            place[ancestor], ancestor = 0, tokens[ancestor, _PREVIOUS]
+    kept = 0
+    for token in range(end):
+        if place[token] == 0:
+            place[token], costs[kept] = kept, costs[token]
+            for field in range(3):
+                tokens[kept, field] = tokens[token, field]
+            kept += 1
+    for token in range(kept):
+        if tokens[token, _PREVIOUS] >= 0:
+            tokens[token, _PREVIOUS] = place[tokens[token, _PREVIOUS]]
+    return kept - (end - begin), kept
+
+
+@Kernel
+def _trace_back(tokens: Array, last: int) -> Array:
+    length, token = 0, last
+    while tokens[token, _PREVIOUS] >= 0:
+        length, token = length + 1, tokens[token, _PREVIOUS]
+    arcs, token = np.empty(length, np.int64), last
+    for place in range(length - 1, -1, -1):
+        arcs[place], token = tokens[token, _ARC], tokens[token, _PREVIOUS]
+    return arcs
+
+
+@Kernel
+def _arcs_within(
+    first: Array,
+    target: Array,
+    column: Array,
+    weight: Array,
+    scores: Array,
+    acwt: float,
+    tokens: Array,
+    costs: Array,
+    bounds: Array,
+    best_costs: Array,
+    cutoffs: Array,
+    finals: Array,
+    beam: float,
+) -> Array:
+    """Rows of (source token, target token, arc, frame) for the arcs on paths within `beam` of the best.
+
+    Going backwards, each token gets its excess: how much dearer than the best path the best one through it is.
+    """
+    frames, states = len(scores), len(first) // 2
+    excess, token_of = np.empty(bounds[-1], np.float32), np.empty(states, np.int64)
+    excess[:], token_of[:] = np.inf, -1
+    best = np.inf
+    for token in range(bounds[frames], bounds[frames + 1]):
+        best = min(best, costs[token] + finals[token - bounds[frames]])
+    rows, count = np.empty((1 << 14, 4), np.int32), 0
+    for step in range(frames, -1, -1):
+        begin, end = bounds[step], bounds[step + 1]
+        if count + len(weight) > len(rows):
+            larger = np.empty((2 * (count + len(weight)), 4), np.int32)
+            for row in range(count):
+                for field in range(4):
+                    larger[row, field] = rows[row, field]
+            rows = larger
+        for token in range(begin, end):
+            state = tokens[token, _STATE]
+            if step == frames:
+                excess[token] = costs[token] + finals[token - begin] - best
+            elif costs[token] <= cutoffs[step]:
+                for arc in range(first[2 * state], first[2 * state + 1]):
+                    other = token_of[target[arc]]
+                    if end <= other < bounds[step + 2]:
+                        cost = costs[token] - best_costs[step] + weight[arc] - acwt * scores[step, column[arc]]
+                        more = excess[other] + max(cost - costs[other], 0)
+                        if more <= beam:
+                            excess[token] = min(excess[token], more)
+                            rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = token, other, arc, step
+                            count += 1
+        changed, emitted = True, count
+        while changed:  # Epsilon arcs join tokens of one step, in any order.
+            changed, count = False, emitted
+            for token in range(begin, end):
+                if excess[token] <= beam:
+                    token_of[tokens[token, _STATE]] = token
+            for token in range(begin, end):
+                state = tokens[token, _STATE]
+                for arc in range(first[2 * state + 1], first[2 * state + 2]):
+                    other = token_of[target[arc]]
+                    if begin <= other < end and other != token:
+                        more = np.float32(excess[other] + max(costs[token] + weight[arc] - costs[other], 0))
+                        if more <= beam:
+                            changed |= more < excess[token]
+                            excess[token] = min(excess[token], more)
+                            rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = token, other, arc, step
+                            count += 1
+    return rows[:count]
