@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import hashlib
 import logging
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import CodeType, ModuleType
 from typing import Any
+
+import numpy as np
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +36,17 @@ class Kernel:
         compiled = numba.njit(**options)(self._function)
         with contextlib.suppress(RuntimeError):
             try:
-                compiled._cache = _forgiving_cache()(self._function)
+                compiled._cache = _forgiving_cache()(self._function, self._digest)
             except RuntimeError:  # Neither the package directory nor the user's cache can be written.
                 numba.config.CACHE_DIR = _private_directory()
-                compiled._cache = _forgiving_cache()(self._function)
+                compiled._cache = _forgiving_cache()(self._function, self._digest)
         return compiled
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        """Of all that goes into the machine code. Numba itself looks only at the function's own file."""
+        parts = [sorted(_FAST_MATH), *_ingredients(self._function, set())]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property
     def _numba_type_(self) -> Any:
@@ -47,6 +57,38 @@ class Kernel:
         return self._compiled(*arguments)
 
 
+def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[object]:
+    """A kernel's code, with the kernels that it calls, the constants that it freezes and its records' fields."""
+    names: list[str] = []
+    for code in _nested(function.__code__):
+        constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
+        yield code.co_code, code.co_names, code.co_varnames, constants
+        names += code.co_names
+    yield function.__defaults__
+    names += map(str, function.__annotations__.values())
+    scope = function.__globals__
+    values = [scope[name] for name in names if name in scope]
+    modules = [vars(value) for value in values if isinstance(value, ModuleType) and value is not np]
+    values += [module[name] for module in modules for name in names if name in module]
+    for value in values:
+        if isinstance(value, Kernel) and value not in seen:
+            seen.add(value)
+            yield from _ingredients(value._function, seen)
+        elif isinstance(value, np.ndarray):
+            yield value.dtype, value.shape, value.tobytes()
+        elif isinstance(value, int | float | str | bytes | tuple | np.generic | np.dtype):
+            yield value
+        elif isinstance(value, type):
+            yield value.__name__, getattr(value, "_fields", None)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
 @functools.cache
 def _forgiving_cache() -> Any:
     """Numba's cache, but one that is damaged or full costs only the time to compile."""
@@ -54,6 +96,10 @@ def _forgiving_cache() -> Any:
     from numba.core.runtime import rtsys
 
     class ForgivingCache(FunctionCache):
+        def __init__(self, function: Callable[..., Any], digest: str) -> None:
+            super().__init__(function)
+            self._cache_file._source_stamp = digest
+
         def load_overload(self, signature: Any, context: Any) -> Any:
             try:
                 # Numba's own would first import all that compiling needs, which takes a third of a second.
@@ -80,6 +126,8 @@ def _warn_of_cache(cause: str) -> None:
 
 def _private_directory() -> str:
     """A lasting directory that only this user can write, or "": the cache holds code."""
+    if not hasattr(os, "getuid"):  # On Windows each user has a temporary directory of their own.
+        return os.path.join(tempfile.gettempdir(), "kaldi_adapt-kernels")
     path = os.path.join(tempfile.gettempdir(), f"kaldi_adapt-kernels-{os.getuid()}")
     try:
         os.makedirs(path, mode=0o700, exist_ok=True)

@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 import subprocess
@@ -32,7 +33,7 @@ def test_kernels_are_compiled_once_and_that_is_said(tmp_path, unwritable):
 
 def test_a_damaged_or_full_cache_costs_only_time(tmp_path):
     def attempt(limit="unlimited"):
-        command = ["bash", "-c", f'ulimit -f {limit}; exec "$0" -c "$1"', sys.executable, PROGRAM]
+        command = ["bash", "-c", f'ulimit -f {limit}; exec "$0" -B -c "$1"', sys.executable, PROGRAM]
         done = subprocess.run(
             command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True
         )
@@ -45,3 +46,56 @@ def test_a_damaged_or_full_cache_costs_only_time(tmp_path):
         path.write_bytes(path.read_bytes()[:40])
     assert "Compiling" in attempt()
     assert "Compiling" not in attempt()
+
+
+CALLEE = """
+from typing import NamedTuple
+from kaldi_adapt.jit import Kernel
+from constants import STEP
+
+class Pair(NamedTuple):
+    first: int
+    second: int
+
+@Kernel
+def inner(pair: "Pair"):
+    return pair.first + STEP
+"""
+CALLER = """
+from kaldi_adapt.jit import Kernel
+from callee import inner
+
+@Kernel
+def outer(pair):
+    return 10 * inner(pair)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "expected"),
+    [
+        ("callee", "+ STEP", "- STEP", -20),
+        ("constants", "STEP = 3", "STEP = 4", 50),
+        ("callee", "first: int\n    second", "second: int\n    first", 50),
+        ("constants", "OTHER = 1", "OTHER = 2", 40),
+    ],
+    ids=["a kernel that it calls", "a constant", "a record's fields", "nothing that it uses"],
+)
+def test_a_cached_kernel_follows_all_that_it_is_made_of(tmp_path, monkeypatch, name, old, new, expected):
+    sources = {"constants": "STEP = 3\nOTHER = 1", "callee": CALLEE, "caller": CALLER}
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def imported_and_run():
+        try:
+            outer = importlib.import_module("caller").outer
+            return outer(sys.modules["callee"].Pair(1, 2)), bool(outer._compiled.stats.cache_hits)
+        finally:
+            for module in sources:
+                sys.modules.pop(module, None)
+
+    for module, source in sources.items():
+        (tmp_path / f"{module}.py").write_text(source)
+    assert imported_and_run() == (40, False)
+    (tmp_path / f"{name}.py").write_text(sources[name].replace(old, new))
+    assert imported_and_run() == (expected, expected == 40)

@@ -24,7 +24,7 @@ from ..system.system import System
 from .graphs.context import Hmms, PhoneGraph
 from .graphs.lang import LangLexicon
 from .graphs.lexicon import Costs, EmptyLexicon, Lexicon, Pronunciation, TextLexicon
-from .graphs.trellis import BestPath, Trellis
+from .graphs.trellis import Trellis, TrellisPath
 from .kernels.emissions import Emissions
 from .kernels.posterior_path import posterior_path
 from .kernels.viterbi import KALDI_SCALE, MFA_SCALE, best_path
@@ -43,7 +43,7 @@ class Transcript:
     spans: Array | None = None  #: (labels, 2) the frames that each label should keep to
 
 
-class Aligner:
+class FrameAligner:
     """A dictionary for a system. It can be sent to another process.
 
     Parameters
@@ -68,13 +68,13 @@ class Aligner:
             log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
 
     def __repr__(self) -> str:
-        return f"Aligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
+        return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
 
     def emissions(self, scorer: Scorer, features: Array, transcript: Transcript) -> Emissions:
         check_features(features, self._model)
         return Emissions.of(scorer, features, transcript.trellis.ids)
 
-    def search(self, emissions: Emissions, transcript: Transcript, guide: BestPath | None = None) -> BestPath:
+    def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
         """The most likely path that says the words or, given that as `guide`, the one with the least expected error."""
         if guide is not None:
             return posterior_path(transcript.trellis, emissions, guide, self._model.transitions.phone)
@@ -117,6 +117,9 @@ class Aligner:
             raise UtteranceError("its TextGrid marks no phones, so its words need `dictionary`")
         trellis = self._trellis(choices)
         return Transcript([unit.label for unit in units], trellis, _spans(units, marks.frame_shift))
+
+
+Aligner = FrameAligner
 
 
 def _positions(marks: Marks, phones: PhoneSet) -> list[list[int]]:

@@ -8,14 +8,15 @@ from ..data.marks import Marks
 from ..formats.textgrid import Interval
 from ..lattice.phones import alignment_phones
 from ..model import Transitions
-from .graphs.trellis import BestPath
+from .graphs.trellis import TrellisPath
 
 #: Nobody says so many phones in so few seconds.
-_HURRIED_PHONES, _HURRIED_SECONDS = 30, 1.1
+_FAST_PHONES = 30
+_FAST_SECONDS = 1.1
 
 
 def marks_of(
-    path: BestPath, words: list[str], transitions: Transitions, names: Mapping[int, str], frame_shift: float
+    path: TrellisPath, words: list[str], transitions: Transitions, names: Mapping[int, str], frame_shift: float
 ) -> Marks:
     """The words and phones along a path through the graph of `words`. Optional silence is left out."""
     segments = alignment_phones(path.ids, transitions)
@@ -28,11 +29,14 @@ def marks_of(
     return Marks([Interval(*span, words[label - 1]) for label, span in spans.items()], phones, frame_shift)
 
 
-def hurried(marks: Marks) -> list[tuple[float, float]]:
+def too_fast(marks: Marks) -> list[tuple[float, float]]:
     """The stretches where the phones come faster than speech does: their words were hardly spoken there."""
     stretches: list[tuple[float, float]] = []
-    for first, last in zip(marks.phones, marks.phones[_HURRIED_PHONES - 1 :]):
-        if last.end - first.start < _HURRIED_SECONDS:
-            joins = stretches and first.start < stretches[-1][1] + 10 * _HURRIED_SECONDS
+    for first, last in zip(marks.phones, marks.phones[_FAST_PHONES - 1 :]):
+        if last.end - first.start < _FAST_SECONDS:
+            joins = stretches and first.start < stretches[-1][1] + 10 * _FAST_SECONDS
             stretches.append((stretches.pop()[0] if joins else first.start, last.end))
     return stretches
+
+
+hurried = too_fast

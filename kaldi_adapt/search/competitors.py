@@ -11,7 +11,7 @@ from ..errors import UtteranceError
 from ..formats.lattice import StoredLattice
 from ..model import AcousticModel
 from ..stats.scorer import Scorer
-from .aligner import Aligner
+from .aligner import FrameAligner
 from .decoder import Search, search_graph
 from .graphs.graph import SearchGraph
 from .graphs.unigram import unigram_graph
@@ -31,7 +31,7 @@ class Competitors:
 
     @classmethod
     def of_unigram(
-        cls, aligner: Aligner, model: AcousticModel, transcripts: Iterable[list[str]], search: Search
+        cls, aligner: FrameAligner, model: AcousticModel, transcripts: Iterable[list[str]], search: Search
     ) -> Competitors:
         counts, utterances = Counter[str](), 0
         for words in transcripts:

@@ -5,7 +5,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.search.aligner import Aligner
+from kaldi_adapt.search.aligner import FrameAligner
 from kaldi_adapt.search.boundaries import marks_of
 from kaldi_adapt.search.competitors import Competitors
 from kaldi_adapt.search.kernels import posterior_path, viterbi
@@ -25,7 +25,7 @@ def said(system, data):
 
 
 def search(system, features, words, dictionary=LEXICON, posterior=False):
-    aligner = Aligner(dictionary, system)
+    aligner = FrameAligner(dictionary, system)
     transcript = aligner.compile(words)
     emissions = aligner.emissions(Scorer.of(system.acoustics, None), features, transcript)
     path = aligner.search(emissions, transcript)
@@ -89,7 +89,7 @@ def test_a_dictionarys_probabilities_decide_between_equals(system, said, tmp_pat
 
 
 def test_a_unigram_graph_of_ours_gives_a_bounded_lattice_with_the_words_said(system, data):
-    competitors = Competitors.of_unigram(Aligner(LEXICON, system), system.model, data.text.values(), ka.Search())
+    competitors = Competitors.of_unigram(FrameAligner(LEXICON, system), system.model, data.text.values(), ka.Search())
     features = data.features("te02").load("te02-01", system.chain)
     scorer = Scorer.of(system.acoustics, None)
     assert len(features) < len(competitors.lattice(scorer, features).source) <= 100 * len(features)

@@ -52,14 +52,17 @@ class Trellis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class BestPath:
+class TrellisPath:
     ids: Array  #: (T,) transition-ids
     labels: Array  #: (T,) those of the phones' arcs
     arcs: Array  #: (T,) of the trellis
 
     @classmethod
-    def along(cls, trellis: Trellis, arcs: Array) -> BestPath:
+    def along(cls, trellis: Trellis, arcs: Array) -> TrellisPath:
         return cls(trellis.ids[arcs], trellis.labels[trellis.target[arcs]].astype(np.int32), arcs)
+
+
+BestPath = TrellisPath
 
 
 @Kernel

@@ -9,12 +9,14 @@ import numpy as np
 
 from ...errors import AdaptError
 from ...formats.fst import ARC, Graph
-from ..aligner import Aligner
+from ..aligner import FrameAligner
 from .context import Hmms, PhoneGraph, StateGraph
 from .lexicon import Lexicon, Pronunciation
 
 
-def unigram_graph(aligner: Aligner, counts: Mapping[str, float], utterances: float = 0) -> tuple[Graph, dict[int, str]]:
+def unigram_graph(
+    aligner: FrameAligner, counts: Mapping[str, float], utterances: float = 0
+) -> tuple[Graph, dict[int, str]]:
     """A graph like the HCLG.fst of steps/make_denlats.sh (transition-ids in, words out), and its word table.
 
     `counts` are of words as `aligner.lexicon.vocabulary.normalise` gives them; one that the dictionary lacks is noise.

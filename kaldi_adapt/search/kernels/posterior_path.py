@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import Kernel
-from ..graphs.trellis import BestPath, Trellis
+from ..graphs.trellis import Trellis, TrellisPath
 from .emissions import Emissions, score_pdfs
 from .viterbi import width_for
 
@@ -29,7 +29,7 @@ _PIECE_FRAMES = 3000
 _PHONE_WEIGHT, _STATE_WEIGHT = 0.2, 0.05
 
 
-def posterior_path(trellis: Trellis, emissions: Emissions, guide: BestPath, phone_of: Array) -> BestPath:
+def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, phone_of: Array) -> TrellisPath:
     """`guide` is the most likely path, or one near it, and is never pruned. `phone_of` is by transition-id."""
     frames = emissions.frames
     arcs, phone = np.empty(frames, np.int32), np.zeros(len(trellis.finals), np.int64)
@@ -45,7 +45,7 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: BestPath, phon
         is_squeezed = np.any(entered[_SQUEEZED_STATES:] - entered[:-_SQUEEZED_STATES] < _SQUEEZED_FRAMES)
         forward = _forward(*graph, states[start : end + 1], emissions, start, _WIDE_BEAM if is_squeezed else _BEAM)
         arcs[start:end] = _least_risk(*forward, finals, position, phone)
-    return BestPath.along(trellis, arcs)
+    return TrellisPath.along(trellis, arcs)
 
 
 @Kernel

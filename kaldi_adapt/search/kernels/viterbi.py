@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import UtteranceError
 from ...jit import Kernel
-from ..graphs.trellis import NEVER, BestPath, Trellis
+from ..graphs.trellis import NEVER, Trellis, TrellisPath
 from .emissions import Emissions, score_pdfs
 from .outline import POINT_FRAMES, outline
 
@@ -37,7 +37,7 @@ class _Piece(NamedTuple):
     most: Array  #: for each frame of the recording
 
 
-def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array | None = None) -> BestPath:
+def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array | None = None) -> TrellisPath:
     """`spans` (labels, 2) are frames for the states to keep to.
 
     A transcript with more states than a search can hold is taken in pieces. Each starts on the path so far, and
@@ -60,7 +60,7 @@ def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array
             start = end - POINT_FRAMES
             entry = int(arcs[start - 1])
     arcs[start:] = _widening_search(trellis, emissions, scale, limits, _Piece(start, frames, entry, 0, most))
-    return BestPath.along(trellis, arcs)
+    return TrellisPath.along(trellis, arcs)
 
 
 def _in_time_for(points: Array, frames: int, first: int) -> Array:
