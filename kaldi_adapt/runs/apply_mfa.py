@@ -20,9 +20,9 @@ from ..system.system import System
 def write_mfa_model(results: Results, system: System, path: Path, speaker: str | None = None) -> None:
     """The system's files, whole, adapted to one key of `results` or to their corpus."""
     refuse_overwriting([path], [*results.files, *system.files])
-    files = ModelFiles(system.path)
-    if files.meta is None:
+    if not system.conventions.is_mfa:
         raise AdaptError(f"{system.path}: it is not an MFA model, so there is none to adapt. Use `models` or `feats`.")
+    files = system.loaded or ModelFiles(system.path)
     changed = _adapted_members(results, system, files, speaker)
     if files.archive is not None:
         mfa.write_archive(path, files.archive | changed, nested=mfa.has_acoustic_folder(system.path))

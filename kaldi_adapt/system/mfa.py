@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..formats.files import write_bytes
 from ..formats.links import follow
 from ..formats.text import printable
 from ..model import AcousticModel
+from .conventions import Conventions, mfa_conventions
 from .mfa_features import feature_options
 
 #: The folders of a model directory of MFA 3.4.
@@ -92,29 +94,32 @@ def write_archive(path: Path, members: dict[str, bytes], nested: bool = False) -
     write_bytes(path, content.getvalue())
 
 
-def read_meta(text_of: Callable[[str], str], root: Path) -> dict[str, Any] | None:
-    """The feature options of meta.json or meta.yaml; None for a directory with neither."""
+@dataclass(frozen=True)
+class Metadata:
+    features: dict[str, Any]  #: as `feature_options` gives them; empty for an archive with no metadata
+    conventions: Conventions
+
+
+def read_meta(text_of: Callable[[str], str], root: Path) -> Metadata | None:
+    """What meta.json or meta.yaml says; None for a directory with neither, which is Kaldi's."""
     for name in METADATA:
         if text := text_of(name):
             try:
                 if len(text) > _MAX_META_BYTES:
                     raise ValueError("it is too long")
-                return feature_options(json.loads(text) if name.endswith(".json") else _parse_yaml(text))
+                table = json.loads(text) if name.endswith(".json") else _parse_yaml(text)
+                return Metadata(feature_options(table), mfa_conventions(table, str(root)))
             except (ValueError, RecursionError) as error:
                 cause = printable(" ".join(str(error).split())[:200])
                 raise AdaptError(f"{root / name}: it is not MFA's metadata ({cause}). Get the model again.") from None
-    return {} if root.is_file() else None
+    return Metadata({}, mfa_conventions({}, str(root))) if root.is_file() else None
 
 
-def default_dictionary(folder: Path, metadata: str) -> Path | None:
-    """Of the dictionaries in `folder`, the one that the text of meta.json names as its default, else the first."""
+def default_dictionary(folder: Path, conventions: Conventions) -> Path | None:
+    """Of the dictionaries in `folder`, the one that the metadata name as the default, else the first."""
     found = sorted(folder.glob("*.dict"))
-    try:
-        meta = json.loads(metadata)
-        default, language = str(meta["dictionaries"]["default"]), meta.get("language")
-    except (ValueError, LookupError, TypeError, RecursionError):
-        default, language = "", None
-    names = (default, f"{language}_{default}")
+    default = conventions.default_dictionary or ""
+    names = (default, f"{conventions.language}_{default}")
     return min(found, key=lambda path: (path.stem not in names, not path.stem.startswith(names)), default=None)
 
 

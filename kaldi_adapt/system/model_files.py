@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import posixpath
+import zlib
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,10 @@ from ..formats.links import follow, link_target, lost_target
 from ..formats.stream import Reader
 from ..formats.text import decode
 from . import mfa
+from .conventions import Conventions
 from .infer_chain import infer_chain, option_files
+
+log = logging.getLogger(__name__)
 
 #: From these Kaldi's scripts build the feature chain.
 CHAIN_FILES = ("final.mat", "splice_opts", "cmvn_opts", "delta_opts", "norm_vars")
@@ -23,6 +28,12 @@ MODEL_FILES = (
     *("final.mdl", "final.alimdl", "final.oalimdl", "final.occs", "phones.txt", "silence.csl", "tree"),
     *CHAIN_FILES,
     *("lda.mat", *mfa.METADATA),
+)
+_MODEL_ENDINGS = (".mdl", ".alimdl", ".oalimdl", ".rescore_mdl")
+#: Kaldi's scripts test for these, or read them with errors ignored, so a link that leads nowhere counts as no file.
+_OPTIONAL_ENDINGS = (
+    *(".occs", ".alimdl", ".oalimdl", ".rescore_mdl", "phones.txt", "_opts", "norm_vars"),
+    *("online_decoding.conf", "frame_subsampling_factor"),
 )
 
 
@@ -44,21 +55,42 @@ def model_folder(directory: Path) -> Path | None:
 
 
 class ModelFiles:
-    """Members by name. `path` is a directory, one model file in a directory, or an archive."""
+    """Members by name. `path` is a directory, one model file in a directory, or an archive.
+
+    A member is read once. Sent to another process, it leaves the models' bytes behind, which are large and seldom
+    needed there: they are read again on demand, and must not have changed.
+    """
 
     def __init__(self, path: FileName) -> None:
         path = Path(path)
         target = follow(path)
         if not path.exists():
             raise AdaptError(f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip.")
-        self.archive = mfa.read_members(target) if is_archive(target) else None
+        self._packed = target if is_archive(target) else None
+        self._contents: dict[str, bytes] = {}
+        self._checksums: dict[str, int] = {}
+        self._present: dict[str, bool] = {}
         self.model_name = "final.mdl"
-        if self.archive is not None:
+        if self._packed is not None:
             self.root = path
         elif target.is_dir():
             self.root = model_folder(target) or target
         else:
-            self.root, self.model_name = path.parent, path.name
+            self.root = path.parent
+            self.model_name = path.name
+
+    def __repr__(self) -> str:
+        return f"ModelFiles({self.origin!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        models = {name for name in self._contents if name == self.model_name or name.endswith(_MODEL_ENDINGS)}
+        state = {name: value for name, value in vars(self).items() if name != "archive"}
+        return state | {"_contents": {name: data for name, data in self._contents.items() if name not in models}}
+
+    @cached_property
+    def archive(self) -> dict[str, bytes] | None:
+        """All the members of an archive; None for a directory."""
+        return None if self._packed is None else mfa.read_members(self._packed)
 
     @property
     def origin(self) -> str:
@@ -66,9 +98,17 @@ class ModelFiles:
         return self.name(self.model_name)
 
     @cached_property
+    def _metadata(self) -> mfa.Metadata | None:
+        return mfa.read_meta(self.text, self.root)
+
+    @property
     def meta(self) -> dict[str, Any] | None:
         """The feature options in MFA's metadata; None for a model of Kaldi's."""
-        return mfa.read_meta(self.text, self.root)
+        return None if self._metadata is None else self._metadata.features
+
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions() if self._metadata is None else self._metadata.conventions
 
     @property
     def twin_name(self) -> str | None:
@@ -98,18 +138,51 @@ class ModelFiles:
         if self.archive is not None or self.meta is None:
             return None
         above = self.root.parent if self.root.name == mfa.ACOUSTIC else self.root
-        return mfa.default_dictionary(above / mfa.DICTIONARIES, self.text("meta.json"))
+        return mfa.default_dictionary(above / mfa.DICTIONARIES, self.conventions)
 
     def name(self, member: str) -> str:
         return str(self.root / member)
 
     def has(self, member: str) -> bool:
-        return os.path.lexists(self.root / member) if self.archive is None else member in self.archive
+        if member not in self._present:
+            listed = os.path.lexists(self.root / member) if self.archive is None else member in self.archive
+            self._present[member] = listed and not self._is_lost(member)
+        return self._present[member]
+
+    def _is_lost(self, member: str) -> bool:
+        """Whether an optional member is a link that leads nowhere."""
+        if member == self.model_name or not member.endswith(_OPTIONAL_ENDINGS):
+            return False
+        try:
+            if self.archive is None:
+                follow(self.root / member)
+            else:
+                self.read(member)
+        except AdaptError as error:
+            log.warning("Going on without %s, as Kaldi's scripts would. %s", member, error)
+            return True
+        return False
 
     def _first(self, *members: str) -> str | None:
         return next(filter(self.has, members), None)
 
     def read(self, member: str) -> bytes:
+        if member not in self._contents:
+            content = self._read(member)
+            checksum = zlib.crc32(content)
+            if self._checksums.setdefault(member, checksum) != checksum:
+                raise AdaptError(f"{self.name(member)}: it has changed since the model was loaded. Run again.")
+            self._contents[member] = content
+        return self._contents[member]
+
+    def readable(self, member: str) -> bool:
+        """Read a member that only some commands need. They say what is wrong with it."""
+        try:
+            return self.has(member) and self.read(member) is not None
+        except AdaptError:
+            return False
+
+    def _read(self, member: str) -> bytes:
         if self.archive is None:
             with open_input(self.root / member) as stream:
                 return Reader(stream, self.name(member)).rest()
@@ -134,7 +207,7 @@ class ModelFiles:
             "final.alimdl": self.twin_name,
             "final.occs": self.occupancy_name,
             "final.mat": self.matrix_name,
-        } | {name: self._first(name) for name in ("tree", "phones.txt", *mfa.METADATA)}
+        } | {name: name for name in ("tree", "phones.txt", *mfa.METADATA) if self.readable(name)}
         members = {name: self.read(source) for name, source in sources.items() if source}
         if self.meta is not None and not any(members.get(name) for name in mfa.METADATA):
             members["meta.json"] = b"{}\n"

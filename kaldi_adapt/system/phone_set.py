@@ -2,48 +2,43 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..acoustics import strip_position
 from ..errors import AdaptError
-from .mfa import _parse_yaml as parse_yaml
-from .model_files import ModelFiles
-from .system import System
+from .conventions import Conventions
+
+if TYPE_CHECKING:
+    from .system import System
 
 _POSITIONS = ("_B", "_E", "_I", "_S")
-_SILENCE_OPTIONS = {
-    "silence_probability": 1.0,
-    "initial_silence_probability": 1.0,
-    "final_silence_correction": 1e6,
-    "final_non_silence_correction": 1e6,
-}
 
 
 @dataclass(frozen=True, eq=False)
 class PhoneSet:
     numbers: dict[str, int]  #: of the phones that have an HMM
     silent: tuple[int, ...]
-    metadata: dict[str, Any]  #: an MFA model's; else empty
+    conventions: Conventions
 
     @classmethod
-    def of(cls, system: System, files: ModelFiles, names: dict[int, str] | None = None) -> PhoneSet:
+    def of(cls, system: System, files: object = None, names: dict[int, str] | None = None) -> PhoneSet:
         """`names` serve if the model has none of its own."""
-        metadata, known = _metadata(files), system.model.transitions.topology
-        names = system.acoustics.phone_names or names or _names_from(metadata, len(known))
+        known = system.model.transitions.topology
+        names = system.acoustics.phone_names or names or _numbered(system.conventions.speech_phones, len(known))
         if not names:
             raise AdaptError(
                 f"{system.path}: it has no phones.txt, so a dictionary's phones cannot be found in it. "
                 "Copy that file from the lang directory that it was trained with, or give `lang`."
             )
-        for name, most in _SILENCE_OPTIONS.items():
-            if (value := metadata.get(name)) is not None and not (type(value) in (int, float) and 0 <= value <= most):
-                raise AdaptError(f"{system.path}: its metadata give {name} as {value!r:.40}. Get the model again.")
         numbers = {name: number for number, name in names.items() if number in known}
-        return cls(numbers, system.acoustics.silence_phones, metadata)
+        return cls(numbers, system.acoustics.silence_phones, system.conventions)
+
+    @property
+    def metadata(self) -> bool:
+        return self.conventions.is_mfa
 
     @cached_property
     def names(self) -> dict[int, str]:
@@ -70,35 +65,24 @@ class PhoneSet:
     @cached_property
     def optional_silence(self) -> int:
         """0 if the model has none."""
-        name = self._first_of(self.metadata.get("optional_silence_phone"), "sil", "SIL", "Sil")
+        name = self._first_of(self.conventions.optional_silence_phone, "sil", "SIL", "Sil")
         return self.variants(name)[0] if name else min(self.silent, default=0)
 
     @cached_property
     def noise(self) -> tuple[int, ...]:
         """The pronunciation of a word that the dictionary lacks; empty if the model has no phone for that."""
-        name = self._first_of(self.metadata.get("oov_phone"), "spn", "SPN", "oov", "OOV", "nsn", "NSN")
+        name = self._first_of(self.conventions.noise_phone, "spn", "SPN", "oov", "OOV", "nsn", "NSN")
         return self.in_word([name]) if name else tuple(filter(None, [self.optional_silence]))
 
-    def _first_of(self, *names: Any) -> str | None:
-        return next((name for name in names if isinstance(name, str) and name in self.spellings), None)
+    def _first_of(self, *names: str | None) -> str | None:
+        return next((name for name in names if name in self.spellings), None)
 
 
-def _metadata(files: ModelFiles) -> dict[str, Any]:
-    """Loading the system has shown it to be a table."""
-    for name, parse in (("meta.json", json.loads), ("meta.yaml", parse_yaml)):
-        if text := files.text(name):
-            return dict(parse(text))
-    return {}
-
-
-def _names_from(metadata: dict[str, Any], count: int) -> dict[int, str]:
+def _numbered(speech_phones: Sequence[str], count: int) -> dict[int, str]:
     """MFA's archives had no phones.txt before 2.0. It numbered silence first, and then the phones in sorted order."""
-    listed = metadata.get("phones")
-    if not isinstance(listed, list | set | dict) or not all(isinstance(phone, str) for phone in listed):
-        return {}
     for silences in (("sil", "sp", "spn"), ("sil", "spn")):
         names = [phone + end for phone in silences for end in ("", *_POSITIONS)]
-        names += [phone + end for phone in sorted(listed) for end in _POSITIONS]
-        if len(names) == count:
+        names += [phone + end for phone in speech_phones for end in _POSITIONS]
+        if speech_phones and len(names) == count:
             return dict(enumerate(names, 1))
     return {}

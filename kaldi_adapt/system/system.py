@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,15 @@ from ..formats.files import FileName
 from ..formats.matrix import read_vector
 from ..formats.model import read_model
 from ..formats.stream import Reader, reading
+from ..formats.tree import Tree, read_tree
 from ..model import AcousticModel
 from . import mfa, mfa_features
 from .chain import FeatureChain
+from .conventions import Conventions
 from .front_end import front_end
 from .infer_chain import infer_chain
-from .model_files import CHAIN_FILES, MODEL_FILES, ModelFiles
+from .model_files import CHAIN_FILES, MODEL_FILES, ModelFiles, is_archive
+from .phone_set import PhoneSet
 from .phones import LANG_FILES, find_silence, phone_names
 from .training_transforms import TrainingTransforms, transform_files
 from .unsupported import warn_of_unused
@@ -35,7 +39,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """A recogniser's acoustic side: its model, and how its features are made. `load_system` makes one.
+    """A recogniser's acoustic side: its model, phones and tree, and how its features are made.
+
+    `load_system` makes one.
 
     Parameters
     ----------
@@ -53,6 +59,8 @@ class System:
         The lang directory, if one was given.
     root : Path or None
         The folder that holds the model's files, if that is below `path`.
+    loaded : ModelFiles or None
+        What `load_system` read. Without it, `path` is read when the tree or the conventions are first needed.
     """
 
     path: Path
@@ -62,6 +70,7 @@ class System:
     mfcc: dict[str, str] | None = None
     lang: Path | None = None
     root: Path | None = None
+    loaded: ModelFiles | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"System({str(self.path)!r}, {self.acoustics!r}, {self.chain!r})"
@@ -70,6 +79,56 @@ class System:
     def model(self) -> AcousticModel:
         """The GMM-HMM of final.mdl."""
         return self.acoustics.model
+
+    @cached_property
+    def _members(self) -> ModelFiles:
+        return self.loaded or ModelFiles(self.path)
+
+    @property
+    def conventions(self) -> Conventions:
+        """Whether it is a model of Kaldi or of MFA, and how that toolkit aligns with it."""
+        return self._members.conventions if self.loaded or self.path.exists() else Conventions()
+
+    @property
+    def phones(self) -> PhoneSet:
+        """The phones by name, for spelling words. An AdaptError if the model does not name them."""
+        return PhoneSet.of(self)
+
+    @property
+    def tree(self) -> Tree:
+        """The phonetic decision tree, parsed at each use. An AdaptError if the model has none that fits it."""
+        files = self._members
+        if not files.has("tree"):
+            raise AdaptError(
+                f"{files.root}: it has no tree, which aligning needs. Copy it from where the model was trained."
+            )
+        tree = read_tree(files.reader("tree"))
+        if tree.num_pdfs != self.model.num_pdfs:
+            raise self.tree_mismatch()
+        return tree
+
+    def tree_mismatch(self) -> AdaptError:
+        """Describe a tree that gives pdfs which the model lacks.
+
+        Returns
+        -------
+        AdaptError
+            It names both files.
+        """
+        return AdaptError(
+            f"{self._members.name('tree')} and {self._members.origin} do not belong together: they have different "
+            "pdfs. Use the tree that the model was trained with."
+        )
+
+    def kaldi_files(self) -> dict[str, bytes]:
+        """Give the model as it was loaded, as the files of a directory that steps/decode.sh and `load_system` read.
+
+        Returns
+        -------
+        dict of str to bytes
+            The content of each file, by its name.
+        """
+        return self._members.for_kaldi()
 
     @property
     def files(self) -> list[Path]:
@@ -92,7 +151,7 @@ class System:
     @property
     def directory(self) -> Path:
         """The model's directory; for an archive, the archive."""
-        return self.root or (self.path.parent if self.path.is_file() and self.mfcc is None else self.path)
+        return self.root or (self.path.parent if self.path.is_file() and not is_archive(self.path) else self.path)
 
     def report_silence(self) -> None:
         """Say which phones are weighted as silence."""
@@ -144,25 +203,23 @@ def load_system(
     main = read_model(files.reader(files.model_name))
     twin = _alignment_model(files, main)
     names = phone_names(files, main, lang)
-    meta = files.meta
+    files.readable("tree")
+    kind = _mfa_model(files, main) if files.conventions.is_mfa else _kaldi_model(files, main, is_sat=twin is not None)
     silence, origin = find_silence(silence_phones, lang, files, names)
-    if origin is None and meta is not None:
-        silence, origin = mfa.silence_by_topology(main), f"the HMM topology in {path}"
+    if origin is None and kind.unnamed_silence is not None:
+        silence = kind.unnamed_silence
+        origin = f"the HMM topology in {path}"
     if unknown := set(silence) - set(main.transitions.phone[1:].tolist()):
         raise AdaptError(
             f"{origin}: {files.origin} has no phone {min(unknown)}. "
             "Name the silence phones of the lang directory that it was trained with."
         )
-    mfcc = None if meta is None else mfa_features.mfcc(meta)
     if ready_made:
-        chain, visible = (
-            FeatureChain(main.dim, files.origin, norm_means=False, delta_order=0),
-            _visible_chain(files, main),
-        )
+        chain = FeatureChain(main.dim, files.origin, norm_means=False, delta_order=0)
+        visible = _visible_chain(files, main)
     else:
         chain = visible = infer_chain(files, main.dim)
         warn_of_unused(files, chain, has_twin=twin is not None)
-    trained_here = twin is not None and meta is None and not any(map(files.has, (SUMMARY, "final.lvtln")))
     acoustics = Acoustics(
         model=main,
         alignment_model=twin,
@@ -170,10 +227,30 @@ def load_system(
         silence_phones=silence,
         silence_weight=silence_weight,
         phone_names=names,
-        training_transforms=TrainingTransforms(files.root, main.dim) if trained_here else tuple,
-        front_end=None if visible is None else front_end(visible, mfcc, files.root),
+        training_transforms=kind.training_transforms,
+        front_end=None if visible is None else front_end(visible, kind.mfcc, files.root),
     )
-    return System(path, acoustics, chain, origin, mfcc, Path(lang) if lang else None, files.root)
+    return System(path, acoustics, chain, origin, kind.mfcc, Path(lang) if lang else None, files.root, loaded=files)
+
+
+@dataclass(frozen=True)
+class _Particulars:
+    """What only one kind of model tells."""
+
+    mfcc: dict[str, str] | None = None
+    unnamed_silence: tuple[int, ...] | None = None  #: the silence phones, should no file name them
+    training_transforms: Callable[[], Sequence[Array]] = tuple
+
+
+def _kaldi_model(files: ModelFiles, model: AcousticModel, is_sat: bool) -> _Particulars:
+    """The trans.N beside a SAT model are its training speakers', unless they are a result of ours or VTLN's."""
+    if is_sat and not any(map(files.has, (SUMMARY, "final.lvtln"))):
+        return _Particulars(training_transforms=TrainingTransforms(files.root, model.dim))
+    return _Particulars()
+
+
+def _mfa_model(files: ModelFiles, model: AcousticModel) -> _Particulars:
+    return _Particulars(mfcc=mfa_features.mfcc(files.meta or {}), unnamed_silence=mfa.silence_by_topology(model))
 
 
 def as_system(model: FileName | System) -> System:
@@ -187,7 +264,7 @@ def as_system(model: FileName | System) -> System:
 
 def _visible_chain(files: ModelFiles, model: AcousticModel) -> FeatureChain | None:
     """The chain that made ready-made features, if the files beside the model tell it."""
-    if files.meta is None and not any(map(files.has, CHAIN_FILES)):
+    if not files.conventions.is_mfa and not any(map(files.has, CHAIN_FILES)):
         return None
     try:
         return infer_chain(files, model.dim)

@@ -96,7 +96,7 @@ def _online(files: ModelFiles) -> dict[str, str]:
 
 def _left_behind(files: ModelFiles, chain: FeatureChain) -> dict[str, str]:
     notes: dict[str, str] = {}
-    if chain.matrix is None and files.meta is None:
+    if chain.matrix is None and not files.conventions.is_mfa:
         signs = ["splice_opts"] * bool(files.text("splice_opts").strip()) + [
             *filter(files.has, ("full.mat", "lda.mat"))
         ]

@@ -34,8 +34,9 @@ def test_links_that_a_checkout_turned_into_text():
         Path(f"exp/tri3/final.{ending}").write_text(f"35.{ending}")
     assert has_the_twin("exp/tri3")
     os.remove("exp/tri3/35.alimdl")
-    message = refused("info exp/tri3")
-    assert "link" in message and "35.alimdl" in message
+    assert "it is a link to 35.alimdl" in run("info exp/tri3").err
+    os.remove("exp/tri3/35.mdl")
+    assert "it is a link to 35.mdl" in refused("info exp/tri3")
 
 
 @pytest.mark.parametrize("name", ["online_cmvn", "final.fmpe", "tandem", "normft2", "frame_subsampling_factor"])

@@ -196,7 +196,7 @@ def test_the_name_of_an_output_cannot_put_members_outside_it(tmp_path):
 
 
 def meta_of(name, text):
-    return mfa.read_meta(lambda wanted: text * (wanted == name), Path("model.zip"))
+    return mfa.read_meta(lambda wanted: text * (wanted == name), Path("model.zip")).features
 
 
 def test_yaml_builds_no_objects(tmp_path):

@@ -14,8 +14,6 @@ from ...formats.dictionary import MAX_DICTIONARY_BYTES, Spelling, parse_dictiona
 from ...formats.text import printable, read_keyed, read_text
 from ...system.phone_set import PhoneSet
 
-_LEAST_MFA_PROBABILITY = 0.01
-
 
 class Costs(NamedTuple):
     """Negative log probabilities at one side of a word or an utterance. An infinite one rules that case out."""
@@ -92,15 +90,15 @@ class TextLexicon(Lexicon):
         self._entries = parse_dictionary(read_limited(path, MAX_DICTIONARY_BYTES), path, phones.spellings, model)
         super().__init__(self._entries)
         self.files, self.phones, self.silence = [path], phones, phones.optional_silence
-        meta = phones.metadata
-        between = meta.get("silence_probability")
-        self._between = 0.5 if between is None else between
-        self.start = silence_costs((meta.get("initial_silence_probability") or 0.5) if self._between else 0)
-        corrections = (meta.get(f"final_{kind}_correction") or 1 for kind in ("non_silence", "silence"))
+        conventions = phones.conventions
+        self._between = conventions.silence_probability
+        self.start = silence_costs(conventions.initial_silence_probability if self._between else 0)
+        corrections = (conventions.final_non_silence_correction, conventions.final_silence_correction)
         self.end = Costs(*(max(cost_of(correction), 0) for correction in corrections))
         self._read_neighbours(path)
         noise = [self._pronunciation(phones.noise, ())] if phones.noise else []
-        spelled = self.vocabulary.spellings.get("<unk>") if meta or {"<unk>", "<UNK>"} & self._entries.keys() else None
+        has_entry = conventions.any_case or {"<unk>", "<UNK>"} & self._entries.keys()
+        spelled = self.vocabulary.spellings.get("<unk>") if has_entry else None
         self.unknown = self.listed(spelled[0]) if spelled else noise
 
     def _read_neighbours(self, path: Path) -> None:
@@ -128,6 +126,6 @@ class TextLexicon(Lexicon):
 
     def _pronunciation(self, phones: tuple[int, ...], numbers: tuple[float, ...]) -> Pronunciation:
         probability, pause, after_silence, after_word = (*numbers, *(1.0, 0.0, 0.0, 0.0)[len(numbers) :])
-        own = cost_of(max(probability, _LEAST_MFA_PROBABILITY if self.phones.metadata else 1e-30))
+        own = cost_of(max(probability, self.phones.conventions.least_pronunciation_probability))
         before = Costs(own + cost_of(after_word or 1), own + cost_of(after_silence or 1))
         return Pronunciation(phones, before, silence_costs((pause or self._between) if self._between else 0))
