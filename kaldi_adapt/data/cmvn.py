@@ -19,7 +19,11 @@ def cmvn_sources(directory: Path, speakers: dict[str, list[str]], locator: Locat
     """Each utterance's statistics. Those of an utterance that is left out are to be computed."""
     scp = directory / "cmvn.scp"
     if not os.path.lexists(scp):
-        log.info("%s has no cmvn.scp: computing CMVN statistics from its features.", directory)
+        log.info(
+            "%s has no cmvn.scp: computing CMVN statistics from its features. For results that Kaldi will use with "
+            "the statistics of steps/compute_cmvn_stats.sh, run that first, or make `cmvn` all.",
+            directory,
+        )
         return {}
     if (entry := _global_entry(scp, speakers)) is not None:
         shared = StoredMatrix(locator.entry(entry, scp))

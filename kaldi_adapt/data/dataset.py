@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from ..errors import AdaptError
+from ..errors import AdaptError, OptionError
 from ..formats.text import encode
-from .features import MatrixSource, SpeakerFeatures, SummedCmvn
+from .features import CMVN_FRAMES, MatrixSource, SpeakerFeatures
 
 #: The key of an adaptation to a whole corpus. It serves every speaker.
 POOLED = "<corpus>"
@@ -47,6 +47,13 @@ class Data:
         All that it reads.
     read_text : callable
         Gives the words by utterance, or None. It is called when `text` is first used.
+    cmvn_frames : {"speech", "all"}
+        Where CMVN statistics are computed: over the speech with a fixed share of pause, or over all frames of all
+        utterances, as Kaldi and MFA do.
+    audio : dict
+        By utterance, where its samples come from, if its features are stored ones.
+    cmvn_groups : dict of str to str
+        By utterance, who shares its computed CMVN statistics, if that is not its speaker.
     """
 
     path: Path
@@ -56,6 +63,13 @@ class Data:
     frame_shift: float = 0.01
     files: tuple[Path, ...] = ()
     read_text: Callable[[], dict[str, list[str]] | None] = _no_text
+    cmvn_frames: str = field(default="speech", kw_only=True)
+    audio: dict[str, MatrixSource] = field(default_factory=dict, kw_only=True)
+    cmvn_groups: dict[str, str] = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.cmvn_frames not in CMVN_FRAMES:
+            raise OptionError(f"`cmvn` is {self.cmvn_frames!r}. Make it one of {', '.join(CMVN_FRAMES)}.")
 
     def __repr__(self) -> str:
         return f"Data({str(self.path)!r}, {len(self.speakers)} speakers, {len(self.speaker_of)} utterances)"
@@ -106,8 +120,13 @@ class Data:
             Its ``load(key, system.chain)`` gives an utterance's (frames, dim) array.
         """
         keys = self.speakers[speaker]
-        cmvn = {key: self.cmvn[key] for key in keys if key in self.cmvn}
-        return SpeakerFeatures({key: self.sources.get(key) for key in keys}, cmvn, alone)
+        return SpeakerFeatures(
+            sources={key: self.sources.get(key) for key in keys},
+            cmvn={key: self.cmvn[key] for key in keys if key in self.cmvn},
+            groups={key: key if alone else self.cmvn_groups.get(key, speaker) for key in keys},
+            cmvn_frames=self.cmvn_frames,
+            audio={key: self.audio[key] for key in keys if key in self.audio},
+        )
 
     def pooled(self) -> Data:
         """Make all utterances those of one speaker.
@@ -117,10 +136,8 @@ class Data:
         Data
             In which each utterance keeps the CMVN of its true speaker.
         """
-        cmvn: dict[str, MatrixSource] = {}
-        for speaker, keys in self.speakers.items():
-            cmvn |= dict.fromkeys(keys, SummedCmvn(speaker, [self.sources[key] for key in keys if key in self.sources]))
-        return replace(self, speakers={POOLED: sorted(self.speaker_of, key=encode)}, cmvn=cmvn | self.cmvn)
+        speakers = {POOLED: sorted(self.speaker_of, key=encode)}
+        return replace(self, speakers=speakers, cmvn_groups=self.speaker_of | self.cmvn_groups)
 
     @property
     def is_pooled(self) -> bool:

@@ -1,6 +1,7 @@
 """Data directories as people keep them."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,8 @@ def test_features_from_pipes_unless_forbidden():
 
 def normalised(key="te02-01"):
     system = ka.load_system("exp/tri1")
-    return ka.load_data("data/few", system).features(key[:4]).load(key, system.chain)[:, :13]
+    data = replace(ka.load_data("data/few", system), cmvn_frames="all")
+    return data.features(key[:4]).load(key, system.chain)[:, :13]
 
 
 def test_missing_cmvn_is_computed_for_each_speaker(caplog):

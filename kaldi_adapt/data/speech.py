@@ -1,0 +1,143 @@
+"""Which frames hold speech, by their level alone, and cepstral means that do not depend on the length of the pauses.
+
+A model was trained on features whose means took in the pauses of its corpus. So the means here are those of speech
+and of the pauses beside it, always mixed in the same proportion.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..system.chain import cmvn_statistics
+
+if TYPE_CHECKING:
+    from .audio import Mfcc
+
+#: The share of pause in the means. Corpora of read speech have from 0.15 to 0.35.
+PAUSE_SHARE = 0.3
+#: Levels are averaged over so many frames.
+_SMOOTHING = 5
+#: Speech lies above this share of the way from the level of the noise to the highest.
+_THRESHOLD = 0.3
+#: The share of the frames whose level is taken to be under that of the noise.
+_NOISE_QUANTILE = 0.05
+#: Only so many frames on each side of speech stand for the pauses.
+_NEAR = 15
+#: So many frames on each side of digital silence have some of it in their windows.
+_OVERLAP = 4
+#: In steady noise the level spans about three times its usual step from frame to frame, and in speech over ten.
+_LEAST_SPAN = 5.0
+#: Fewer frames than this may be all one sound.
+_SHORTEST = 50
+#: Wider frames with no options to go by may be no cepstra, and then nothing tells their level.
+_MOST_CEPSTRAL_COLUMNS = 24
+
+
+class Levels(NamedTuple):
+    """How loud an utterance's frames are."""
+
+    level: Array  #: (T,) a logarithm of each frame's power
+    dead: Array  #: (T,) whether it is digital silence
+
+    @classmethod
+    def of(cls, raw: Array, mfcc: Mfcc | None) -> Levels | None:
+        """`mfcc` is what made the raw features, if that is known. None if they may be of any kind."""
+        if mfcc is None and raw.shape[1] > _MOST_CEPSTRAL_COLUMNS:
+            return None
+        level = _level(raw, mfcc)
+        dead = np.append(False, np.abs(np.diff(level)) < 1e-5)
+        if mfcc is not None and mfcc.options["dither"] and not mfcc.options["subtract-mean"]:
+            dead = _smoothed(level) < _dither_level(mfcc)
+        dead[1:] &= dead[:-1]
+        return cls(level, _widened(dead, _OVERLAP))
+
+    def speech(self) -> Array:
+        """(T,) whether each frame stands out from the noise. In a steady sound none does."""
+        speech = ~self.dead
+        level = self.level[speech]
+        if len(level) > _SMOOTHING:
+            smooth = _smoothed(level)
+            rank = int(_NOISE_QUANTILE * len(smooth))
+            noise = np.partition(smooth, rank)[rank]
+            span = smooth.max() - noise
+            is_steady = len(level) >= _SHORTEST and span < _LEAST_SPAN * np.abs(np.diff(level)).mean()
+            speech[~self.dead] = False if is_steady else smooth >= noise + _THRESHOLD * span
+        return speech
+
+
+@dataclass(frozen=True, eq=False)
+class SpeechStatistics:
+    """Sums as `cmvn_statistics` gives them. They can be added."""
+
+    speech: Array
+    pause: Array
+    everything: Array
+
+    @classmethod
+    def of(cls, raw: Array, levels: Levels | None) -> SpeechStatistics:
+        """Without `levels`, all frames count as speech."""
+        everything = cmvn_statistics(raw)
+        if levels is None:
+            return cls(everything, np.zeros_like(everything), everything)
+        speech = levels.speech()
+        pause = _widened(speech, _NEAR) & ~speech & ~levels.dead
+        return cls(cmvn_statistics(raw[speech]), cmvn_statistics(raw[pause]), everything)
+
+    @classmethod
+    def total(cls, parts: Iterable[SpeechStatistics]) -> SpeechStatistics:
+        return functools.reduce(operator.add, parts)
+
+    def __add__(self, other: SpeechStatistics) -> SpeechStatistics:
+        return SpeechStatistics(
+            self.speech + other.speech, self.pause + other.pause, self.everything + other.everything
+        )
+
+    @property
+    def has_speech(self) -> bool:
+        return bool(self.speech[0, -1])
+
+    def mixed(self) -> Array:
+        """The CMVN statistics of the speech with its share of pause; with no speech, those of all frames."""
+        if not self.has_speech:
+            return self.everything
+        pause_frames = self.speech[0, -1] * PAUSE_SHARE / (1 - PAUSE_SHARE)
+        return self.speech + self.pause * (pause_frames / max(self.pause[0, -1], 1))
+
+    def fill_digital_silence(self, raw: Array, levels: Levels | None) -> Array:
+        """A model has heard little or no digital silence, so the mean of the pauses takes its place."""
+        if levels is None or not levels.dead.any() or levels.dead.all() or not self.pause[0, -1]:
+            return raw
+        return np.where(levels.dead[:, None], self.pause[0, :-1] / self.pause[0, -1], raw).astype(raw.dtype)
+
+
+def _level(raw: Array, mfcc: Mfcc | None) -> Array:
+    """C0, or the log energy that stands in for it."""
+    if mfcc is None:
+        return raw[:, 0]
+    spectral = raw[:, : mfcc.dim - (mfcc.pitch.dim if mfcc.pitch else 0)]
+    if mfcc.kind == "fbank":
+        return spectral.mean(1) if mfcc.options["use-log-fbank"] else np.log(np.maximum(spectral, 1e-7)).mean(1)
+    return spectral[:, -1 if mfcc.options["htk-compat"] else 0]
+
+
+@functools.lru_cache(maxsize=4)
+def _dither_level(mfcc: Mfcc) -> float:
+    """The highest level that dither gives to a single frame of zeros."""
+    return float(_level(mfcc.compute(np.zeros(round(mfcc.rate), np.float32), mfcc.rate, 1.0), mfcc).max())
+
+
+def _smoothed(level: Array) -> Array:
+    ends = np.ones(_SMOOTHING // 2)
+    padded = np.concatenate([level[0] * ends, level, level[-1] * ends])
+    return np.convolve(padded, np.full(_SMOOTHING, 1 / _SMOOTHING), "valid")
+
+
+def _widened(chosen: Array, frames: int) -> Array:
+    return np.convolve(chosen, np.ones(2 * frames + 1))[frames:-frames] > 0
