@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
-from ..errors import OptionError
+from ..errors import AdaptError, OptionError
 from ..formats.files import FileName
-from ..system.system import System, load_system
+from ..system.system import System, as_system
 from .dataset import Data
 from .directory import find_mfcc, load_directory
+from .pairing import AUDIO, TRANSCRIPTS
 from .recordings import holds_recordings, load_recordings
 
 _KALDI_FILES = ("utt2spk", "spk2utt", "feats.scp", "wav.scp")
@@ -22,8 +25,10 @@ def load_data(
     feats_root: FileName | None = None,
     mfcc_config: FileName | None = None,
     speaker_characters: int | None = None,
+    tiers: str | Collection[str] | None = None,
+    cmvn: str = "speech",
 ) -> Data:
-    """Read a Kaldi data directory, a folder of recordings, or a lhotse cuts manifest.
+    """Read a Kaldi data directory, a folder of recordings, one recording, or a lhotse cuts manifest.
 
     Parameters
     ----------
@@ -39,23 +44,57 @@ def load_data(
     speaker_characters : int, optional
         In a folder of recordings, so many first characters of a file's name are its speaker. By default the
         speaker is the TextGrid's tier, else the file's folder.
+    tiers : str or list of str, optional
+        The names of the TextGrids' tiers that hold the transcripts. By default all tiers of intervals do, but for
+        notes and comments.
+    cmvn : {"speech", "all"}
+        Where cepstral means must be computed, "speech" makes them independent of how much silence there is, and
+        "all" takes every frame alike, as Kaldi and MFA do.
 
     Returns
     -------
     Data
         Its features are read when they are needed.
     """
-    if isinstance(data, Data):
-        return data
-    if not isinstance(data, str | os.PathLike):
-        raise OptionError(f"`data` is a {type(data).__name__}. Give a path; for a CutSet, use lhotse.from_cuts.")
-    path, loaded = Path(data), system if system is None or isinstance(system, System) else load_system(system)
-    if path.is_dir() and not any(os.path.lexists(path / name) for name in _KALDI_FILES) and holds_recordings(path):
-        return load_recordings(path, find_mfcc(path, loaded, mfcc_config), speaker_characters)
-    if speaker_characters is not None and path.exists():
-        raise OptionError(f"`speaker_characters` serves a folder of recordings, and {path} is none. Drop it.")
+    if not isinstance(data, Data):
+        if not isinstance(data, str | os.PathLike):
+            raise OptionError(f"`data` is a {type(data).__name__}. Give a path; for a CutSet, use lhotse.from_cuts.")
+        loaded = None if system is None else as_system(system)
+        names = [tiers] if isinstance(tiers, str) else list(tiers or ())
+        data = _load(Path(data), loaded, feats_root, mfcc_config, speaker_characters, names)
+    elif tiers:
+        raise OptionError("`data` is loaded already, so `tiers` comes too late. Give it when the folder is loaded.")
+    return data if cmvn == "speech" else replace(data, cmvn_frames=cmvn)
+
+
+def _load(
+    path: Path,
+    system: System | None,
+    feats_root: FileName | None,
+    mfcc_config: FileName | None,
+    speaker_characters: int | None,
+    tiers: list[str],
+) -> Data:
+    if is_recordings(path):
+        mfcc = find_mfcc(path if path.is_dir() else path.parent, system, mfcc_config)
+        return load_recordings(path, mfcc, speaker_characters, tiers)
+    if path.exists() and (speaker_characters is not None or tiers):
+        option = "tiers" if tiers else "speaker_characters"
+        raise OptionError(f"`{option}` serves a folder of recordings, and {path} is none. Drop it.")
     if path.is_file():
         from .cuts.load import load_manifest
 
-        return load_manifest(path, lambda: find_mfcc(path.parent, loaded, mfcc_config), feats_root)
-    return load_directory(path, loaded, feats_root, mfcc_config)
+        return load_manifest(path, lambda: find_mfcc(path.parent, system, mfcc_config), feats_root)
+    if not path.exists():
+        raise AdaptError(
+            f"{path}: no such directory or file. DATA is a folder of recordings, one recording, a Kaldi data "
+            "directory or a lhotse manifest."
+        )
+    return load_directory(path, system, feats_root, mfcc_config)
+
+
+def is_recordings(path: Path) -> bool:
+    """Whether `path` is a folder of recordings, or one recording or its transcript."""
+    if path.is_dir():
+        return not any(os.path.lexists(path / name) for name in _KALDI_FILES) and holds_recordings(path)
+    return path.is_file() and path.suffix.lower() in (*AUDIO, *TRANSCRIPTS)

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-import bisect
+import difflib
+import json
+import logging
 import math
-import re
-from dataclasses import dataclass
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import AdaptError, UtteranceError
 from ..formats.files import FileName
 from ..formats.textgrid import Interval, Tier, parse_textgrid
 from .dataset import Data
-from .places import Place, find_places, walk
-from .transcripts import read_limited
+from .places import Place, as_key, find_places, portable, walk
+from .tiers import MarkedTiers, between, marked_tiers, tier_kind
+from .transcripts import read_limited, split_words
 
-_SILENCE = ("sil", "sp", "<sil>", "!sil", "<eps>", "<p:>", "h#")
+log = logging.getLogger(__name__)
+
+#: Marked phones serve if they fill so much of the marked words' time.
+_LEAST_FILLED = 0.8
+#: Seconds. Two marks nearer than this are one boundary.
+_SAME_TIME = 0.011
+#: Seconds that a word needs at least.
+_SHORTEST_WORD = 0.04
 
 
 @dataclass(frozen=True)
@@ -25,75 +37,236 @@ class Marks:
     words: list[Interval]
     phones: list[Interval]
     frame_shift: float
+    loose: frozenset[int] = frozenset()  #: the `words` whose times only bound their text
 
 
-def tier_kind(name: str) -> tuple[str, str | None]:
-    """A tier's speaker, if its name has one, and whether it holds "words" or "phones"."""
-    found = re.fullmatch(r"(?:(.*) - )?(word|phone)s?", name, re.IGNORECASE | re.DOTALL)
-    return (found[1] or "", f"{found[2].lower()}s") if found else (name, None)
+def marked_in(data: Data) -> Mapping[str, Marks]:
+    """By utterance, the times that DATA's own TextGrids mark."""
+    return getattr(data, "marks", {})
+
+
+def read_textgrid(path: Path) -> list[Tier]:
+    return parse_textgrid(read_limited(path), path)
+
+
+def textgrids_in(folder: Path) -> dict[str, Path]:
+    """By relative path without the ending, as `portable` spells it."""
+    paths = (path for path in walk(folder) if path.suffix.lower() == ".textgrid")
+    return {portable(path.relative_to(folder).with_suffix("")): path for path in paths}
 
 
 def holds_textgrids(folder: FileName) -> bool:
     return Path(folder).is_dir() and any(path.suffix.lower() == ".textgrid" for path in walk(Path(folder)))
 
 
-class MarkedFolder:
-    """TextGrids with `words` or `phones` tiers. A recording's has its relative path, or else its name."""
+def has_corrections(folder: FileName) -> bool:
+    """Whether a directory of alignments has TextGrids that are not as `align` wrote them. The log says so."""
+    folder = Path(folder)
+    if not folder.is_dir():
+        return False
+    try:
+        written = dict(json.loads((folder / "summary.json").read_bytes())["textgrids"])
+    except (OSError, ValueError, LookupError, TypeError):
+        written = {}
+    checksums = {portable(name): checksum for name, checksum in written.items()}
+    paths = [path for path in textgrids_in(folder).values() if path.is_file()]
+    edited = [path for path in paths if checksums.get(portable(path.relative_to(folder))) != checksum_of(path)]
+    if edited:
+        message = "%d TextGrids, such as %s, were edited or added: the TextGrids are used, not the archives."
+        log.info(message, len(edited), edited[0])
+    return bool(edited)
 
-    def __init__(self, folder: FileName, data: Data) -> None:
-        self.path, self._frame_shift = Path(folder), data.frame_shift
+
+def checksum_of(path: Path) -> int | None:
+    """As summary.json has it for a TextGrid. None if it cannot be read."""
+    try:
+        return zlib.crc32(path.read_bytes())
+    except OSError:
+        return None
+
+
+def marks_between(tiers: MarkedTiers, start: float, end: float | None, frame_shift: float) -> Marks:
+    """The words and phones whose middle lies in that part of the recording."""
+
+    def inside(intervals: list[Interval]) -> list[Interval]:
+        found = between(intervals, start, math.inf if end is None else end)
+        return [Interval(one.start - start, one.end - start, one.label) for one in found]
+
+    return Marks(inside(tiers.words), inside(tiers.phones), frame_shift)
+
+
+def consistent(marks: Marks) -> tuple[Marks, str | None]:
+    """Marks that can be obeyed together, and what a person should know if the words and the phones disagree."""
+    if not marks.words or not marks.phones:
+        return marks, None
+    filled = 0.0
+    apart = 0
+    for word in marks.words:
+        own = between(marks.phones, word.start, word.end)
+        filled += sum(min(phone.end, word.end) - max(phone.start, word.start) for phone in own)
+        if not own:
+            return replace(marks, phones=[]), f"{word.label} has no phones, so the phones are found within the words"
+        apart += max(abs(own[0].start - word.start), abs(own[-1].end - word.end)) > _SAME_TIME
+    if filled < _LEAST_FILLED * sum(word.end - word.start for word in marks.words):
+        return replace(marks, phones=[]), "its phones do not fill its words, so they are found again within the words"
+    if apart:
+        return marks, f"{apart} words do not start and end with their phones, whose times are adapted on"
+    return marks, None
+
+
+def with_transcript(marks: Marks, text: str, seconds: float) -> tuple[Marks, list[str]]:
+    """The marks with the transcript's other words in the gaps between them, and the words that find no room.
+
+    Where phones are marked too, the marks are a whole alignment and gain no words.
+    """
+    tokens = text.split()
+    said = [(part, number) for number, token in enumerate(tokens) for part in _parts(token)]
+    marked = [(part, number) for number, word in enumerate(marks.words) for part in _parts(word.label)]
+    matcher = difflib.SequenceMatcher(None, [one[0] for one in said], [one[0] for one in marked], autojunk=False)
+    added: list[Interval] = []
+    lost: list[str] = []
+    for change, first, last, place, _ in matcher.get_opcodes():
+        if change not in ("delete", "replace"):
+            continue
+        missing = tokens[said[first][1] : said[last - 1][1] + 1]
+        start = marks.words[marked[place - 1][1]].end if place else 0.0
+        end = marks.words[marked[place][1]].start if place < len(marked) else seconds
+        if change == "delete" and not marks.phones and end - start >= _SHORTEST_WORD * len(missing):
+            added.append(Interval(start, end, " ".join(missing)))
+        else:
+            lost += missing
+    words = sorted(marks.words + added)
+    loose = frozenset(number for number, word in enumerate(words) if word in added)
+    return replace(marks, words=words, loose=loose), lost
+
+
+def _parts(text: str) -> list[str]:
+    """Words to compare, whether or not an aligner has cut them at hyphens."""
+    return split_words(text.replace("-", " "))
+
+
+class MarkedFolder:
+    """TextGrids with `words` or `phones` tiers. A recording's has its relative path, or else its name.
+
+    `only` limits them to some files. Tiers and words that no utterance takes are warned about.
+    """
+
+    def __init__(self, folder: FileName, data: Data, only: Mapping[str, Path] | None = None) -> None:
+        self.path = Path(folder)
+        self._frame_shift = data.frame_shift
         if not self.path.is_dir():
             raise AdaptError(f"{folder}: no such directory. Give a folder of TextGrids.")
-        paths = [path for path in walk(self.path) if path.suffix.lower() == ".textgrid"]
-        by_path = {str(path.relative_to(self.path).with_suffix("")): path for path in paths}
-        by_name: dict[str, list[Path]] = {}
-        for path in paths:
-            by_name.setdefault(path.stem, []).append(path)
         self._places = find_places(data)
-        recordings = {place.path: place.recording for place in self._places.values()}
-        self._files = {
-            name: by_path.get(name) or by_name[recording][0]
-            for name, recording in recordings.items()
-            if name in by_path or len(by_name.get(recording, ())) == 1
-        }
-        if not self._files:
-            held = f"others, such as {paths[0]}" if paths else "none"
+        self._files = dict(only) if only is not None else self._find_files(data)
+        self._keys: dict[str, list[str]] = defaultdict(list)
+        for key, place in self._places.items():
+            self._keys[place.path].append(key)
+        self._latest: tuple[str, dict[str, Marks] | UtteranceError] | None = None
+        self._reported: set[str] = set()
+
+    def _find_files(self, data: Data) -> dict[str, Path]:
+        by_path = textgrids_in(self.path)
+        for key, place in self._places.items():
+            if portable(place.path) not in by_path and portable(key) in by_path and key != place.recording:
+                self._places[key] = place._replace(path=key, start=0.0, end=None)  # It has a TextGrid of its own.
+        names = list(dict.fromkeys(place.path for place in self._places.values()))
+        keys = {place.path: place.recording for place in self._places.values()}
+        files = pair_by_name(names, by_path, keys)
+        if not files:
+            held = f"others, such as {next(iter(by_path.values()))}" if by_path else "none"
             raise AdaptError(
-                f"{folder}: it has no TextGrid for any recording of {data.path}, such as {min(recordings)}.TextGrid. "
+                f"{self.path}: it has no TextGrid for any recording of {data.path}, such as {min(names)}.TextGrid. "
                 f"It holds {held}. Name each TextGrid as its recording."
             )
-        self._latest: tuple[Path, list[Tier]] | None = None
+        if spare := sorted(set(by_path.values()) - set(files.values())):
+            log.info("%d TextGrids, such as %s, are of no recording of %s.", len(spare), spare[0], data.path)
+        return files
 
     @property
     def files(self) -> list[Path]:
         return [path for path in self._files.values() if path.is_file()]
 
     def get(self, key: str) -> Marks | UtteranceError:
-        """An utterance's marks, or why it has none."""
-        place = self._places[key]
-        if (path := self._files.get(place.path)) is None:
+        """An utterance's marks as they can be obeyed, or why it has none."""
+        marks = self.as_marked(key)
+        if isinstance(marks, UtteranceError):
+            return marks
+        marks, doubt = consistent(marks)
+        if doubt:
+            self._warn(self._places[key].path, f"in {key}, {doubt}")
+        return marks
+
+    def as_marked(self, key: str) -> Marks | UtteranceError:
+        """The same, even where words and phones disagree."""
+        name = self._places[key].path
+        if name not in self._files:
             return UtteranceError("it has no TextGrid")
+        if self._latest is None or self._latest[0] != name:
+            self._latest = (name, self._read(name))
+        if isinstance(found := self._latest[1], UtteranceError):
+            return found
+        cause = "its TextGrid marks nothing for it in a tier named words or phones"
+        return found.get(key) or UtteranceError(cause, str(self._files[name]))
+
+    def _read(self, name: str) -> dict[str, Marks] | UtteranceError:
         try:
-            if self._latest is None or self._latest[0] != path:
-                self._latest = (path, parse_textgrid(read_limited(path), path))
+            tiers = read_textgrid(self._files[name])
         except AdaptError as error:
             return UtteranceError("its TextGrid cannot be read", str(error))
-        words, phones = (_inside(self._latest[1], kind, place) for kind in ("words", "phones"))
-        if not words and not phones:
-            return UtteranceError("its TextGrid marks nothing for it in a tier named words or phones", str(path))
-        return Marks(words, phones, self._frame_shift)
+        by_owner = marked_tiers(tiers)
+        places = {key: self._places[key] for key in self._keys[name]}
+        owners = choose_owners(places, by_owner)
+        found = {}
+        taken: dict[str, set[Interval]] = defaultdict(set)
+        for key, owner in owners.items():
+            start, end = places[key].start, places[key].end
+            marks = marks_between(by_owner[owner], start, end, self._frame_shift)
+            taken[owner].update(between(by_owner[owner].words, start, math.inf if end is None else end))
+            if marks.words or marks.phones:
+                found[key] = marks
+        used = {number for owner in taken for number in by_owner[owner].numbers.values()}
+        for number, tier in enumerate(tiers):
+            if tier.intervals and tier_kind(tier.name).kind and number not in used and tier.name.endswith("s"):
+                self._warn(name, f"its tier {number + 1}, {tier.name}, is not used: no utterance is of it")
+        for owner, words in taken.items():
+            if outside := [word for word in by_owner[owner].words if word not in words]:
+                first = f"{outside[0].label} at {outside[0].start:.2f} s"
+                self._warn(name, f"{len(outside)} marked words, such as {first}, lie in no utterance and are not used")
+        return found
+
+    def _warn(self, name: str, message: str) -> None:
+        if (line := f"{self._files[name]}: {message}.") not in self._reported:
+            self._reported.add(line)
+            log.warning("%s", line)
 
 
-def _inside(tiers: list[Tier], kind: str, place: Place) -> list[Interval]:
-    """The intervals whose middle lies in the utterance, from its speaker's tier or else from the one for all."""
-    named = {tier_kind(tier.name): tier.intervals for tier in reversed(tiers) if tier.intervals is not None}
-    intervals = named.get((place.speaker, kind), named.get(("", kind), []))
-    first, last = (
-        bisect.bisect_left(intervals, time, key=lambda one: (one.start + one.end) / 2)
-        for time in (place.start, math.inf if place.end is None else place.end)
-    )
-    return [
-        Interval(start - place.start, end - place.start, label)
-        for start, end, label in intervals[first:last]
-        if label.lower() not in _SILENCE
-    ]
+def pair_by_name(
+    names: list[str], by_path: Mapping[str, Path], keys: Mapping[str, str] | None = None
+) -> dict[str, Path]:
+    """For each relative path, the file at that path; else the one with its name or key, if both are the only ones."""
+    files = {name: by_path[portable(name)] for name in names if portable(name) in by_path}
+    taken = set(files.values())
+    spare: dict[str, list[Path]] = defaultdict(list)
+    for name, path in by_path.items():
+        if path not in taken:
+            spare[as_key(name.rpartition("/")[2])].append(path)
+    wanted: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        if name not in files:
+            wanted[as_key(portable(keys[name] if keys else name).rpartition("/")[2])].append(name)
+    return files | {own[0]: spare[stem][0] for stem, own in wanted.items() if len(own) == len(spare[stem]) == 1}
+
+
+def choose_owners(places: Mapping[str, Place], owners: Mapping[str, MarkedTiers]) -> dict[str, str]:
+    """For the utterances of one recording, whose tiers are theirs: their own, their speaker's, else those for all."""
+    by_key = {as_key(owner) if owner else "": owner for owner in owners}
+    tiers = {place.tier for place in places.values()}
+    chosen = {}
+    for key, place in places.items():
+        names = [place.tier] if place.tier in owners else []
+        names += [by_key[speaker]] if (speaker := as_key(portable(place.speaker))) in by_key else []
+        names += [""] if "" in owners and "" not in tiers else []
+        names += list(owners) if len(owners) == len(tiers) == 1 else []
+        if names:
+            chosen[key] = names[0]
+    return chosen

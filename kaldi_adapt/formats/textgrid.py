@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import AdaptError
@@ -26,10 +28,17 @@ class Interval(NamedTuple):
     label: str
 
 
+class Point(NamedTuple):
+    time: float  #: seconds
+    label: str
+
+
 @dataclass(frozen=True)
 class Tier:
     name: str
     intervals: list[Interval] | None  #: those with a label, in order; None for a tier of points
+    points: list[Point] = field(default_factory=list, compare=False)
+    blanks: list[Interval] = field(default_factory=list, compare=False)  #: the intervals with no label
 
 
 class _Values:
@@ -77,28 +86,56 @@ def parse_textgrid(text: str, name: FileName) -> list[Tier]:
 
 
 def _parse_tier(values: _Values) -> Tier:
-    kind, name, _, _, count = values.string(), values.string().strip(), values.time(), values.time(), values.count()
+    kind = values.string()
+    name = values.string().strip()
+    values.time(), values.time()
+    count = values.count()
     if kind == "TextTier":
-        for _ in range(count):
-            values.time(), values.string()
-        return Tier(name, None)
+        return Tier(name, None, [Point(values.time(), values.string()) for _ in range(count)])
     if kind != "IntervalTier":
         raise values.error(f"a tier is of the unknown class {printable(kind[:40])}")
     intervals: list[Interval] = []
+    blanks = []
     for _ in range(count):
         interval = Interval(values.time(), values.time(), values.string().strip())
         if not interval.label:
+            blanks.append(interval)
             continue
         if interval.end <= interval.start or (intervals and interval.start < intervals[-1].end - 1e-4):
             raise values.error("an interval does not end after its start, or overlaps the one before it")
         intervals.append(interval)
-    return Tier(name, intervals)
+    return Tier(name, intervals, blanks=blanks)
 
 
 def textgrid_bytes(tiers: Iterable[Tier], seconds: float) -> bytes:
-    """The long format, with the gaps between intervals filled by empty ones."""
+    """The long format, from 0 to `seconds` or as far as a label lies. Gaps are filled by empty intervals."""
     from praatio.utilities.textgrid_io import getTextgridAsStr
 
-    span = {"xmin": 0, "xmax": seconds}
-    listed = [{"class": "IntervalTier", "name": tier.name, "entries": tier.intervals} | span for tier in tiers]
-    return encode(getTextgridAsStr(span | {"tiers": listed}, "long_textgrid", True, minimumIntervalLength=None))
+    tiers = list(tiers)
+    times = [time for tier in tiers for one in tier.intervals or () for time in (one.start, one.end)]
+    times += [point.time for tier in tiers for point in tier.points]
+    start = min([0, *times])
+    end = max([seconds, *times])
+    span = {"xmin": start, "xmax": end}
+    listed = [
+        {"class": "TextTier", "name": tier.name, "entries": tier.points} | span
+        if tier.intervals is None
+        else {"class": "IntervalTier", "name": tier.name, "entries": _filled(tier, start, end)} | span
+        for tier in tiers
+    ]
+    return encode(getTextgridAsStr(span | {"tiers": listed}, "long_textgrid", False, minimumIntervalLength=None))
+
+
+def _filled(tier: Tier, start: float, end: float) -> list[Interval]:
+    """Intervals that follow one another from `start` to `end`. A boundary between two empty ones stays."""
+    starts = {blank.start for blank in tier.blanks}
+    boundaries = sorted({blank.end for blank in tier.blanks} & starts)
+    filled: list[Interval] = []
+    for interval in [*(tier.intervals or ()), Interval(end, end, "")]:
+        inner = boundaries[bisect.bisect_right(boundaries, start) : bisect.bisect_left(boundaries, interval.start)]
+        if interval.start > start:
+            filled += [Interval(*span, "") for span in itertools.pairwise([start, *inner, interval.start])]
+        if interval.end > max(start, interval.start):
+            filled.append(interval._replace(start=max(start, interval.start)))
+        start = max(start, interval.end)
+    return filled

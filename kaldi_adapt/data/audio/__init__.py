@@ -3,6 +3,6 @@
 from .config import find_mfcc
 from .extractor import Mfcc
 from .recording import Recording, open_recording
-from .source import AudioFeatures, SegmentFeatures
+from .source import AudioFeatures, Samples, SegmentFeatures
 
-__all__ = ["AudioFeatures", "Mfcc", "Recording", "SegmentFeatures", "find_mfcc", "open_recording"]
+__all__ = ["AudioFeatures", "Mfcc", "Recording", "Samples", "SegmentFeatures", "find_mfcc", "open_recording"]

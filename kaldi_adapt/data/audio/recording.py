@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import io
-import logging
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,15 +20,20 @@ from ...formats.files import NO_PIPES, FileName, open_input, split_offset
 from ...formats.links import follow
 from ...formats.stream import Reader
 from ...formats.text import printable
-from .wav import WavLayout, read_layout
-
-log = logging.getLogger(__name__)
+from .channels import frame_levels
+from .wav import UNKNOWN_SIZE, WavLayout, read_layout
 
 INT16_SCALE = 32768
 _UNREADABLE = "its recording cannot be read"
 _BLOCK_SAMPLES = 1 << 18
 #: libsndfile's length of a stream whose header gives none is beyond this.
 _UNKNOWN_LENGTH = 1 << 60
+#: Samples that are decoded at a time to find where a damaged file ends.
+_PROBE_SAMPLES = 1024
+#: An MP3 file's length may be an estimate, which is off by up to so many seconds.
+_MP3_SLACK = 0.1
+#: A WAV file may end with so many bytes that are no chunk, such as an ID3 tag.
+_TRAILER_BYTES = 4096
 #: Where a mark lies, the mark, and the kind of sound file that it begins.
 _OTHER_KINDS = (
     (4, b"ftyp", "MP4 (m4a, AAC)"),
@@ -38,6 +43,9 @@ _OTHER_KINDS = (
     (0, b"#!AMR", "AMR"),
     (0, b"wvpk", "WavPack"),
     (0, b"ajkg", "Shorten"),
+    (0, b"\xff\xf9", "AAC"),
+    (8, b"AVI ", "AVI"),
+    (0, b"MAC ", "Monkey's Audio"),
 )
 
 
@@ -55,14 +63,19 @@ class Recording:
     length: int  #: samples of each channel
     content: str | bytes  #: a file's path, or all that a pipe gave
     layout: WavLayout | None = None  #: None where libsndfile decodes it
+    damage: str | None = None  #: how it is not as its header says
 
     @property
     def duration(self) -> float:
         """In seconds."""
         return self.length / self.rate
 
-    def blocks(self, channel: int, start: int, stop: int) -> Iterator[Array]:
-        """Samples `start` to `stop` of a channel, in float32 on the int16 scale. The rest is not read."""
+    def levels(self, start: int, stop: int) -> Array:
+        """(frames, channels) in dB, of the samples `start` to `stop`."""
+        return frame_levels(self.blocks(None, start, stop), self.rate)
+
+    def blocks(self, channel: int | None, start: int, stop: int) -> Iterator[Array]:
+        """Samples `start` to `stop` of a channel, or of all as columns, in float32 on the int16 scale."""
         step = max(_BLOCK_SAMPLES // self.channels, 1)
         sizes = (min(step, stop - at) for at in range(start, stop, step))
         with _naming(self.name):
@@ -82,7 +95,7 @@ class Recording:
                     if not len(block := sound.read(size, "float32", always_2d=True)):
                         return
                     with np.errstate(over="ignore"):
-                        samples = block[:, channel] * np.float32(INT16_SCALE)
+                        samples = (block if channel is None else block[:, channel]) * np.float32(INT16_SCALE)
                     yield samples
 
 
@@ -135,13 +148,25 @@ def _recording(name: str, content: str | bytes, stream: IO[bytes]) -> Recording:
             raise ValueError("it is not uncompressed WAV, as the entries of Kaldi's archives are")
         return _compressed(name, content, stream.read(1024))
     size = stream.seek(0, os.SEEK_END) - layout.offset
-    if layout.size is not None and size < layout.size:
-        warn_once(
-            f"{name}: its header promises {(layout.size - size) / layout.stride / layout.rate:.3f} s more than it "
-            "holds. It may be cut short; what it holds is used."
-        )
     length = min(size, layout.size or size) // layout.stride
-    return Recording(name, layout.rate, layout.channels, length, content, layout)
+    damage = None
+    if layout.size is not None:
+        surplus = (size - layout.size) / layout.stride / layout.rate
+        stream.seek(layout.offset + layout.size)
+        if surplus < 0:
+            damage = _cut_short(-surplus)
+        elif not origin and size - layout.size > _TRAILER_BYTES and not _begins_chunk(stream.read(5)):
+            damage = f"it holds {surplus:.3f} s more than its header says, which are not used. Export it again"
+    return Recording(name, layout.rate, layout.channels, length, content, layout, damage)
+
+
+def _begins_chunk(head: bytes) -> bool:
+    return re.match(rb"\0?([\w ]{4}|ID3)", head) is not None
+
+
+def _cut_short(seconds: float | None) -> str:
+    sign = f"its header promises {seconds:.3f} s more than it holds" if seconds else "it ends too early"
+    return f"{sign}. It may be cut short; what it holds is used"
 
 
 def _compressed(name: str, content: str | bytes, head: bytes) -> Recording:
@@ -154,15 +179,44 @@ def _compressed(name: str, content: str | bytes, head: bytes) -> Recording:
             raise ValueError(f"it is {kind}, which is not supported. Convert it to WAV or FLAC, as with ffmpeg")
     with _decoder(content) as sound:
         recording = Recording(name, sound.samplerate, sound.channels, sound.frames, content)
-    if recording.length < _UNKNOWN_LENGTH:
-        return recording
-    return replace(recording, length=sum(map(len, recording.blocks(0, 0, _UNKNOWN_LENGTH))))
+        # libsndfile shortens most kinds to what they hold, and says so only in its log.
+        sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
+        is_cut = any(int(held) + 8 < int(stated) < UNKNOWN_SIZE for stated, held in sizes)
+        is_cut |= "lacks an end-of-stream" in sound.extra_info
+        slack = _MP3_SLACK if sound.format == "MP3" else 0
+        is_whole = _reaches_end(sound)
+    stated = re.search(rb"sample_count -i (\d{1,15})", head) if head.startswith(b"NIST_1A") else None
+    promised = int(stated[1]) if stated else recording.length
+    if not is_whole:
+        recording = replace(recording, length=_count_samples(content))
+    missing = (promised - recording.length) / recording.rate if promised < _UNKNOWN_LENGTH else 0
+    if missing > slack:
+        return replace(recording, damage=_cut_short(missing))
+    return replace(recording, damage=_cut_short(None) if is_cut else None)
 
 
-@functools.lru_cache(maxsize=64)
-def warn_once(message: str) -> None:
-    """For what each segment of a recording would say again."""
-    log.warning("%s", message)
+def _reaches_end(sound: Any) -> bool:
+    """Whether the last sample that the header promises is there."""
+    if sound.frames >= _UNKNOWN_LENGTH:
+        return False
+    if not sound.frames or not sound.can_seek():
+        return True
+    try:
+        sound.seek(sound.frames - 1)
+        return len(sound.read(1)) == 1
+    except RuntimeError:
+        return False
+
+
+def _count_samples(content: str | bytes) -> int:
+    """As many as can be decoded."""
+    count = 0
+    with _decoder(content) as sound, contextlib.suppress(RuntimeError):
+        while size := len(sound.read(_PROBE_SAMPLES, "float32")):
+            count += size
+    if not count:
+        raise ValueError("it is damaged: none of its samples can be decoded")
+    return count
 
 
 def _open(content: str | bytes) -> IO[bytes]:

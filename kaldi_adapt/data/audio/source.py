@@ -3,21 +3,40 @@
 from __future__ import annotations
 
 import functools
+import logging
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import UtteranceError
 from ...formats.files import FileName
+from .channels import choose_channel
 from .extractor import Mfcc
-from .recording import Recording, open_recording, warn_once
+from .recording import Recording, open_recording
+
+log = logging.getLogger(__name__)
 
 # The defaults of extract-segments, in seconds, which steps/make_*.sh leave as they are.
 _SHORTEST_SEGMENT = 0.1
 _MOST_OVERSHOOT = 0.5
+
+
+class Samples(NamedTuple):
+    """One channel of an utterance."""
+
+    rate: int  #: Hz
+    blocks: Iterable[Array]  #: float32, on the int16 scale
+
+
+@functools.lru_cache(maxsize=4096)
+def _warn_once(message: str, reading: Mfcc) -> None:
+    """For what each segment of a recording, and each pass over it, would say again."""
+    log.warning("%s", message)
 
 
 @functools.lru_cache(maxsize=1)
@@ -39,24 +58,18 @@ class AudioFeatures:
     recording: FileName  #: a string is as in wav.scp; a Path is always a file
     mfcc: Mfcc
     segment: tuple[float, float] | None = None  #: in seconds; an end of -1 is the recording's
-    channel: int | None = None  #: from 0; None leaves it to the options
+    channel: int | None = None  #: from 0; None leaves it to the options, and else to where the speech is
     warp: float | None = None  #: a VTLN factor; None leaves it to the options
+    is_checked: bool = False  #: whether damage to the recording, and doubts about the channel, were reported already
 
     @property
     def name(self) -> str:
         return os.fspath(self.recording)
 
     def load(self) -> Array:
-        name = self.recording if isinstance(self.recording, str) else Path(self.recording)
-        recording = _opened(name, self.mfcc) if self.segment else open_recording(name)
-        if isinstance(recording, UtteranceError):
-            raise UtteranceError(recording.cause, recording.detail)
-        channel = self.mfcc.options["channel"] if self.channel is None else self.channel
-        if channel < 0:
-            channel = 0 if recording.channels == 1 else self._default_channel(recording)
-        if channel >= recording.channels:
-            raise UtteranceError("its recording lacks the channel", f"{channel}; {self.name} has {recording.channels}")
-        start, stop = self._samples(recording)
+        recording = self.open()
+        channel = self.channel_in(recording)
+        start, stop = self._span(recording)
         if (stop - start) / recording.rate < self.mfcc.options["min-duration"]:
             raise UtteranceError("it is shorter than --min-duration", self.mfcc.origin)
         read = functools.partial(recording.blocks, channel, start, stop)
@@ -67,12 +80,46 @@ class AudioFeatures:
                 raise
             raise UtteranceError(error.cause, ": ".join(filter(None, [self.name, error.detail]))) from None
 
-    def _default_channel(self, recording: Recording) -> int:
-        if self.mfcc.soxr_rate is None:  # Kaldi warns too. For MFA it is the rule.
-            warn_once(f"{self.name} has {recording.channels} channels and no --channel chooses one: using the first.")
-        return 0
+    def samples(self) -> Samples:
+        """The channel and span that `load` takes, at the recording's own rate. They are read as they are used."""
+        recording = self.open()
+        return Samples(recording.rate, recording.blocks(self.channel_in(recording), *self._span(recording)))
 
-    def _samples(self, recording: Recording) -> tuple[int, int]:
+    def open(self) -> Recording:
+        name = self.recording if isinstance(self.recording, str) else Path(self.recording)
+        recording = _opened(name, self.mfcc) if self.segment else open_recording(name)
+        if isinstance(recording, UtteranceError):
+            raise UtteranceError(recording.cause, recording.detail)
+        if recording.damage and not self.is_checked:
+            _warn_once(f"{self.name}: {recording.damage}.", self.mfcc)
+        return recording
+
+    def channel_in(self, recording: Recording) -> int:
+        """The channel that is asked for, else the one with the speech."""
+        asked = self.mfcc.options["channel"] if self.channel is None else self.channel
+        if asked >= recording.channels:
+            raise UtteranceError("its recording lacks the channel", f"{asked}; {self.name} has {recording.channels}")
+        if recording.channels == 1 or (self.is_checked and asked >= 0):
+            return max(asked, 0)
+        if not self._chosen:
+            if asked < 0:
+                self._lacks_channel(recording)
+            levels = recording.levels(*self._span(recording))
+            where = self.name if self.segment is None else f"{self.name} from {self.segment[0]:g} s"
+            self._chosen.append(choose_channel(where, levels, max(asked, 0), fixed=asked >= 0))
+        return self._chosen[0]
+
+    @functools.cached_property
+    def _chosen(self) -> list[int]:
+        """Holds the channel, once it is known."""
+        return []
+
+    def _lacks_channel(self, recording: Recording) -> None:
+        if self.mfcc.soxr_rate is None:  # Kaldi warns too. For MFA, stereo is usual.
+            message = f"{self.name} has {recording.channels} channels and no --channel chooses one"
+            _warn_once(f"{message}: using the first, if it has the speech.", self.mfcc)
+
+    def _span(self, recording: Recording) -> tuple[int, int]:
         """The first, and one past the last. MFA and Kaldi round differently."""
         rate, duration = recording.rate, recording.duration
         start, end = self.segment or (0, -1)
@@ -88,14 +135,14 @@ class AudioFeatures:
 class SegmentFeatures(AudioFeatures):
     """The features of a line of Kaldi's segments file, under the rules of extract-segments."""
 
-    def _default_channel(self, recording: Recording) -> int:
+    def _lacks_channel(self, recording: Recording) -> None:
         raise UtteranceError(
             "its segment names no channel of a recording that has several",
             f"{self.name}: add the channel, from 0, to the line in segments, or choose it in wav.scp",
         )
 
-    def _samples(self, recording: Recording) -> tuple[int, int]:
-        start, stop = super()._samples(recording)
+    def _span(self, recording: Recording) -> tuple[int, int]:
+        start, stop = super()._span(recording)
         assert self.segment is not None
         end = self.segment[1] if 0 <= self.segment[1] < recording.duration else recording.duration
         if end - self.segment[0] < np.float32(_SHORTEST_SEGMENT).item():

@@ -13,7 +13,7 @@ from ...arrays import Array
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 #: A writer that cannot seek back gives a size of zero, or one from here up.
-_UNKNOWN_SIZE = 0x7FFF0000
+UNKNOWN_SIZE = 0x7FFF0000
 _MOST_CHUNKS = 1000
 
 
@@ -33,8 +33,10 @@ class WavLayout:
     def stride(self) -> int:
         return self.width * self.channels
 
-    def decode(self, data: bytes, channel: int) -> Array:
-        """One channel of whole rows of samples: float32, on the int16 scale."""
+    def decode(self, data: bytes, channel: int | None) -> Array:
+        """One channel of whole rows of samples, or with None (samples, channels): float32, on the int16 scale."""
+        if channel is None:
+            return np.stack([self.decode(data, one) for one in range(self.channels)]).T
         count = len(data) // self.stride
         if self.width == 3:
             triples = np.frombuffer(data, np.uint8, count * self.stride).reshape(count, self.channels, 3)
@@ -63,7 +65,7 @@ def read_layout(stream: IO[bytes]) -> WavLayout | None:
             raise ValueError("it is cut short in its header")
         tag, size = struct.unpack(order + "4sI", chunk)
         if tag == b"data":
-            unknown = size == 0 or size >= _UNKNOWN_SIZE or head[4:8] in (b"\0\0\0\0", b"\xff\xff\xff\xff")
+            unknown = size == 0 or size >= UNKNOWN_SIZE or head[4:8] in (b"\0\0\0\0", b"\xff\xff\xff\xff")
             return _layout(form, order, stream.tell(), None if unknown else size)
         end = stream.tell() + size
         if tag == b"fmt ":

@@ -1,0 +1,267 @@
+"""The utterances of one recording: their times, channel, text and marks, from its transcript or TextGrid."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import AdaptError, UtteranceError
+from ..formats.textgrid import Interval, Tier
+from .audio import Mfcc, Recording, open_recording
+from .audio.channels import best_channel, choose_channel, floor_of
+from .marks import Marks, consistent, marks_between, read_textgrid, with_transcript
+from .pairing import Pair
+from .places import portable
+from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track
+from .transcripts import read_limited, split_words
+
+log = logging.getLogger(__name__)
+
+#: Seconds. Marked words without a transcript are cut into utterances at such pauses, with so much around them.
+_PAUSE = 1.0
+_MARGIN = 0.25
+#: Seconds by which an interval may end after its recording with no warning.
+_OVERSHOOT = 0.1
+
+
+@dataclass(frozen=True)
+class Passage:
+    """An utterance that has no key yet."""
+
+    text: str | None
+    span: tuple[float, float] | None = None  #: None for the whole recording
+    track: Track | None = None
+    channel: int = 0
+    marks: Marks | None = None
+    fault: UtteranceError | None = None
+    written_start: float = 0.0  #: that of its interval, before marks widened it
+
+
+@dataclass
+class Passages:
+    passages: list[Passage]
+    roles: list[tuple[str, Role]] = field(default_factory=list)  #: of each tier, with its name
+
+
+def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
+    """`chosen` names the tiers to align; if it is empty, all that seem to hold speech are. No fault is raised."""
+    try:
+        recording = _open(pair.audio)
+        try:
+            result = _Reader(pair, recording.duration, mfcc.frame_shift).read(chosen)
+        except AdaptError as error:
+            raise UtteranceError("its transcript cannot be read", str(error)) from None
+        if recording.channels > 1:
+            result.passages = _with_channels(result.passages, recording, mfcc.options["channel"])
+        return result
+    except UtteranceError as error:
+        return Passages([Passage("", fault=error.with_traceback(None))])
+
+
+def _open(path: Path) -> Recording:
+    if path.exists() and not path.is_file():
+        raise UtteranceError("its recording cannot be read", f"{path}: it is no regular file")
+    recording = open_recording(path)
+    if recording.damage:
+        log.warning("%s: %s.", path, recording.damage)
+    return recording
+
+
+@dataclass
+class _Reader:
+    pair: Pair
+    seconds: float
+    frame_shift: float
+
+    def read(self, chosen: Collection[str]) -> Passages:
+        pair = self.pair
+        for path in (pair.text, pair.textgrid):
+            if path is not None and path.exists() and not path.is_file():
+                raise AdaptError(f"{path}: it is no regular file.")
+        text = None if pair.text is None else read_limited(pair.text)
+        if pair.textgrid is None:
+            return Passages([Passage(text)])
+        try:
+            tiers = read_textgrid(pair.textgrid)
+        except AdaptError as error:
+            if text is None:
+                raise
+            log.warning("%s Only %s is used.", error, pair.text)
+            return Passages([Passage(text)])
+        everyone = find_tracks(tiers)
+        _place_in_channels(everyone)
+        tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
+        if text is not None and not (chosen and tracks):
+            tracks = self._beside_text(tracks, text)
+        name_owners(tracks)
+        passages = [passage for track in tracks for passage in self._passages(track, is_alone=len(tracks) == 1)]
+        if not passages and text is None and chosen:
+            names = ", ".join(tier.name for tier in tiers)
+            fault = UtteranceError("its TextGrid has no text in any of `tiers`", f"{pair.textgrid} has {names}")
+            passages = [Passage("", fault=fault)]
+        return Passages(passages or [Passage(text or "")], _roles(tiers, tracks))
+
+    def _warn(self, message: str) -> None:
+        log.warning("%s: %s.", self.pair.textgrid, message)
+
+    def _beside_text(self, tracks: list[Track], text: str) -> list[Track]:
+        """A .lab file says which words were said, and a TextGrid beside it gives them its times if it has the same."""
+        spoken = [track for track in tracks if track.said]
+        words = sorted(split_words(text))
+        for some in (spoken, *([track] for track in spoken)):
+            if some and sorted(word for one in some for part in one.said for word in split_words(part.label)) == words:
+                return some
+        marked = [track for track in tracks if track.marks.words]
+        if len(marked) > 1:
+            self._warn(f"it marks the words of several speakers, so {self.pair.text} is not used")
+            return marked
+        if names := ", ".join(track.name for track in spoken if track not in marked):
+            self._warn(f"{self.pair.text} is aligned, and not the text in {names}. To align a tier, give `tiers`")
+        return [replace(track, said=[Interval(0, self.seconds, text)], is_whole=True) for track in marked]
+
+    def _passages(self, track: Track, is_alone: bool) -> list[Passage]:
+        units = track.marks.words or track.marks.phones
+        if not track.said and is_alone:
+            return [self._marked(Passage(None, None, track), [])]
+        passages = [self._of_interval(track, interval) for interval in track.said]
+        if not track.shares_marks:
+            said = {unit for interval in track.said for unit in between(units, interval.start, interval.end)}
+            for start, end in _stretches([unit for unit in units if unit not in said], track.said):
+                passage = Passage(None, (max(start, 0), end), track, written_start=max(start, 0))
+                passages.append(self._marked(self._within_recording(passage), []))
+        return passages
+
+    def _of_interval(self, track: Track, interval: Interval) -> Passage:
+        start, end, text = interval
+        words = between(track.marks.words, start, end)
+        if track.shares_marks:
+            said = set(split_words(text))
+            words = [word for word in words if said.issuperset(split_words(word.label))]
+        span = (min(start, words[0].start), max(end, words[-1].end)) if words else (start, end)
+        passage = self._within_recording(Passage(text, span, track, written_start=max(start, 0)))
+        if not words and between(track.marks.phones, start, end):
+            self._warn(f"the phones marked from {start:.2f} s have no marked words, so they are found again")
+        if track.is_whole:
+            passage = replace(passage, span=None)
+        return self._marked(passage, words) if words else passage
+
+    def _within_recording(self, passage: Passage) -> Passage:
+        assert passage.span is not None
+        start, end = passage.span
+        if end <= 0 or start >= self.seconds:
+            detail = f"{start:g} to {end:g} s in {self.pair.textgrid}; {self.pair.audio} has {self.seconds:g} s"
+            return replace(passage, fault=UtteranceError("its interval lies outside the recording", detail))
+        if passage.text is not None and (start < -_OVERSHOOT or end > self.seconds + _OVERSHOOT):
+            self._warn(f"the interval from {start:g} to {end:g} s is cut to the recording's {self.seconds:g} s")
+        return replace(passage, span=(max(start, 0.0), min(end, self.seconds)))
+
+    def _marked(self, passage: Passage, words: list[Interval]) -> Passage:
+        """With the marked `words`, or else all that lie in it."""
+        assert passage.track is not None
+        start, end = passage.span or (0.0, self.seconds)
+        tiers = replace(passage.track.marks, words=words or passage.track.marks.words)
+        if passage.track.shares_marks:
+            tiers.phones = [phone for word in words for phone in between(tiers.phones, word.start, word.end)]
+        if passage.span is None and (late := between(tiers.words, self.seconds, math.inf)):
+            self._warn(f"{len(late)} marked words, from {late[0].label} on, lie after the recording's end")
+        marks, doubt = consistent(marks_between(tiers, start, end, self.frame_shift))
+        if doubt:
+            self._warn(f"from {start:.2f} s, {doubt}")
+        if passage.text is not None:
+            marks, lost = with_transcript(marks, passage.text, end - start)
+            if lost:
+                shown = " ".join(lost[:10])
+                self._warn(f"from {start:.2f} s the marked words are taken, which lack these of the text: {shown}")
+        text = " ".join(word.label for word in marks.words)
+        return replace(passage, text=text, marks=marks if marks.words or marks.phones else None)
+
+
+def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> list[Track]:
+    """The tracks that have a tier of one of these names, in any case."""
+    if not chosen:
+        return tracks
+    names = {portable(name).casefold() for name in chosen}
+    numbers = {
+        number
+        for number, tier in enumerate(tiers)
+        if tier.intervals is not None and portable(tier.name).casefold() in names
+    }
+    found = [track for track in tracks if numbers & {track.number, *track.marks.numbers.values()}]
+    numbers -= {number for track in found for number in (track.number, *track.marks.numbers.values())}
+    found += [transcript_track(number, tiers[number]) for number in numbers if not tier_kind(tiers[number].name).kind]
+    return sorted(found, key=lambda track: track.number)
+
+
+def _place_in_channels(tracks: list[Track]) -> None:
+    """In stereo, the later half of the speakers is expected in the second channel."""
+    filled = [track for track in tracks if track.said or track.marks.numbers]
+    counted = filled if len(filled) > 1 else tracks
+    for number, track in enumerate(counted):
+        track.share = number / len(counted)
+
+
+def _stretches(units: list[Interval], said: list[Interval]) -> list[tuple[float, float]]:
+    """Spans for marks that lie in no interval of the transcript. They stay out of those intervals."""
+    groups: list[list[Interval]] = []
+    for unit in units:
+        previous = groups[-1][-1] if groups else None
+        if previous is None or unit.start - previous.end >= _PAUSE or between(said, previous.end, unit.start):
+            groups.append([])
+        groups[-1].append(unit)
+    spans = []
+    for group in groups:
+        start, end = group[0].start, group[-1].end
+        before = max((one.end for one in said if one.start < start), default=-math.inf)
+        after = min((one.start for one in said if one.start >= start), default=math.inf)
+        spans.append((min(max(start - _MARGIN, before), start), max(min(end + _MARGIN, after), end)))
+    return spans
+
+
+def _roles(tiers: list[Tier], tracks: list[Track]) -> list[tuple[str, Role]]:
+    roles = {}
+    for track in tracks:
+        if not track.is_whole:
+            roles[track.number] = Role.SPEAKER if track.speaker else Role.TRANSCRIPT
+        for kind, number in track.marks.numbers.items():
+            roles[number] = Role.WORDS if kind == "words" else Role.PHONES
+    return [(tier.name, roles.get(number, Role.OTHER)) for number, tier in enumerate(tiers)]
+
+
+def _with_channels(passages: list[Passage], recording: Recording, asked: int) -> list[Passage]:
+    """Each in the channel that has its speech, unless the options have `asked` for one."""
+    if asked >= recording.channels:
+        return [replace(passage, channel=asked) for passage in passages]
+    levels = []
+    for passage in passages:
+        start, end = passage.span or (0, recording.duration)
+        stop = min(round(end * recording.rate), recording.length)
+        levels.append(np.zeros(0) if passage.fault else recording.levels(round(start * recording.rate), stop))
+    heard = [number for number, own in enumerate(levels) if len(own)]
+    if not heard:
+        return passages
+    if asked >= 0 or (len(passages) == 1 and passages[0].marks is None and passages[0].track is None):
+        together = np.concatenate([levels[number] for number in heard])
+        channel = choose_channel(recording.name, together, max(asked, 0), fixed=asked >= 0)
+        return [replace(passage, channel=channel) for passage in passages]
+    floor = floor_of(levels)
+    result = list(passages)
+    for track in {id(passage.track): passage.track for passage in passages}.values():
+        own = [number for number in heard if passages[number].track is track]
+        if track is None or not own:
+            continue
+        expected = int(track.share * recording.channels + 1e-9)
+        usual = best_channel(np.concatenate([levels[number] for number in own]), floor, expected)
+        for number in own:
+            result[number] = replace(passages[number], channel=best_channel(levels[number], floor, usual))
+        if moved := [result[number].channel for number in own if result[number].channel != expected]:
+            log.warning(
+                "%s: %d of the %d intervals of the tier %s have their speech in channel %d, not in channel %d, so "
+                "that one is used.",
+                *(recording.name, len(moved), len(own), track.name or "words", moved[0] + 1, expected + 1),
+            )
+    return result
