@@ -1,30 +1,62 @@
-"""From text as people write it to the words of a vocabulary, by the Montreal Forced Aligner's default rules."""
+"""From text as people write it to the words of a vocabulary.
+
+The rules for punctuation, brackets, compounds and clitics are the Montreal Forced Aligner's, but the vocabulary is
+asked before each cut. All cuts are places in the text as it was written, so every word keeps its spelling.
+"""
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import AdaptError
 from ..formats.files import open_input
 from ..formats.stream import Reader
 from ..formats.text import decode, encode, is_legacy
+from .unspaced import cut_unspaced, is_unspaced
 
 MAX_TRANSCRIPT_BYTES = 1 << 26
 MAX_WORD_LENGTH = 200  #: characters; a longer word is not taken apart, and longer text in brackets is not one word
-BRACKETED, LAUGHTER = "[bracketed]", "[laughter]"
+BRACKETED = "[bracketed]"
+LAUGHTER = "[laughter]"
 
-_PUNCTUATION = '!"#$%&*+,.:;=?@\\|~¡«»¿،؟۔।–—―‚“”„…‥′″‹›→♪⟨⟩、。「」『』【】〝〟・！），：？～'  # noqa: RUF001
-_OPENING, _CLOSING = re.escape("<[{("), re.escape(">]})")
+_PUNCTUATION = '!"#$%&*+,.:;=?@\\|~¡«»¿،؛؟۔।॥։።፣၊။។་།–—―‚“”„•…‥′″‹›→♪⟨⟩、。「」『』【】《》〈〉〝〟・\u200b'  # noqa: RUF001
+_OPENING = re.escape("<[{(")
+_CLOSING = re.escape(">]})")
+_MARK = re.compile(f"[{re.escape(_PUNCTUATION)}{_OPENING}{_CLOSING}]")
 _BRACKETS = rf"[{_OPENING}][^{_CLOSING}\n]{{0,{MAX_WORD_LENGTH}}}+[{_CLOSING}]++"
-_WORD = re.compile(rf"(?:{_BRACKETS}|[^\s{re.escape(_PUNCTUATION)}])++")
+_WORD = re.compile(rf"{_BRACKETS}|[^\s{re.escape(_PUNCTUATION)}{_OPENING}{_CLOSING}]++")
 _QUOTED = re.compile(r"(?<!\w)'([^'/-]++)'(?!\w)")
-_COMPOUND = re.compile(r"(?<=\w)[-‐/](?=\w|$)")  # noqa: RUF001
+_COMPOUND_PART = re.compile("[^-/]+")
+_VARIANT = re.compile(r"\([0-9]{1,2}\)")
 _LAUGHTER = re.compile(rf"[{_OPENING}](laugh(ing|ter)?|lachen|lg)[{_CLOSING}]")
 _NAMED_NOISE = re.compile(rf"[{_OPENING}](unk|(cutoff|hes(itation)?)([-_].+)?)[{_CLOSING}]")
+_LOOKALIKES = {0x2018: "'", 0x2019: "'", 0x2010: "-", 0x2011: "-"}
+_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)} | {0xFF61: ".", 0xFF64: ","}
+#: The soft hyphen, marks of direction, and joiners that only forbid a line break.
+_INVISIBLE = dict.fromkeys([0xAD, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, *range(0x2066, 0x206A), 0xFEFF])
+_LONGEST_ENTRY = 48  #: characters; a longer word of the vocabulary is found only if it stands between spaces
+#: A mark is a letter of the language if this share of the vocabulary's words has it, and at least so many.
+_LETTER_SHARE = 0.01
+_LETTER_WORDS = 5
+
+Span = tuple[int, int]
+
+
+class Token(NamedTuple):
+    """A word to look up, and how the transcript has it."""
+
+    word: str  #: in the vocabulary's form
+    spelling: str  #: as written, without the punctuation around it; text in brackets may have spaces
+    joiner: str | None  #: what stands between it and the token before, if both are parts of one written word
+    place: int  #: which of the transcript's space-separated items it starts in
 
 
 def read_limited(path: Path, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
@@ -38,22 +70,43 @@ def read_limited(path: Path, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
     return decode(data, path)
 
 
+def as_unicode(text: str) -> str:
+    """Bytes that were no UTF-8 are taken for cp1252, in which Praat and Windows save Western text."""
+    return encode(text).decode("cp1252", "surrogateescape") if is_legacy(text) else text
+
+
 def fold(text: str) -> str:
-    """The form in which words are compared: lower case, with one kind of apostrophe and of accented letter."""
+    """The form in which words are compared: lower case, with one kind of apostrophe, hyphen and accented letter."""
     if text.isascii():
         return text.lower()
-    text = unicodedata.normalize("NFKC", text).lower().replace("i\u0307", "i")
-    return text.replace("\u2019", "'").replace("\u2018", "'")
+    text = unicodedata.normalize("NFKC", as_unicode(text).translate(_INVISIBLE))
+    return text.lower().replace("i\u0307", "i").translate(_LOOKALIKES)
 
 
 def split_words(text: str) -> list[str]:
     """Folded words without punctuation and quotation marks. What stands in brackets is one word."""
-    words = _WORD.findall(_QUOTED.sub(r"\1", fold(text)))
-    return ["_".join(word.split()) for word in words if word.strip("'-\u2010/")]
+    text = fold(text)
+    return ["_".join(text[start:end].split()) for start, end in _written_words(text)]
 
 
 def is_bracketed(word: str) -> bool:
     return re.match(_BRACKETS, word) is not None
+
+
+def _plain(text: str) -> str:
+    """With ASCII for each form of a mark, and of the same length."""
+    return text if text.isascii() else text.translate(_LOOKALIKES).translate(_FULL_WIDTH)
+
+
+def _written_words(plain: str) -> list[Span]:
+    unquoted = _QUOTED.sub(r" \1 ", plain)
+    words = _WORD.finditer(re.sub("--+", lambda dash: " " * len(dash[0]), unquoted))
+    return [word.span() for word in words if fold(word[0]).strip("'-/")]
+
+
+def _is_letter(character: str) -> bool:
+    """Letters, digits and the marks that combine with them, of a script that puts spaces between words."""
+    return unicodedata.category(character)[0] in "LMN" and not is_unspaced(character)
 
 
 class Vocabulary:
@@ -70,36 +123,125 @@ class Vocabulary:
             spellings.setdefault(fold(word), []).append(word)
         return spellings
 
+    @cached_property
+    def _letter_marks(self) -> dict[int, str]:
+        """Maps to a letter each mark that is one in this language, such as ':' for a long vowel."""
+        marked = (word for word in self.spellings if not word.isalnum() and not re.fullmatch(_BRACKETS, word))
+        counts = Counter(mark for word in marked for mark in set(_MARK.findall(word)))
+        fewest = max(_LETTER_WORDS, _LETTER_SHARE * len(self.spellings))
+        return {ord(mark): "x" for mark, count in counts.items() if count >= fewest}
+
+    def _has(self, text: str) -> bool:
+        return text in self._words or fold(text) in self.spellings
+
     def normalise(self, words: Iterable[str]) -> list[str]:
         """A word of the vocabulary stays. Any other is folded and, if that finds words, taken apart."""
-        result = []
-        for given in words:
-            if given in self._words:
-                result.append(given)
+        return [token.word for token in self.tokenise(words)]
+
+    def tokenise(self, words: Iterable[str]) -> list[Token]:
+        """The tokens of a transcript, which is given as it splits at spaces."""
+        items = [item if item in self._words else as_unicode(item) for item in words]
+        text = " ".join(items)
+        starts = list(itertools.accumulate((len(item) + 1 for item in items), initial=0))
+        tokens = []
+        for start, end in _written_words(" ".join(map(self._masked, items))):
+            written = text[start:end]
+            previous_end = None
+            for first, last in self._parts(written):
+                spelling = written[first:last]
+                apart = previous_end is None or is_unspaced(spelling[0]) or is_unspaced(written[previous_end - 1])
+                joiner = None if apart else written[previous_end:first]
+                place = bisect.bisect_right(starts, start + first) - 1
+                tokens.append(Token(self._word(spelling), spelling, joiner, place))
+                previous_end = last
+        return tokens
+
+    def _masked(self, item: str) -> str:
+        """`item` with a letter in place of each mark that belongs to a word, so that it is not cut there."""
+        if item.isalnum() or self._has(item):
+            return "x" * len(item)
+        plain = _plain(item)
+        if (variant := _VARIANT.search(plain)) and variant.end() == len(plain) and self._has(item[: variant.start()]):
+            return "x" * variant.start() + " " * len(variant[0])  # As Sphinx's transcripts name a pronunciation.
+        entries = self._entries_in(item)
+        for start, end in entries:
+            plain = plain[:start] + "x" * (end - start) + plain[end:]
+        if len(entries) == 1 and not any(map(str.isalnum, item[: entries[0][0]] + item[entries[0][1] :])):
+            return plain  # What stands around a known word is punctuation.
+        return plain.translate(self._letter_marks)
+
+    def _entries_in(self, item: str) -> list[Span]:
+        """The longest words of the vocabulary that no letter adjoins, from the left."""
+        letter = [*map(_is_letter, item), False]
+        ends = [place for place in range(len(item) + 1) if not letter[place]]
+        entries: list[Span] = []
+        for start in range(len(item)):
+            if letter[start - 1] or is_unspaced(item[start]) or (entries and start < entries[-1][1]):
                 continue
-            if is_legacy(given):  # Praat and Windows save Western text so.
-                given = encode(given).decode("cp1252", "surrogateescape")
-            for word in [fold(given)] if fold(given) in self.spellings else split_words(given):
-                result += self._parts(word)
-        return result
+            near = ends[bisect.bisect_right(ends, start) : bisect.bisect_right(ends, start + _LONGEST_ENTRY)]
+            known = [end for end in near if self._has(item[start:end]) and any(map(str.isalnum, item[start:end]))]
+            entries += [(start, end) for end in known[-1:]]
+        return entries
 
-    def _parts(self, word: str) -> list[str]:
-        if word in self.spellings or len(word) > MAX_WORD_LENGTH or _NAMED_NOISE.fullmatch(word):
-            return [word]
-        if is_bracketed(word):
-            return [LAUGHTER if _LAUGHTER.match(word) else BRACKETED]
-        parts = [part for piece in _COMPOUND.split(word) if piece for part in self._without_clitics(piece)]
-        return parts if any(part in self.spellings for part in parts) else [word]
+    def _word(self, spelling: str) -> str:
+        if spelling in self._words:
+            return spelling
+        word = "_".join(fold(spelling).split())
+        if word in self.spellings or not re.fullmatch(_BRACKETS, word) or _NAMED_NOISE.fullmatch(word):
+            return word
+        return LAUGHTER if _LAUGHTER.match(word) else BRACKETED
 
-    def _without_clitics(self, word: str) -> list[str]:
+    def _parts(self, written: str) -> list[Span]:
+        """Where the words of the vocabulary are in a written word. If it has none, it stays whole."""
+        whole = [(0, len(written))]
+        plain = _plain(written)
+        if self._has(written) or re.fullmatch(_BRACKETS, plain):
+            return whole
+        if any(map(is_unspaced, written)):
+            return cut_unspaced(written, self._has)
+        if len(written) > MAX_WORD_LENGTH:
+            return whole
+        pieces = [piece.span() for piece in _COMPOUND_PART.finditer(plain)]
+        parts = []
+        while pieces:
+            taken, found = self._first_parts(written, pieces)
+            parts += found
+            pieces = pieces[taken:]
+        return parts if any(self._has(written[start:end]) for start, end in parts) else whole
+
+    def _first_parts(self, written: str, pieces: list[Span]) -> tuple[int, list[Span]]:
+        """The words in the most pieces of a compound that are known together, else in the first; and how many."""
+        start, end = pieces[0]
+        for count in range(len(pieces), 0, -1):
+            if count == 1 or pieces[count - 1][1] - start <= _LONGEST_ENTRY:
+                parts = self._without_clitics(written, start, pieces[count - 1][1])
+                if all(self._has(written[first:last]) for first, last in parts):
+                    return count, parts
+        affixes = [(start, min(end + 1, len(written))), (max(start - 1, 0), end)]  # Such as "ex-" and "-ish".
+        return 1, [span for span in affixes if self._has(written[slice(*span)])][:1] or parts
+
+    def _without_clitics(self, written: str, start: int, end: int) -> list[Span]:
         """Clitics are the words of the vocabulary that end or begin with an apostrophe, such as l' and 's."""
-        known, before, after = self.spellings, [], []
-        if word not in known and word.strip("'") in known:
-            return [word.strip("'")]
-        while word not in known and 0 < (cut := word.find("'") + 1) < len(word) and word[:cut] in known:
-            before.append(word[:cut])
-            word = word[cut:]
-        while word not in known and (cut := word.rfind("'")) > 0 and word[cut:] in known:
-            after.append(word[cut:])
-            word = word[:cut]
-        return [*before, word if word in known else word.strip("'") or word, *reversed(after)]
+        plain = _plain(written)
+
+        def known(first: int, last: int) -> bool:
+            return self._has(written[first:last])
+
+        def unquoted(first: int, last: int) -> Span:
+            bare = plain[first:last].strip("'")
+            if not bare or known(first, last):
+                return first, last
+            first = plain.index(bare, first)
+            return first, first + len(bare)
+
+        if known(*unquoted(start, end)):
+            return [unquoted(start, end)]
+        before = []
+        while not known(start, end) and start < (cut := plain.find("'", start) + 1) < end and known(start, cut):
+            before.append((start, cut))
+            start = cut
+        after = []
+        while not known(start, end) and (cut := plain.rfind("'", start, end)) > start and known(cut, end):
+            after.append((cut, end))
+            end = cut
+        return [*before, unquoted(start, end), *reversed(after)]

@@ -1,4 +1,4 @@
-"""Pronunciation dictionaries as text: MFA's, and Kaldi's lexicon.txt, lexiconp.txt and lexiconp_silprob.txt.
+"""Pronunciation dictionaries as text: MFA's, CMU's, Sphinx's, and Kaldi's lexicon.txt with or without probabilities.
 
 A line has a word, up to four numbers, and phones. The numbers are the pronunciation's probability, the probability
 of silence after it, and its corrections after silence and after a word (Chen, Xu, Wu, Povey and Khudanpur, 2015).
@@ -6,17 +6,25 @@ of silence after it, and its corrections after silence and after a word (Chen, X
 
 from __future__ import annotations
 
+import logging
 import re
-from collections.abc import Set
+import sys
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Set
 from typing import NamedTuple
 
 from ..errors import AdaptError
 from .files import FileName
 from .text import fields, printable
 
+log = logging.getLogger(__name__)
+
 MAX_DICTIONARY_BYTES = 1 << 28
 MAX_PHONES = 1000  #: in a pronunciation
 MAX_PRONUNCIATIONS = 1000  #: of a word
+#: With a smaller share of usable entries, it is a dictionary for another model.
+LEAST_USABLE_SHARE = 0.25
 
 _NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][-+]?[0-9]++)?")
 _COLUMNS = (
@@ -25,6 +33,9 @@ _COLUMNS = (
     ("correction after silence", 1e6),
     ("correction after a word", 1e6),
 )
+_VARIANT = re.compile(r"(?<=.)\([0-9]{1,3}\)$")
+_COMMENT_MARKS = ("#", ";;")
+_SILENCE_NAMES = ("sil", "sp", "spn", "nsn")
 
 
 class Spelling(NamedTuple):
@@ -32,36 +43,107 @@ class Spelling(NamedTuple):
     numbers: tuple[float, ...]  #: as many as its line has
 
 
+class _Line(NamedTuple):
+    number: int
+    word: str
+    entry: Spelling  #: with the phones as the file names them
+
+
 def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) -> dict[str, list[Spelling]]:
-    """Each word's entries. `phones` are those of the file `model`; a field that names one is never a number."""
+    """Each word's entries. `phones` are those of the file `model`; a field that names one is never a number.
+
+    Entries that cannot be used are left out, and one warning counts them.
+    """
+    lines = list(_lines(text, phones))
+    uses = Counter(phone for line in lines for phone in line.entry.phones)
+    renamed = _model_names(uses, phones)
     words: dict[str, list[Spelling]] = {}
-    shared = {phone: phone for phone in phones}  # One string for all the uses of a phone.
-    for number, line in enumerate(text.split("\n"), 1):
-        if not (parts := fields(line)) or parts[0].startswith(";;;"):  # The comments of the CMU dictionary.
+    faults = []
+    for number, word, entry in lines:
+        entries = words.get(word, [])
+        if fault := _fault(entry, len(entries), renamed.keys(), model):
+            if not word.startswith(_COMMENT_MARKS):
+                faults.append(f"line {number}, of {printable(word[:60])}, {fault}")
             continue
-        first = 1
-        while first < min(len(parts), 5) and parts[first] not in shared and _NUMBER.fullmatch(parts[first]):
-            first += 1
-        try:
-            entry = Spelling(tuple([shared[phone] for phone in parts[first:]]), tuple(map(float, parts[1:first])))
-        except KeyError as error:
-            raise AdaptError(
-                f"{name}: line {number}, of {printable(parts[0][:60])}, has the phone {printable(error.args[0][:40])}, "
-                f"which {model} lacks. Correct the line, or use the dictionary that the model was trained with."
-            ) from None
-        entries = words.setdefault(parts[0], [])
-        if fault := _fault(entry, len(entries)):
-            raise AdaptError(f"{name}: line {number}, of {printable(parts[0][:60])}, {fault}. Correct the line.")
-        if not entries or all(entry.phones != other.phones for other in entries):
-            entries.append(entry)
-    if not words:
+        named = tuple([renamed[phone] for phone in entry.phones])
+        if all(named != other.phones for other in entries):
+            words[word] = [*entries, Spelling(named, entry.numbers)]
+    usable = sum(map(len, words.values()))
+    if not usable and not faults:
         raise AdaptError(f"{name}: it has no words. DICTIONARY has a word and its phones on each line.")
+    if changed := [f"{phone} as {own}" for phone, own in renamed.items() if phone != own]:
+        log.info("%s: reading %d phones by the model's names, such as %s", name, len(changed), ", ".join(changed[:3]))
+    report_unusable(name, faults, usable, [phone for phone, _ in uses.most_common() if phone not in renamed])
     return words
 
 
-def _fault(entry: Spelling, earlier: int) -> str | None:
+def report_unusable(name: FileName, faults: list[str], usable: int, foreign_phones: list[str]) -> None:
+    """Warn of the entries that were left out. If they are nearly all, it is an error."""
+    if not faults:
+        return
+    total = usable + len(faults)
+    if usable < LEAST_USABLE_SHARE * total:
+        raise AdaptError(
+            f"{name}: {len(faults)} of its {total} entries cannot be used: {faults[0]}. "
+            "Correct them, or use the dictionary that the model was trained with."
+        )
+    lacking = " ".join(printable(phone[:20]) for phone in foreign_phones[:10])
+    summary = f" Phones that the model lacks: {lacking}" if lacking else ""
+    log.warning("%s: skipping %d of its %d entries: %s.%s", name, len(faults), total, "; ".join(faults[:3]), summary)
+
+
+def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
+    for number, line in enumerate(text.split("\n"), 1):
+        parts = fields(line)
+        if not line.isascii() and (wide := line.split()) != parts and wide[1:] and _starts_entry(wide[1], phones):
+            parts = wide  # MFA splits at any white space, such as the ideographic one.
+        if not parts or parts[0].startswith(";;;"):
+            continue
+        if "#" in line:
+            comments = (
+                place for place in range(1, len(parts)) if parts[place][0] == "#" and parts[place] not in phones
+            )
+            parts = parts[: next(comments, None)]
+        first = 1
+        while first < min(len(parts), 5) and parts[first] not in phones and _NUMBER.fullmatch(parts[first]):
+            first += 1
+        word = _VARIANT.sub("", parts[0]) if parts[0].endswith(")") else parts[0]
+        if parts[0] not in ("#", "##", ";;") or (parts[first:] and phones >= set(parts[first:])):
+            yield _Line(
+                number, word, Spelling(tuple(map(sys.intern, parts[first:])), tuple(map(float, parts[1:first])))
+            )
+
+
+def _starts_entry(field: str, phones: Set[str]) -> bool:
+    return field in phones or _NUMBER.fullmatch(field) is not None
+
+
+def _model_names(uses: Counter[str], phones: Set[str]) -> dict[str, str]:
+    """The model's name for each phone of a dictionary that it has, however that is written.
+
+    Stress is dropped for a model that has none. Case is changed only if that serves most of the dictionary's phones,
+    since in some alphabets it tells phones apart.
+    """
+    composed = {unicodedata.normalize("NFC", phone): phone for phone in phones}
+    has_stress = any(phone[-1] in "012" and phone[:-1].isalpha() for phone in phones)
+
+    def find(phone: str) -> str | None:
+        forms = [phone, unicodedata.normalize("NFC", phone)]
+        forms += [] if has_stress else [re.sub("(?<=[A-Za-z]{2})[012]$", "", phone)]
+        forms += [phone.swapcase()] if phone.lower() in _SILENCE_NAMES else []
+        return phone if phone in phones else next((composed[form] for form in forms if form in composed), None)
+
+    names = {phone: own for phone in uses if (own := find(phone))}
+    swapped = {phone: own for phone in uses if phone not in names and (own := find(phone.swapcase()))}
+    return names | swapped if len(swapped) > max(len(uses) / 2, 1) else names
+
+
+def _fault(entry: Spelling, earlier: int, phones: Set[str], model: str) -> str | None:
     if not entry.phones:
         return "has no phones"
+    for phone in entry.phones:
+        if phone not in phones:
+            return f"has the phone {printable(phone[:40])}, which {model} lacks"
     if len(entry.phones) > MAX_PHONES:
         return f"has over {MAX_PHONES} phones"
     if earlier == MAX_PRONUNCIATIONS:

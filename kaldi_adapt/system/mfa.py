@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import logging
 import re
 import zipfile
 import zlib
@@ -21,6 +22,8 @@ from ..formats.text import printable
 from ..model import AcousticModel
 from .conventions import Conventions, mfa_conventions
 from .mfa_features import feature_options
+
+log = logging.getLogger(__name__)
 
 #: The folders of a model directory of MFA 3.4.
 ACOUSTIC, DICTIONARIES = "acoustic", "dictionary"
@@ -116,11 +119,18 @@ def read_meta(text_of: Callable[[str], str], root: Path) -> Metadata | None:
 
 
 def default_dictionary(folder: Path, conventions: Conventions) -> Path | None:
-    """Of the dictionaries in `folder`, the one that the metadata name as the default, else the first."""
-    found = sorted(folder.glob("*.dict"))
-    default = conventions.default_dictionary or ""
-    names = (default, f"{conventions.language}_{default}")
-    return min(found, key=lambda path: (path.stem not in names, not path.stem.startswith(names)), default=None)
+    """Of the dictionaries in `folder`, the one whose name is or begins with the metadata's default, else the first."""
+    found = sorted(folder.glob("[!.]*.dict"))
+    default = conventions.default_dictionary
+    names = (default, f"{conventions.language}_{default}") if default else ()
+    named = [path for path in found if path.stem in names] or [path for path in found if path.stem.startswith(names)]
+    chosen = next(iter(named or found), None)
+    if others := [path.name for path in found if path != chosen]:
+        reason = "the model's default" if named else "the first, as the model names none of them"
+        log.warning(
+            "Using the dictionary %s, %s. Beside it: %s. Give one as DICTIONARY.", chosen, reason, ", ".join(others)
+        )
+    return chosen
 
 
 def _parse_yaml(text: str) -> Any:

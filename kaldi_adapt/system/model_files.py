@@ -65,7 +65,10 @@ class ModelFiles:
         path = Path(path)
         target = follow(path)
         if not path.exists():
-            raise AdaptError(f"{path}: no such directory or file. MODEL is a directory with final.mdl, or an MFA zip.")
+            raise AdaptError(
+                f"{path}: no such directory or file. MODEL is a directory with final.mdl, an MFA zip, "
+                "or the name of one of MFA's models, such as english_mfa."
+            )
         self._packed = target if is_archive(target) else None
         self._contents: dict[str, bytes] = {}
         self._checksums: dict[str, int] = {}

@@ -31,6 +31,7 @@ from .infer_chain import infer_chain
 from .model_files import CHAIN_FILES, MODEL_FILES, ModelFiles, is_archive
 from .phone_set import PhoneSet
 from .phones import LANG_FILES, find_silence, phone_names
+from .pretrained import find_model
 from .training_transforms import TrainingTransforms, transform_files
 from .unsupported import warn_of_unused
 
@@ -178,7 +179,8 @@ def load_system(
     ----------
     model : str or path
         A Kaldi experiment directory, one model file in such a directory, or a model of the Montreal Forced
-        Aligner: a zip, an unpacked zip, or a directory with ``acoustic/``.
+        Aligner: a zip, an unpacked zip, or a directory with ``acoustic/``. A name such as ``english_mfa`` is
+        looked for among MFA's downloads, and else downloaded once, which needs the extra ``[hub]``.
     lang : str or path, optional
         A lang directory, for the phones' names and the silence phones.
     silence_phones : sequence of int or str, optional
@@ -196,7 +198,7 @@ def load_system(
     """
     if not 0 <= silence_weight <= 1:
         raise OptionError(f"`silence_weight` is {silence_weight}. Make it between 0 and 1.")
-    path = Path(model)
+    path = find_model(model)
     files = ModelFiles(path)
     if not files.has(files.model_name):
         raise AdaptError(f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or a model of MFA.")

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.transcripts import Vocabulary, read_limited, split_words
+from kaldi_adapt.data.transcripts import Vocabulary, as_unicode, read_limited, split_words
 from kaldi_adapt.formats.dictionary import MAX_PHONES, MAX_PRONUNCIATIONS, parse_dictionary
 from kaldi_adapt.formats.text import decode
 from kaldi_adapt.formats.textgrid import Interval, Tier, parse_textgrid, textgrid_bytes
@@ -41,21 +41,62 @@ def test_a_dictionary_with_and_without_numbers():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("x a\ny c", "line 2, of y, has the phone c, which model lacks"),
+        ("\ny c", "line 2, of y, has the phone c, which model lacks"),
         ("x 0.5", "line 1, of x, has no phones"),
         ("x 1.5 a", "probability as 1.5"),
         ("x" + " a" * (MAX_PHONES + 1), f"over {MAX_PHONES} phones"),
-        (
-            "\n".join("x " + " ".join("ab"[int(bit)] for bit in f"{n:b}") for n in range(MAX_PRONUNCIATIONS + 1)),
-            f"over {MAX_PRONUNCIATIONS} pronunciations",
-        ),
         ("\n", "no words"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_a_bad_dictionary_is_named_with_its_line(text, cause):
     with pytest.raises(ka.AdaptError, match=f"dict: .*{cause}"):
         dictionary(text)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [("y c", "has the phone c"), ("y", "has no phones"), ("y 1.5 a", "probability"), ("new york a", "phone york")],
+)
+def test_an_entry_that_cannot_be_used_is_skipped_and_counted(caplog, line, cause):
+    assert list(dictionary(f"x a\n{line}\nz b")) == ["x", "z"]
+    assert "skipping 1 of its 3 entries: line 2" in caplog.text and cause in caplog.text
+
+
+def test_a_word_has_only_so_many_pronunciations(caplog):
+    lines = ["x " + " ".join("ab"[int(bit)] for bit in f"{n:b}") for n in range(MAX_PRONUNCIATIONS + 1)]
+    assert len(dictionary("\n".join(lines))["x"]) == MAX_PRONUNCIATIONS
+    assert "skipping 1 " in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ";;; CMUdict 0.7b\nthe  DH AH0\nthe(1)  DH IY1\n#sign  S AY1 N",
+        "the DH AH0 # weak\nthe(2) DH IY0 #strong, AH\n#sign S AY1 N",
+        "## Sphinx\n;; and its comments\n#another one\nthe(2) DH AH\nthe\tDH IY\n#sign S AY N",
+        "the dh ah\nthe dh iy\n#sign s ay n",
+        "the\u3000DH AH\nthe\u00a0DH\u00a0IY\n#sign S AY N",
+    ],
+    ids=["cmudict-0.7b", "cmudict.dict", "sphinx", "lower case", "wide spaces"],
+)
+def test_dictionaries_as_their_makers_publish_them(caplog, text):
+    words = parse_dictionary(text, "dict", {"DH", "AH", "IY", "S", "AY", "N"}, "model")
+    assert {word: [" ".join(entry.phones) for entry in words[word]] for word in words} == {
+        "the": ["DH AH", "DH IY"],
+        "#sign": ["S AY N"],
+    }
+    assert "skipping" not in caplog.text
+
+
+def test_only_phones_that_cannot_be_others_are_renamed():
+    phones = {"s", "a", "ã", "AH0", "AH", "sil"}
+    words = parse_dictionary("so s a\nshow S a\nsan s a\u0303\nup AH1\n<s> SIL", "dict", phones, "model")
+    assert {word: entries[0].phones for word, entries in words.items()} == {
+        "so": ("s", "a"),
+        "san": ("s", "ã"),
+        "<s>": ("sil",),
+    }
 
 
 def test_textgrids_in_the_short_and_the_long_format():
@@ -93,8 +134,10 @@ def test_damaged_dictionaries_and_textgrids(edits):
 
 
 @fuzz(400)
-@given(st.text("ab's-/ <>[](){}\"\n.É\u2019\u0307\udce9", max_size=20) | st.text(max_size=20))
+@given(st.text("ab's-/ <>[](){}\"\n.É\u2019\u0307\udce9四\u00ad", max_size=20) | st.text(max_size=20))
 def test_any_transcript_gives_words_without_spaces(text):
     vocabulary = Vocabulary({"a", "'s", "b'", "ab"})
     for words in (split_words(text), text.split()):
-        assert all(word.split() == [word] for word in vocabulary.normalise(words))
+        for token in vocabulary.tokenise(words):
+            assert token.word.split() == [token.word]
+            assert token.spelling.split()[0] in as_unicode(words[token.place])

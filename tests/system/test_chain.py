@@ -1,5 +1,6 @@
 """The feature chain that a model's files imply, against Kaldi's features."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("few")
 
 def first_utterance(model):
     system = ka.load_system(model)
-    return ka.load_data("data/test", system).features("te01").load("te01-01", system.chain)
+    return replace(ka.load_data("data/test", system), cmvn_frames="all").features("te01").load("te01-01", system.chain)
 
 
 def golden(name):

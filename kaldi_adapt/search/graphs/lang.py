@@ -10,13 +10,14 @@ import numpy as np
 
 from ...arrays import bounds_of
 from ...errors import AdaptError
-from ...formats.dictionary import MAX_PHONES, MAX_PRONUNCIATIONS
+from ...formats.dictionary import MAX_PHONES, MAX_PRONUNCIATIONS, report_unusable
 from ...formats.text import fields, printable, read_symbols, read_text
 from ...system.phone_set import PhoneSet
 from .graph import load_graph
 from .lexicon import Costs, Lexicon, Pronunciation
 
 _MAX_STEPS = 20 * (MAX_PHONES + MAX_PRONUNCIATIONS)
+_FOREIGN = -1  #: in place of a phone that the model lacks
 
 
 class LangLexicon(Lexicon):
@@ -27,27 +28,42 @@ class LangLexicon(Lexicon):
         self.files, self.phones = [self._path, table, directory / "words.txt"], phones
         self._graph = graph = load_graph(self._path)
         self._first = bounds_of(graph.counts)
-        names, self._phone_of = read_symbols(table), {0: 0}
-        for label in np.unique(graph.arcs["input"][graph.arcs["input"] > 0]).tolist():
-            if names.get(label) not in phones.numbers:
-                raise AdaptError(
-                    f"{self._path} has the phone {printable(names.get(label, str(label)))} of {table}, which {model} "
-                    "lacks. Give a lang directory with the phones that the model was trained with."
-                )
-            self._phone_of[label] = phones.numbers[names[label]]
+        names = read_symbols(table)
+        labels = np.unique(graph.arcs["input"][graph.arcs["input"] > 0]).tolist()
+        self._phone_of = {label: phones.numbers.get(names.get(label, ""), _FOREIGN) for label in labels}
+        foreign = [names.get(label, str(label)) for label in labels if self._phone_of[label] == _FOREIGN]
         labelled = np.flatnonzero(graph.arcs["output"])
         self._word_arcs = labelled[np.argsort(graph.arcs["output"][labelled], kind="stable")]
         self._labels = graph.arcs["output"][self._word_arcs]
         present = set(self._labels.tolist())
         self._numbers = {word: number for number, word in read_symbols(self.files[2]).items() if number in present}
-        super().__init__(self._numbers)
         self._word_starts = set((np.searchsorted(self._first, labelled, "right") - 1).tolist())
         self._read_start()
+        if self.silence == _FOREIGN:
+            raise AdaptError(
+                f"{self._path}: its optional silence is a phone of {table} that {model} lacks. "
+                "Give a lang directory with the phones that the model was trained with."
+            )
+        if foreign:
+            self._drop_unusable(foreign, model)
+        super().__init__(self._numbers)
         oov = directory / "oov.txt"
         self.files += [oov] if oov.is_file() else []
         named = [word for word in fields(read_text(oov)) if word in self._numbers] if oov.is_file() else []
         noise = [Pronunciation(phones.noise, Costs(), self.start)] if phones.noise else []
         self.unknown = self.listed(named[0]) if named else noise
+
+    def _drop_unusable(self, foreign: list[str], model: str) -> None:
+        """Leave out the words whose pronunciations all have a phone that the model lacks."""
+        faults = []
+        usable = 0
+        for word in list(self._numbers):
+            fits = [_FOREIGN not in pronunciation.phones for pronunciation in self._pronunciations(word)]
+            faults += [f"{printable(word[:60])} has a phone that {model} lacks"] * fits.count(False)
+            usable += sum(fits)
+            if not any(fits):
+                del self._numbers[word]
+        report_unusable(self._path, faults, usable, foreign)
 
     def _unusual(self, what: str) -> AdaptError:
         return AdaptError(
@@ -90,6 +106,9 @@ class LangLexicon(Lexicon):
         return (*phones, self._phone_of[label]) if label else phones
 
     def listed(self, word: str) -> list[Pronunciation]:
+        return [pronunciation for pronunciation in self._pronunciations(word) if _FOREIGN not in pronunciation.phones]
+
+    def _pronunciations(self, word: str) -> list[Pronunciation]:
         number = self._numbers[word]
         costs: dict[tuple[int, ...], dict[int, float]] = {}  # By phones, then by the state that they are entered from.
         for arc in self._word_arcs[slice(*np.searchsorted(self._labels, [number, number + 1]))].tolist():

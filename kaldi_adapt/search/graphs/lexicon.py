@@ -4,15 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ...data.transcripts import Vocabulary, read_limited
+from ...data.transcripts import Vocabulary, fold, is_bracketed, read_limited
 from ...errors import AdaptError
 from ...formats.dictionary import MAX_DICTIONARY_BYTES, Spelling, parse_dictionary
-from ...formats.text import printable, read_keyed, read_text
+from ...formats.text import encode, printable, read_keyed, read_text
 from ...system.phone_set import PhoneSet
+from .guesser import Guess, Guesser
+
+#: What it costs to take a word for noise although there are guesses at it.
+_NOISE_COST = 5.0
+_MOST_LEARNT_WORDS = 150_000
 
 
 class Costs(NamedTuple):
@@ -45,10 +52,17 @@ class Lexicon(ABC):
     start: Costs
     end: Costs
     unknown: list[Pronunciation]  #: of a word that it lacks
+    may_guess = False  #: whether a word that it lacks also has pronunciations from its spelling
 
     def __init__(self, words: Collection[str]) -> None:
-        self.words, self.vocabulary = words, Vocabulary(words)
+        self.words = words
+        self.vocabulary = Vocabulary(words)
         self._found: dict[tuple[str, bool], list[Pronunciation]] = {}
+        self._guesses: dict[str, list[Guess]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The guesser is large. Another process gets its guesses so far, and makes its own if it needs more."""
+        return {name: value for name, value in vars(self).items() if name != "_guesser"}
 
     @abstractmethod
     def listed(self, word: str) -> list[Pronunciation]:
@@ -57,14 +71,107 @@ class Lexicon(ABC):
     def knows(self, word: str) -> bool:
         return word in self.words or word in self.vocabulary.spellings
 
-    def pronounce(self, word: str, any_case: bool = False) -> list[Pronunciation]:
-        """Of a word that `vocabulary` has normalised. With `any_case`, "polish" is "Polish" as well."""
+    def pronounce(self, word: str, any_case: bool = False, guess: bool = True) -> list[Pronunciation]:
+        """Of a word that `vocabulary` has normalised. With `any_case`, "polish" is "Polish" as well.
+
+        A word that the dictionary lacks is noise or, unless `guess` is false, any of the guesses at it.
+        """
+        if not self.knows(word):
+            return self._guessed_or_noise(word) if guess else self.unknown
         if (word, any_case) not in self._found:
-            exact = [word] if word in self.words else []
-            spellings = exact if exact and not any_case else self.vocabulary.spellings.get(word, exact)
+            spellings = [word] if word in self.words and not any_case else self._alike(word)
             found = {one.phones: one for spelling in reversed(spellings) for one in self.listed(spelling)}
             self._found[word, any_case] = list(found.values()) or self.unknown
         return self._found[word, any_case]
+
+    def _alike(self, word: str) -> list[str]:
+        """The words that running text does not tell from `word`: "no." may be "No." or end a sentence."""
+        forms = dict.fromkeys([fold(word), fold(word).rstrip(".")])
+        return [spelling for form in forms for spelling in self.vocabulary.spellings.get(form, ())] or [word]
+
+    def _guessed_or_noise(self, word: str) -> list[Pronunciation]:
+        if not (guesses := self.guesses(word)):
+            return self.unknown
+        noise = self.unknown[0] if self.unknown else Pronunciation((), Costs(), self.start)
+        guessed = [
+            _dearer(noise._replace(phones=self.phones.in_word(guess.phones)), cost_of(guess.probability))
+            for guess in guesses
+        ]
+        return [*guessed, *(_dearer(one, _NOISE_COST) for one in self.unknown)]
+
+    def guesses(self, word: str) -> list[Guess]:
+        """The likeliest pronunciations of a word that the dictionary lacks, by how it pronounces others."""
+        if not self.may_guess or self.knows(word) or is_bracketed(word) or not any(map(str.isalpha, word)):
+            return []
+        if word not in self._guesses:
+            self._guesses[word] = self._guesser.guess(fold(word))
+        return self._guesses[word]
+
+    def guessed(self, word: str, phones: Sequence[int]) -> bool:
+        """Whether `phones`, as an alignment has them, are one of the guesses at `word`."""
+        return any(self.phones.in_word(guess.phones) == tuple(phones) for guess in self.guesses(word))
+
+    def prepare(self, words: Iterable[str]) -> None:
+        """Guess those of `words` that are unknown, so that no other process has to."""
+        for word in words:
+            self.guesses(word)
+
+    @cached_property
+    def _guesser(self) -> Guesser:
+        return Guesser(self._spoken_entries())
+
+    def _spoken_entries(self) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """Without noises and abbreviations. Of a very large dictionary, words at even steps."""
+        names = self.phones.names
+        not_speech = {*self.phones.silent, *self.phones.noise, self.silence}
+        speech = {number for number, name in names.items() if name in self.phones.spellings} - not_speech
+        words = sorted(word for word in self.words if not is_bracketed(word) and "." not in word)
+        for word in words[:: math.ceil(len(words) / _MOST_LEARNT_WORDS) or 1]:
+            for pronunciation in self.listed(word):
+                if speech.issuperset(pronunciation.phones):
+                    yield fold(word), tuple([names[number] for number in pronunciation.phones])
+
+
+def _dearer(pronunciation: Pronunciation, cost: float) -> Pronunciation:
+    return pronunciation._replace(before=Costs(*(own + cost for own in pronunciation.before)))
+
+
+def guessed_dictionary(
+    lexicon: Lexicon, words: Iterable[str], chosen: Mapping[str, Counter[tuple[str, ...]]] | None = None
+) -> bytes:
+    """The guesses at those of `words` that are unknown, as a dictionary to correct and to give with the other.
+
+    `chosen` counts each word's pronunciations in the alignments. A word has the guesses that were chosen, the
+    commonest first, and else the likeliest.
+    """
+    lines = []
+    for word in sorted(set(words)):
+        guesses = [guess.phones for guess in lexicon.guesses(word)]
+        heard = [phones for phones, _ in (chosen or {}).get(word, Counter()).most_common() if phones in guesses]
+        lines += [f"{word}\t{' '.join(phones)}\n" for phones in heard or guesses[:1]]
+    return encode("".join(lines))
+
+
+class JoinedLexicon(Lexicon):
+    """A word has its pronunciations in all the dictionaries. The first says how silence and noise are treated."""
+
+    def __init__(self, parts: list[Lexicon]) -> None:
+        super().__init__(dict.fromkeys(word for part in parts for word in part.words))
+        self._parts = parts
+        self.files = [file for part in parts for file in part.files]
+        self.phones = parts[0].phones
+        self.silence = parts[0].silence
+        self.start = parts[0].start
+        self.end = parts[0].end
+        self.unknown = parts[0].unknown
+
+    def listed(self, word: str) -> list[Pronunciation]:
+        found: dict[tuple[int, ...], Pronunciation] = {}
+        for part in self._parts:
+            spellings = [word] if word in part.words else part.vocabulary.spellings.get(fold(word), [])
+            for pronunciation in (one for spelling in spellings for one in part.listed(spelling)):
+                found.setdefault(pronunciation.phones, pronunciation)
+        return list(found.values())
 
 
 class EmptyLexicon(Lexicon):
@@ -72,7 +179,10 @@ class EmptyLexicon(Lexicon):
 
     def __init__(self, phones: PhoneSet) -> None:
         super().__init__(())
-        self.files, self.phones, self.silence, self.unknown = [], phones, phones.optional_silence, []
+        self.files = []
+        self.phones = phones
+        self.silence = phones.optional_silence
+        self.unknown = []
         self.start = self.end = Costs()
 
     def listed(self, word: str) -> list[Pronunciation]:
@@ -89,7 +199,9 @@ class TextLexicon(Lexicon):
             )
         self._entries = parse_dictionary(read_limited(path, MAX_DICTIONARY_BYTES), path, phones.spellings, model)
         super().__init__(self._entries)
-        self.files, self.phones, self.silence = [path], phones, phones.optional_silence
+        self.files = [path]
+        self.phones = phones
+        self.silence = phones.optional_silence
         conventions = phones.conventions
         self._between = conventions.silence_probability
         self.start = silence_costs(conventions.initial_silence_probability if self._between else 0)
