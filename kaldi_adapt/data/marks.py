@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ..errors import AdaptError, UtteranceError
 from ..formats.files import FileName
+from ..formats.text import encode, is_legacy
 from ..formats.textgrid import Interval, Tier, parse_textgrid
 from .dataset import Data
 from .places import Place, as_key, find_places, portable, walk
@@ -46,7 +47,12 @@ def marked_in(data: Data) -> Mapping[str, Marks]:
 
 
 def read_textgrid(path: Path) -> list[Tier]:
-    return parse_textgrid(read_limited(path), path)
+    return [replace(tier, name=readable(tier.name)) for tier in parse_textgrid(read_limited(path), path)]
+
+
+def readable(text: str) -> str:
+    """Text that is not UTF-8 is taken for Windows' Western encoding, as when its words are looked up."""
+    return encode(text).decode("cp1252", "surrogateescape") if is_legacy(text) else text
 
 
 def textgrids_in(folder: Path) -> dict[str, Path]:

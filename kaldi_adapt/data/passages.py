@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,7 @@ from .audio.channels import best_channel, choose_channel, floor_of
 from .marks import Marks, consistent, marks_between, read_textgrid, with_transcript
 from .pairing import Pair
 from .places import portable
-from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track
+from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track, without_silence
 from .transcripts import read_limited, split_words
 
 log = logging.getLogger(__name__)
@@ -27,6 +29,8 @@ _PAUSE = 1.0
 _MARGIN = 0.25
 #: Seconds by which an interval may end after its recording with no warning.
 _OVERSHOOT = 0.1
+_TIMED_LINE = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s+(\d{1,12}(?:\.\d+)?)(?:\s+(.*))?")
+_HTK_UNITS = 10_000_000  # in a second
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
     try:
         recording = _open(pair.audio)
         try:
-            result = _Reader(pair, recording.duration, mfcc.frame_shift).read(chosen)
+            result = _Reader(pair, recording.duration, recording.rate, mfcc.frame_shift).read(chosen)
         except AdaptError as error:
             raise UtteranceError("its transcript cannot be read", str(error)) from None
         if recording.channels > 1:
@@ -76,6 +80,7 @@ def _open(path: Path) -> Recording:
 class _Reader:
     pair: Pair
     seconds: float
+    rate: int
     frame_shift: float
 
     def read(self, chosen: Collection[str]) -> Passages:
@@ -84,6 +89,11 @@ class _Reader:
             if path is not None and path.exists() and not path.is_file():
                 raise AdaptError(f"{path}: it is no regular file.")
         text = None if pair.text is None else read_limited(pair.text)
+        if text is not None and (timed := _timed_lines(text, self.seconds, self.rate)):
+            if pair.textgrid is None:
+                track = Track(0, "", "", timed, owner="")
+                return Passages([self._of_interval(track, line) for line in timed])
+            text = " ".join(line.label for line in timed)
         if pair.textgrid is None:
             return Passages([Passage(text)])
         try:
@@ -107,7 +117,7 @@ class _Reader:
         return Passages(passages or [Passage(text or "")], _roles(tiers, tracks))
 
     def _warn(self, message: str) -> None:
-        log.warning("%s: %s.", self.pair.textgrid, message)
+        log.warning("%s: %s.", self.pair.textgrid or self.pair.text, message)
 
     def _beside_text(self, tracks: list[Track], text: str) -> list[Track]:
         """A .lab file says which words were said, and a TextGrid beside it gives them its times if it has the same."""
@@ -154,7 +164,7 @@ class _Reader:
         assert passage.span is not None
         start, end = passage.span
         if end <= 0 or start >= self.seconds:
-            detail = f"{start:g} to {end:g} s in {self.pair.textgrid}; {self.pair.audio} has {self.seconds:g} s"
+            detail = f"{start:g} to {end:g} s; {self.pair.audio} has {self.seconds:g} s"
             return replace(passage, fault=UtteranceError("its interval lies outside the recording", detail))
         if passage.text is not None and (start < -_OVERSHOOT or end > self.seconds + _OVERSHOOT):
             self._warn(f"the interval from {start:g} to {end:g} s is cut to the recording's {self.seconds:g} s")
@@ -179,6 +189,24 @@ class _Reader:
                 self._warn(f"from {start:.2f} s the marked words are taken, which lack these of the text: {shown}")
         text = " ".join(word.label for word in marks.words)
         return replace(passage, text=text, marks=marks if marks.words or marks.phones else None)
+
+
+def _timed_lines(text: str, seconds: float, rate: int) -> list[Interval]:
+    """Lines of 'start end text': Audacity's labels in seconds, TIMIT's in samples, or HTK's. Else none.
+
+    Whole numbers may be spoken ones, so they count only if they reach into the later half of the recording.
+    """
+    found = [_TIMED_LINE.fullmatch(line) for line in text.split("\n") if line.strip()]
+    lines = [Interval(float(line[1]), float(line[2]), (line[3] or "").strip()) for line in found if line]
+    times = [time for line in lines for time in line[:2]]
+    if not lines or len(lines) < len(found) or any(later < time for time, later in pairwise(times)):
+        return []
+    if all(line and "." in line[1] and "." in line[2] for line in found):
+        units = [1] if times[0] < seconds else []
+    else:
+        units = [unit for unit in (rate, _HTK_UNITS) if seconds / 2 < times[-1] / unit < seconds + _OVERSHOOT]
+    timed = [Interval(start / unit, end / unit, label) for unit in units[:1] for start, end, label in lines]
+    return without_silence([line for line in timed if line.label and line.end > line.start])
 
 
 def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> list[Track]:

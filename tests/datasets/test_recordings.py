@@ -247,6 +247,21 @@ def test_a_textgrid_beside_a_text_file_gives_its_times_or_is_named(caplog):
     assert "not the text in tones" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0.500\t1.000\tfour\n2.000\t3.000\tsix d\n", [(0.5, 1, "four"), (2, 3, "six d")]),
+        ("8000 48000 Four eight.", [(0.5, 3, "Four eight.")]),
+        ("0 5000000 sil\n5000000 30000000 four", [(0.5, 3, "four")]),
+        ("4 8 a six", [(0, None, "4 8 a six")]),
+    ],
+)
+def test_times_in_a_text_file_are_obeyed(text, expected):
+    record("rec/a.wav", text=text)
+    data = load()
+    assert [(place.start, place.end, data.written[key]) for key, place in data.places.items()] == expected
+
+
 def test_overlapping_segments_of_a_speaker_get_tiers_of_their_own():
     record("r.wav")
     data = data_directory(wav_scp="r r.wav", segments="a r 0 2\nb r 1 3\nc r 2 4", utt2spk="a s\nb s\nc s")
