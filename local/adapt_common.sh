@@ -43,9 +43,9 @@ begin() {
 need_plain() {
   local text odd
   for text in "$@"; do
-    odd=$(printf %s "$text" | LC_ALL=C tr -d 'A-Za-z0-9_./:=+@%\200-\377-' | wc -c)
+    odd=$(printf %s "$text" | LC_ALL=C tr -d 'A-Za-z0-9_.,/:=+@%\200-\377-' | wc -c)
     if [ "$odd" -gt 0 ] || [[ $text == *JOB* ]]; then
-      die "'$text' cannot pass through Kaldi's job runners: avoid spaces, commas, shell characters and" \
+      die "'$text' cannot pass through Kaldi's job runners: avoid spaces, shell characters and" \
         "the word JOB (a symbolic link with a plain name will do)"
     fi
   done
@@ -271,6 +271,12 @@ gather() {
   done
 }
 
+# index <copying program> <dir> <name>: store the archive on stdin as <dir>/<name>.ark, with an scp file.
+# The program runs in <dir>, because "ark,scp:" cannot take a path that has a comma.
+index() {
+  (cd "$2" && "$1" ark:- "ark,scp:$3.ark,-") | awk -v dir="$2" '{ print $1, dir "/" $2 }' >"$2/$3.scp"
+}
+
 # threaded <program>: the program, or its multi-threaded twin if $num_threads asks for it.
 threaded() {
   if [ "$num_threads" -gt 1 ]; then echo "$1-parallel --num-threads=$num_threads"; else echo "$1"; fi
@@ -291,8 +297,7 @@ generate_lattices() {
   mkdir -p "$scratch" "$(dirname "$log")"
 
   if [ -f "$adapt/trans.1" ]; then
-    gather "$adapt" trans |
-      copy-matrix ark:- "ark,scp:$scratch/trans.ark,$scratch/trans.scp" 2>"$log.gather.log" ||
+    gather "$adapt" trans | index copy-matrix "$scratch" trans 2>"$log.gather.log" ||
       die "cannot read $adapt/trans.*: see $log.gather.log"
     input=$(transformed "$adapt" "scp:$scratch/trans.scp")
   fi

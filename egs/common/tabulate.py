@@ -1,66 +1,125 @@
-"""Print the scores of several systems as one table: a column for each system, a block for each condition.
+"""Print what a recipe's local/score.sh found in several decoding directories, as one table.
 
-Usage: tabulate.py SYSTEM_DIR...
+Usage: tabulate.py TITLE DATA_DIR BASELINE LABEL=DECODE_DIR...
 
-Each directory holds scores.json, from `kaldi-adapt evaluate --json` on its CONDITION/ROW directories.
+Each row is at its best LM weight and insertion penalty, and is compared with the row whose label is BASELINE.
+The scores are those of compute-wer (wer_*) or of sclite (score_*/*.ctm.filt.pra), as Kaldi's recipes leave them.
 """
 
 from __future__ import annotations
 
-import json
 import re
 import sys
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-Key = tuple[str, str]  # condition and row; the baseline has no condition
+import numpy as np
 
-LEGEND = "* The 95% bootstrap interval, over speakers, of the change from no adaptation excludes zero."
+from kaldi_adapt.errors import AdaptError
+from kaldi_adapt.formats.text import read_keyed, read_text
+from kaldi_adapt.scoring.table import Score, print_table
+from kaldi_adapt.scoring.words import FEWEST_RESAMPLED, Errors, count_errors
 
-
-def cell(row: dict[str, Any]) -> str:
-    low, high = row["interval"] or (0, 0)
-    return f"{row['wer']:.2f}{'*' if low > 0 or high < 0 else ' '}"
-
-
-def read_column(system: Path) -> tuple[dict[Key, str], list[str]]:
-    """A system's cells, and notes on whatever makes them unlike the others."""
-    scores = json.loads((system / "scores.json").read_text(encoding="utf-8"))
-    cells, notes = {}, []
-    if scores["skipped"]:
-        notes.append(f"{system.name}: {len(scores['skipped'])} utterances could not be scored, and are in no row.")
-    for row in scores["rows"]:
-        path = Path(row["name"])
-        cells[path.parent.name, path.name] = cell(row)
-        if row["unadapted"]:
-            notes.append(f"{path}: it has nothing for {len(row['unadapted'])} utterances, which were scored unadapted.")
-    return cells, notes
+WER_LINE = re.compile(r"%WER \S+ \[ \d+ / (\d+), (\d+) ins, (\d+) del, (\d+) sub")
+SCLITE_SEGMENT = re.compile(r"^id: \((\S*)-(\d+)\)$.*?^Scores: \(#C #S #D #I\) (\d+) (\d+) (\d+) (\d+)", re.M | re.S)
 
 
-def order(key: Key) -> list[object]:
-    """Conditions and rows by name, with numbers by value, and Kaldi's rows first."""
-    condition, row = (re.sub(r"\d+", lambda number: number[0].zfill(9), name) for name in key)
-    return [condition, not row.startswith("kaldi_"), row]
+@dataclass(frozen=True)
+class Scored:
+    """A directory's errors at one setting of the scorer."""
+
+    setting: str  #: the LM weight and the insertion penalty, as in 12_0.5
+    total: Errors
+    #: By speaker and utterance. It is empty where the scorer keeps no hypotheses that we know how to read.
+    utterances: dict[tuple[str, str], Errors]
+
+    def score(self, by_speaker: bool) -> Score:
+        sums: dict[object, Errors] = {}
+        for key, errors in sorted(self.utterances.items()):
+            unit = key[0] if by_speaker else key
+            sums[unit] = sums.get(unit, Errors()) + errors
+        return Score(np.array([one.total for one in sums.values()]), np.array([one.words for one in sums.values()]))
 
 
-def tabulate(systems: list[Path]) -> str:
-    columns, notes = zip(*map(read_column, systems))
-    keys = sorted({key for column in columns for key in column}, key=order)
-    indent = max(len(row) + 2 for _, row in keys)
-    width = 3 + max(7, *(len(system.name) for system in systems))
+def read_sclite(alignments: Path) -> Scored:
+    utterances = {}
+    for speaker, number, *counts in SCLITE_SEGMENT.findall(read_text(alignments)):
+        correct, substituted, deleted, inserted = map(int, counts)
+        utterances[speaker, number] = Errors(correct + substituted + deleted, inserted, deleted, substituted)
+    if not utterances:
+        raise AdaptError(f"{alignments}: sclite scored nothing. See the logs of local/score.sh.")
+    return Scored(alignments.parent.name.removeprefix("score_"), sum(utterances.values(), Errors()), utterances)
 
-    def line(label: str, cells: list[str]) -> str:
-        return (label.ljust(indent) + "".join(text.rjust(width) for text in cells)).rstrip()
 
-    lines, current = [line("", [f"{system.name} " for system in systems])], ""
-    for condition, row in keys:
-        if condition != current:
-            lines += ["", current := condition]
-        lines.append(line(f"  {row}" if condition else row, [column.get((condition, row), "- ") for column in columns]))
-    return "\n".join([*lines, "", LEGEND, *(note for own in notes for note in own)])
+def read_total(report: Path) -> Errors:
+    found = WER_LINE.search(read_text(report))
+    if found is None:
+        raise AdaptError(f"{report}: it holds no error rate. See the logs of local/score.sh.")
+    return Errors(*map(int, found.groups()))
+
+
+def read_compute_wer(report: Path, data: Path) -> Scored:
+    setting = report.name.removeprefix("wer_")
+    weight, _, penalty = setting.partition("_")
+    total = read_total(report)
+    layouts = [
+        ("scoring_kaldi/test_filt.txt", f"scoring_kaldi/penalty_{penalty}/{weight}.txt"),  # steps/score_kaldi.sh
+        ("scoring/text.filt", f"scoring/{weight}.{penalty}.txt"),  # Switchboard's score_basic.sh
+    ]
+    speakers = read_keyed(data / "utt2spk")
+    for names in layouts:
+        paths = [report.parent / name for name in names]
+        if all(path.is_file() for path in paths):
+            said, heard = map(read_keyed, paths)
+            utterances = {
+                (speakers.get(key, key), key): count_errors(said[key].split(), heard[key].split())
+                for key in said.keys() & heard.keys()
+            }
+            if sum(errors.total for errors in utterances.values()) == total.total:
+                return Scored(setting, total, utterances)
+    return Scored(setting, total, {})
+
+
+def read_best(directory: Path, data: Path) -> Scored:
+    if alignments := sorted(directory.glob("score_[0-9]*/*.ctm.filt.pra")):
+        return min(map(read_sclite, alignments), key=lambda scored: scored.total.rate)
+    if reports := sorted(directory.glob("wer_[0-9]*")):
+        return read_compute_wer(min(reports, key=lambda report: read_total(report).rate), data)
+    raise AdaptError(f"{directory}: it has no scores. Run the stage that decodes it.")
+
+
+def tabulate(title: str, rows: dict[str, Scored], baseline: Scored) -> None:
+    speakers = {speaker for speaker, _ in baseline.utterances}
+    by_speaker = len(speakers) >= FEWEST_RESAMPLED
+    lines = []
+    notes = []
+    for label, row in rows.items():
+        if row is baseline:
+            change = ""
+        elif len(row.utterances) >= FEWEST_RESAMPLED and row.utterances.keys() == baseline.utterances.keys():
+            change = row.score(by_speaker).against(baseline.score(by_speaker))
+        else:
+            change = f"{row.total.rate - baseline.total.rate:+.2f} [no interval]"
+        lines.append([label, f"{row.total.rate:.2f}", row.setting.replace("_", ", "), change])
+        if row.total.words != baseline.total.words:
+            notes.append(f"{label}: {row.total.words} words were scored, not {baseline.total.words}.")
+    if speakers:
+        notes.append(f"Intervals resample the {'speakers' if by_speaker else 'utterances, as the speakers are few'}.")
+    size = f"{len(speakers)} speakers, " * bool(speakers) + f"{baseline.total.words} words"
+    print_table(f"{title} ({size})", ["", "%WER", "LM weight, penalty", "Change"], lines, markdown=False)
+    print(*notes, sep="\n")
+
+
+def main(title: str, data: str, baseline: str, *named: str) -> None:
+    directories = dict(argument.split("=", 1) for argument in named)
+    rows = {label: read_best(Path(directory), Path(data)) for label, directory in directories.items()}
+    tabulate(title, rows, rows[baseline])
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
+    if len(sys.argv) < 5:
         sys.exit(__doc__)
-    print(tabulate([Path(name) for name in sys.argv[1:]]))
+    try:
+        main(*sys.argv[1:])
+    except AdaptError as error:
+        sys.exit(f"error: {error}")

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# From two public corpora to a table of word error rates: the experiment that the benchmarks read, with its three
-# conditions, and then Kaldi's adaptations beside kaldi_adapt's. It writes data/, exp/, work/ and RESULTS here.
-# shellcheck disable=SC2034 # experiments.sh reads several of the variables
+# From two public corpora to tables of word error rates: three conditions of the experiment that the benchmarks
+# read, and then the stages of ../wsj. It writes data/, exp/ and RESULTS here.
+# shellcheck disable=SC2034 # recipe.sh reads several of the variables
 
 stage=0
 stop_stage=100
@@ -11,15 +11,14 @@ speakers=
 help_message="Usage: KALDI_ROOT=<kaldi> $0 [options] <speechocean762-dir> <an4-dir>
 <speechocean762-dir> is the unpacked https://www.openslr.org/101, with WAVE/, train/, test/ and resource/.
 <an4-dir> is a clone of https://github.com/cmusphinx/an4.
+Stages: 0 data; 1 training; 2 graphs; 3 the benchmark's conditions; 10 to 17 the stages 0 to 7 of ../wsj/run.sh.
   --speakers <file>   the test speakers to score, one to a line (default: the 1st, 3rd, 5th ... of test/spk2utt)
   --nj <n>            parallel jobs (default: 2)
   --stage <n>, --stop-stage <n>    the first and the last stage to run"
 
-# shellcheck source=../common/experiments.sh
-. "$(dirname "$(readlink -f "$0")")/../common/experiments.sh" || exit 1
-if [ ! -f local/train_models.sh ]; then die "run this in its own directory"; fi
-if [ ! -d "${KALDI_ROOT:-}/egs/wsj/s5/steps" ]; then die "set KALDI_ROOT to a checkout of Kaldi"; fi
-ln -sfn "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
+# shellcheck source=../common/recipe.sh
+. "$(dirname "$(readlink -f "$0")")/../common/recipe.sh" || exit 1
+link_kaldi
 begin "$@"
 # shellcheck source=cmd.sh
 . ./cmd.sh
@@ -96,11 +95,8 @@ if due 3; then
   prepare_condition dev 10 tri2 graph lang
 fi
 
-if due 4; then
-  {
-    echo "Written by run.sh. ../README.md describes the systems, and ../../docs/results.md the rows and the cells."
-    PYTHONPATH=$common/../.. "$(dirname "$(command -v kaldi-adapt)")/python" -m benchmarks.accuracy . work \
-      --only conditions --nj "$nj"
-  } | tee work.results
-  mv work.results RESULTS
+if [ "$stop_stage" -ge 10 ]; then
+  stages_of wsj --config conf/decode.config --sat-model exp/tri3 --model exp/tri2 --graph exp/tri2/graph --lang data/lang \
+    --train data/train --train-ali exp/tri2_ali --test data/dev --enrol 10
+  cp exp/adaptation/RESULTS .
 fi

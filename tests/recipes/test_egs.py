@@ -1,99 +1,99 @@
-"""The table that the recipes print, and the WSJ and Switchboard recipes on letters under those corpora's names."""
+"""The stages of the recipes, on letters under the names of WSJ and Switchboard, with those recipes' own scorers."""
 
-import json
-import os
 import re
 import shlex
-import subprocess
-import sys
+import shutil
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, summary
 
-whole_recipe = pytest.mark.skipif(
-    not os.environ.get("KALDI_ADAPT_TEST_EGS"), reason="takes minutes: set KALDI_ADAPT_TEST_EGS=1"
-)
+EGS = shlex.quote(str(ROOT / "egs"))
 
 
-def write_scores(system, rows, skipped=(), unadapted=()):
-    system.mkdir()
-    baseline = {"name": "no adaptation", "wer": 40.0, "interval": None, "unadapted": []}
-    others = [
-        {"name": f"exp/{system.name}/{name}/", "wer": wer, "interval": interval, "unadapted": list(unadapted)}
-        for name, wer, interval in rows
-    ]
-    scores = {"rows": [baseline, *others], "skipped": dict.fromkeys(skipped, "it has no lattice")}
-    (system / "scores.json").write_text(json.dumps(scores))
-    return system
-
-
-def tabulate(*systems):
-    command = [sys.executable, ROOT / "egs/common/tabulate.py", *systems]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-
-
-def test_the_table_orders_its_rows_and_marks_clear_changes_and_gaps(tmp_path):
-    rows = [("sup_10/auto", 38, [-3, -1]), ("sup_2/auto", 39.5, [-1, 0]), ("sup_2/kaldi_fmllr", 45.126, [2, 8])]
-    table = tabulate(write_scores(tmp_path / "ml", rows), write_scores(tmp_path / "sat", rows[:1]))
-    assert table[:-2] == [
-        "                      ml       sat",
-        "no adaptation      40.00     40.00",
-        "",
-        "sup_2",
-        "  kaldi_fmllr      45.13*        -",
-        "  auto             39.50         -",
-        "",
-        "sup_10",
-        "  auto             38.00*    38.00*",
-    ]
-
-
-def test_the_table_says_what_was_left_out_or_unadapted(tmp_path):
-    table = tabulate(write_scores(tmp_path / "ml", [("sup/auto", 39, [-2, 1])], skipped="ab", unadapted="cde"))
-    assert table[-2].startswith("ml: 2 utterances could not be scored")
-    assert table[-1].startswith("exp/ml/sup/auto: it has nothing for 3 utterances")
-
-
-def run_recipe(recipe, name, options):
-    """Run egs/<name>/run.sh, and return its word error rates by condition and row."""
-    (recipe / "cmd.sh").write_text("export decode_cmd=run.pl\n")
-    recipe.run(f"{shlex.quote(str(ROOT / 'egs' / name / 'run.sh'))} --nj 1 --lmwt 12 {options}")
-    rates, condition = {}, ""
-    for line in (recipe / f"exp/adaptation_{name}/RESULTS").read_text().splitlines():
-        if re.fullmatch(r"\w+", line):
-            condition = line
-        elif found := re.match(r"( *)(\S+|no adaptation) +(?:%WER )?(\d+\.\d\d)", line):
-            rates[f"{condition}/{found[2]}" if found[1] else found[2]] = float(found[3])
-    return rates
-
-
-@whole_recipe
-def test_wsj_runs_on_letters(recipe):
+@pytest.fixture(scope="module", autouse=True)
+def _few(recipe):
+    """data/few: ten utterances of each of two speakers."""
     recipe.run(
-        "cp -r exp/tri2 exp/tri2b; mv exp/tri2b/graph exp/tri2b/graph_nosp_tgpr; cp -r data/lang data/lang_nosp;"
-        "cp exp/tri2_ali_train/{ali.*,num_jobs} exp/tri2b; cp -r data/train data/train_si84;"
-        "cp -r data/test data/test_dev93"
+        "echo 'export decode_cmd=run.pl' >cmd.sh; grep -E 'te0[34]-(0|10)' data/test/utt2spk >few;"
+        "utils/subset_data_dir.sh --utt-list few data/test data/few;"
+        "head -24 data/train/utt2spk >few; utils/subset_data_dir.sh --utt-list few data/train data/train_few"
     )
-    rates = run_recipe(recipe, "wsj", "--enrol 10")
-    assert len(rates) == 1 + 7 + 8 + 9 + 3
-    assert rates["none"] == pytest.approx(rates["no adaptation"], abs=1)
-    assert rates["supervised_10/map-mllr"] < rates["no adaptation"]
 
 
-@whole_recipe
-def test_swbd_runs_on_letters(recipe):
-    # In s5c, tri3 is the LDA+MLLT system, and steps/align_fmllr.sh makes its alignments.
+def rates(results):
+    """The word error rates by label, of each table."""
+    tables = re.split(r"^.*%WER.*$", results, flags=re.M)[1:]
+    return [{label: float(rate) for label, rate in re.findall(r"^(.*?)  +(\d+\.\d\d) ", one, re.M)} for one in tables]
+
+
+def as_calls(recipe, data):
+    """Each speaker becomes one side of a call, with an utterance every ten seconds."""
     recipe.run(
-        "rm -r exp/tri3; cp -r exp/tri2 exp/tri3; mv exp/tri3/graph exp/tri3/graph_sw1_tg;"
-        "cp -r data/train data/train_nodup; cp -r data/test data/train_dev; mkdir conf;"
-        "echo beam=11.0 >conf/decode.config;"
-        "steps/align_fmllr.sh --nj 1 data/train_nodup data/lang exp/tri3 exp/tri3_ali_nodup"
+        f"cd {data}; awk '{{ n[$2]++; print $1, $2, 10 * n[$2], 10 * n[$2] + 9 }}' utt2spk >segments;"
+        "awk '{ print $1, $1 \".wav\" }' spk2utt >wav.scp; awk '{ print $1, $1, \"A\" }' spk2utt >reco2file_and_channel"
     )
-    rates = run_recipe(recipe, "swbd", "--enrol 25")
-    assert len(rates) == 1 + 13 + 7
-    assert rates["supervised_25s/kaldi_fmllr"] < rates["no adaptation"]
-    speakers = json.loads((recipe / "exp/adaptation_swbd/tri3/unsupervised_5s/auto/summary.json").read_text())[
-        "speakers"
-    ]
-    assert [speaker["frames"] for speaker in speakers.values()] == [500] * 4
+
+
+def test_wsj_from_the_first_table_to_the_modes(recipe):
+    recipe.run(
+        "cp $KALDI_ROOT/egs/wsj/s5/local/{score.sh,wer_*_filter} local/; cp -r data/lang data/lang_nosp;"
+        "for n in 2 3; do cp -r exp/tri$n exp/tri${n}b; mv exp/tri${n}b/graph{,_nosp_tgpr}; done;"
+        "cp exp/tri2_ali_train/{ali.*,num_jobs} exp/tri2b; cp -r data/train_few data/train_si84;"
+        "cp -r data/few data/test_dev93; sed -i 's/ / <NOISE> /' data/test_dev93/text;"
+        "cp -r data/lang data/lang_nosp_test_tgpr; cut -d' ' -f2- data/train/text |"
+        "utils/sym2int.pl data/lang/words.txt | utils/make_unigram_grammar.pl | fstcompile |"
+        "fstarcsort >data/lang_nosp_test_tgpr/G.fst; cp -r data/lang_nosp_test_{tgpr,tg}"
+    )
+    line = f"{EGS}/wsj/run.sh --nj 1 --lmwt 12 --enrol 8 --beam 10"
+    recipe.run(f"{line} --stop-stage 4 --only '_2/(kaldi|dllr.*4|auto)|classes3|_8/(map-mllr|corpus.dlt|mllr_d|emap)'")
+    recipe.run(f"{line} --stage 5 --only '_2/kaldi|_8/map-mllr.dlt'")
+    first, rescored, papers, modes = rates((recipe / "exp/adaptation_wsj/RESULTS").read_text())
+
+    assert first["decode_fmllr.sh"] == recipe.wer("exp/tri3b/decode_test_dev93_fmllr")
+    assert first["decode_adapt.sh"] == recipe.wer("exp/tri3b/decode_test_dev93_adapt")
+    assert first["decode_adapt.sh --corpus true"] == recipe.wer("exp/tri3b/decode_test_dev93_corpus")
+    assert rescored["decode_adapt.sh"] == recipe.wer("exp/tri3b/decode_test_dev93_adapt_rescored")
+    assert list(papers) == ["no adaptation", "supervised_2/kaldi_fmllr", "supervised_8/map-mllr+dlt"]
+    assert papers["supervised_8/map-mllr+dlt"] < papers["no adaptation"]
+    assert modes["none (unadapted)"] == papers["no adaptation"]  # Neither counts <NOISE>.
+
+
+def test_swbd_drops_noise_tokens_and_takes_a_sat_model(recipe):
+    recipe.run(
+        "cp $KALDI_ROOT/egs/swbd/s5c/local/score{,_basic}.sh local/; mkdir -p k/tools/sctk/bin conf;"
+        "touch k/tools/sctk/bin/hubscr.pl; echo beam=10.5 >conf/decode.config;"
+        "cp -r exp/tri3/graph{,_sw1_tg}; cp -r data/few data/train_dev; sed -i 's/ / [noise] /' data/train_dev/text;"
+        "steps/align_fmllr.sh --nj 1 data/train_few data/lang exp/tri3 exp/tri3_ali_nodup"
+    )
+    as_calls(recipe, "data/train_dev")
+    line = f"KALDI_ROOT=$PWD/k {EGS}/swbd/run.sh --nj 1 --lmwt 12 --enrol 15 --train data/train_few --only 5s/auto_"
+    recipe.run(f"{line} --stage 1 --stop-stage 5; {line} --stage 7")
+    results = (recipe / "exp/adaptation_swbd/RESULTS").read_text()
+    (papers,) = rates(results)
+
+    assert papers["no adaptation"] == recipe.wer("exp/tri3/decode_train_dev_after15s")
+    words = (recipe / "data/train_dev_after15s/text").read_text().split()
+    assert f"{len(words) - 2 * words.count('[noise]')} words" in results
+    assert "beam 10.5" in results
+    speakers = summary(recipe / "exp/adaptation_swbd/tri3/unsupervised_5s/auto_learnt_prior")["speakers"]
+    assert [speaker["frames"] for speaker in speakers.values()] == [500, 500]
+
+
+@pytest.mark.skipif(not shutil.which("sctk"), reason="needs Debian's sctk")
+def test_sclite_scores_only_the_subset_and_obeys_the_glm(recipe):
+    recipe.run("cp -r data/few data/calls")
+    as_calls(recipe, "data/calls")
+    glm = (ROOT / "egs/librispeech/conf/glm").read_text() + "ATE => EIGHT / [ ] __ [ ]\n"
+    (recipe / "data/calls/glm").write_text(glm)
+    table = recipe.run(
+        'join data/calls/{segments,text} | awk \'{ $1 = $2 " A"; gsub(/EIGHT/, "ATE"); print }\' >data/calls/stm;'
+        f". {EGS}/common/recipe.sh; cut_speakers data/calls 3 utterances data/calls_first data/calls_rest;"
+        "steps/decode.sh --nj 1 --skip-scoring true exp/tri2/graph data/calls_rest exp/tri2/sclite;"
+        "cp -r exp/tri2/{sclite,plain}; steps/score_kaldi.sh --stats false --min-lmwt 12 --max-lmwt 12 "
+        "--word-ins-penalty 0.0 data/calls_rest data/lang exp/tri2/plain;"
+        f"{EGS}/librispeech/local/score.sh --min-lmwt 12 --max-lmwt 12 data/calls_rest data/lang exp/tri2/sclite;"
+        f"our_python {EGS}/common/tabulate.py Title data/calls_rest sclite sclite=exp/tri2/sclite"
+    )
+    assert "ATE" in (recipe / "data/calls_rest/stm").read_text()
+    assert rates(table) == [{"sclite": recipe.wer("exp/tri2/plain")}]

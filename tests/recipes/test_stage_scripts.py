@@ -126,6 +126,16 @@ def test_align_adapt_feeds_train_sat(recipe):
     assert (recipe / "exp/sat/final.alimdl").exists()
 
 
+def test_commas_pass_in_options_and_paths(recipe):
+    recipe.run(
+        "local/decode_adapt.sh --nj 1 --adapt-opts '--form block:13,13,13' --si-dir exp/tri1/decode_test "
+        "exp/tri1/graph data/pair exp/tri1/decode_a,b"
+    )
+    matrix = transforms(recipe, "exp/tri1/decode_a,b")["te04"]
+    assert matrix[:13, :13].all()
+    assert not matrix[:13, 13:39].any()
+
+
 def test_align_adapt_passes_the_update_type_on(recipe):
     recipe.run("local/align_adapt.sh --nj 1 --fmllr-update-type diag data/pair data/lang exp/tri3 exp/ali_diag")
     square = transforms(recipe, "exp/ali_diag")["te04"][:, :-1]
