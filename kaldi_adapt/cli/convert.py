@@ -62,7 +62,7 @@ def _option(names: str, help: str, **settings: Any) -> click.Option:
     _option("--from toolkit", "The format of IN.  [default: from its content]", type=_TOOLKITS),
     _option(
         "--space",
-        "Whether a plain Kaldi matrix transforms the features or the model's means.  [default: feature]",
+        "Whether a plain matrix transforms the features or the model's means.  [default: feature]",
         type=click.Choice(["feature", "model"]),
     ),
     _option("--approximate", "Approximate what OUT's format cannot express.", is_flag=True),

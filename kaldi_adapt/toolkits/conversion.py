@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -12,6 +13,8 @@ from .destination import write_all
 from .options import Options, Toolkit, check_choice, check_path
 from .source import open_source
 from .transform import SpeakerError, SpeakerTransform
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ def convert(source: FileName, out: FileName, to: Toolkit, **options: Any) -> Con
     converter = Converter(opened, to, chosen)
     write_all(converter, out)
     converter.report()
-    return Conversion(opened.toolkit, to, tuple(converter.converted), converter.skipped, tuple(converter.notes))
+    notes = (*converter.left_behind, *converter.notes)
+    return Conversion(opened.toolkit, to, tuple(converter.converted), converter.skipped, notes)
 
 
 def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransform]:
@@ -99,7 +103,10 @@ def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransf
     chosen, transforms = _options(options), {}
     if chosen.c0:
         raise OptionError("`c0` needs a direction, which only a conversion has. Use convert().")
-    for item in open_source(source, chosen).items:
+    opened = open_source(source, chosen)
+    for note in opened.notes:
+        log.warning("%s", note)
+    for item in opened.items:
         try:
             transforms[item.key] = meaning_of(item, chosen)
         except SpeakerError as error:

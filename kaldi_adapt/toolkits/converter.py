@@ -18,7 +18,7 @@ from .batch import Batch, survey
 from .dimensions import move_c0
 from .options import Options, Toolkit
 from .source import InputFiles, Item
-from .transform import SpeakerError, SpeakerTransform
+from .transform import NativeTransform, SpeakerError, SpeakerTransform
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,10 @@ class Converter:
     """Converts the speakers one by one, and keeps account of them."""
 
     def __init__(self, source: InputFiles, target: Toolkit, options: Options) -> None:
-        self.source, self.target, self.options = source, target, options
+        self.source = source
+        self.target = target
+        self.options = options
+        self.left_behind = list(source.notes)
         self.converted: list[str] = []
         self.skipped: dict[str, str] = {}
         self.notes: Counter[str] = Counter()
@@ -68,7 +71,8 @@ class Converter:
         options = self.options
         with np.errstate(all="ignore"):
             stays = self.source.toolkit == self.target and kaldi_archive is None
-            if stays and (same := item.load().rewritten(name, options)) is not None:
+            if stays and (same := (stored := item.load()).rewritten(name, options)) is not None:
+                self.notes.update(self._rewriting_notes(stored))
                 return same
             transform, batch = self._meaning(item), self.batch
             if not transform.parts:
@@ -82,12 +86,29 @@ class Converter:
         self.notes.update(dict.fromkeys(transform.notes, 1))
         return content
 
+    def _rewriting_notes(self, stored: NativeTransform) -> list[str]:
+        """A Sphinx file may be for another program now. An HTK file still names its parents, wherever they are."""
+        if isinstance(stored, sphinx.MllrMatrix) and self.options.sphinx_layout:
+            return list(sphinx.unused_parts(stored.meaning(self.options), self.options.sphinx_layout))
+        if not isinstance(stored, htk.HtkFile):
+            return []
+        lacking = stored.parents - {macro.name for macro in stored.macros.defined} - self._file_names
+        return [
+            f"the parent {printable(name)} is left behind: HTK needs it in a -J directory." for name in sorted(lacking)
+        ]
+
+    @cached_property
+    def _file_names(self) -> set[str | None]:
+        return {item.file_name for item in self.source.items}
+
     def require_any(self) -> None:
         if not self.converted:
             first, *others = self.skipped.values()
             raise AdaptError(first + (f" None of the {len(self.skipped)} speakers was converted." if others else ""))
 
     def report(self) -> None:
+        for note in self.left_behind:
+            log.warning("%s", note)
         for note, count in self.notes.items():
             share = f"{count} of {len(self.converted)} speakers: " if count < len(self.converted) else ""
             log.warning("%s", share + note if share else note[0].upper() + note[1:])

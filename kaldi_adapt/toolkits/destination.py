@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,6 +33,8 @@ def write_all(converter: Converter, out: FileName) -> None:
         _kaldi_directory(converter, Path(out))
     elif converter.target == "kaldi" and (is_table or source.is_batch or path.endswith((".ark", ".ark.gz"))):
         _archive(converter, out, source.items)
+        if source.regtree:
+            converter.left_behind.append(f"{source.regtree} is left behind: Kaldi needs it with transforms by class.")
     elif is_table or (is_stream and source.is_batch):
         raise OptionError(f"{out}: {converter.target} keeps each speaker in a file. Make `out` a file or a directory.")
     elif source.is_batch or is_directory:
@@ -78,12 +81,21 @@ def _kaldi_directory(converter: Converter, out: Path) -> None:
 def _speaker_files(converter: Converter, out: Path) -> None:
     """Other speakers' files in `out` stay. A skipped speaker's old file goes: it would pass for a new one."""
     names: set[str] = set()
+    folded: set[str] = set()
     refuse_overwriting([out], converter.source.inputs)
     with replacing_directory(out, names.__contains__) as staging:
         for item in converter.source.items:
             with converter.accounting(item):
-                names.add(name := item.file_name or file_name(item.key, _extension(converter)))
-                content = converter.content(item, name)
+                name = item.file_name or file_name(item.key, _extension(converter), nested=converter.target == "rasr")
+                top = name.partition("/")[0]
+                if top != name and top not in names and (out / top).exists():
+                    shutil.copytree(out / top, staging / top)  # It is replaced whole, and may hold other speakers.
+                if name.casefold() not in folded:
+                    (staging / name).unlink(missing_ok=True)
+                names.update((top, name))
+                folded.add(name.casefold())
+                (staging / name).parent.mkdir(parents=True, exist_ok=True)
+                content = converter.content(item, Path(name).name)
                 with open(staging / name, "xb") as stream:  # Some file systems take two keys for one name.
                     stream.write(content)
                     stream.flush()

@@ -13,7 +13,7 @@ from ..formats.stream import Reader, Writer
 from ..formats.transform import StoredTransform, begin_transform, read_set, transform_bytes
 from .batch import Batch
 from .options import Options, Space
-from .plain import check_shape, from_affine, to_affine
+from .plain import check_shape, from_affine, in_space, to_affine
 from .spaces import in_feature_space, in_model_space
 from .transform import NativeTransform, SpeakerTransform, check_finite, check_size, distinct
 
@@ -25,10 +25,7 @@ class KaldiMatrix:
     space: Space | None  #: known only from the name of its file
 
     def meaning(self, options: Options) -> SpeakerTransform:
-        matrices = to_affine(self.matrix, "last", options)
-        if (self.space or options.space) == "model" and matrices.shape[2] == matrices.shape[1] + 1:
-            return SpeakerTransform(means=matrices)
-        return SpeakerTransform(features=matrices)
+        return in_space(to_affine(self.matrix, "last", options), self.space or options.space)
 
     def rewritten(self, name: str, options: Options) -> bytes:
         check_finite(self.matrix)

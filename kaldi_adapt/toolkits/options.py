@@ -30,7 +30,8 @@ class Options:
     toolkit : {"kaldi", "htk", "sphinx", "rasr"}, optional
         The format of the input. By default it is found from the content.
     space : {"feature", "model"}, optional
-        Whether a plain Kaldi matrix transforms the features (the default) or the model's means.
+        Whether a plain Kaldi or RASR matrix transforms the features (the default) or the model's means. It also
+        says so of a Sphinx file without variance scales, unless that is named as a cmllr_matrix.
     projection : {"affine", "linear"}, optional
         Whether a Kaldi or RASR matrix that changes the dimension has a bias (affine) or none.
     search : path or sequence of paths, optional

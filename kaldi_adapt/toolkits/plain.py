@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import MAX_DIM, AdaptError
-from .options import Options
+from .options import Options, Space
 from .transform import SpeakerError, SpeakerTransform
 
 BiasColumn = Literal["first", "last"]
@@ -34,6 +34,13 @@ def to_affine(matrix: Array, bias: BiasColumn, options: Options) -> Array:
     if options.projection == "linear" or (options.projection is None and rows == columns):
         return np.pad(matrix, ((0, 0), (0, 1)))[None]
     return np.roll(matrix, -1 if bias == "first" else 0, axis=1)[None]
+
+
+def in_space(matrices: Array, space: Space | None) -> SpeakerTransform:
+    """A bare matrix acts on the features unless it is said to be for the model's means."""
+    if space == "model" and matrices.shape[2] == matrices.shape[1] + 1:
+        return SpeakerTransform(means=matrices)
+    return SpeakerTransform(features=matrices)
 
 
 def from_affine(transform: SpeakerTransform, bias: BiasColumn, options: Options) -> Array:

@@ -15,7 +15,7 @@ from ..formats.text import decode
 from .batch import Batch
 from .numerals import parse_numbers, scientific
 from .options import Options
-from .plain import check_shape, from_affine, to_affine
+from .plain import check_shape, from_affine, in_space, to_affine
 from .spaces import in_feature_space
 from .transform import SpeakerError, SpeakerTransform, check_finite
 
@@ -29,7 +29,7 @@ class RasrMatrix:
     double: bool = False
 
     def meaning(self, options: Options) -> SpeakerTransform:
-        return SpeakerTransform(features=to_affine(self.matrix, "first", options))
+        return in_space(to_affine(self.matrix, "first", options), options.space)
 
     def rewritten(self, name: str, options: Options) -> bytes:
         check_finite(self.matrix)

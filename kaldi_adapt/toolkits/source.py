@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.files import FileName, split_offset
+from ..formats.files import FileName, files_in_command, is_pipe, split_offset
 from ..formats.matrix import split_range
 from ..formats.numbered import numbered_files
 from ..formats.stream import Reader
@@ -18,6 +18,7 @@ from ..formats.table import Entry, Table, read_entries, split_specifier
 from ..formats.text import encode, printable
 from . import htk, kaldi, rasr, sphinx
 from .detect import detect, is_finished, is_kaldi_archive, other_kind, reading_as_saved
+from .left_behind import TRANSFORM_STEMS, beside_archives, left_behind
 from .names import key_of
 from .options import Options, Space, Toolkit
 from .transform import NativeTransform
@@ -44,6 +45,7 @@ class InputFiles:
     is_batch: bool = True
     inputs: set[str] = field(default_factory=set)  #: the files that must not be overwritten
     regtree: Path | None = None
+    notes: list[str] = field(default_factory=list)  #: on what belongs to the transforms, and is left behind
 
 
 def open_source(name: FileName, options: Options, whole_htk_files: bool = False) -> InputFiles:
@@ -55,6 +57,8 @@ def open_source(name: FileName, options: Options, whole_htk_files: bool = False)
         source = _jobs(Path(name), options) or _directory(Path(name), options, whole_htk_files)
     else:
         source = _file(name, options.toolkit, whole_htk_files, set())
+    if source.toolkit == "kaldi" and not os.path.isdir(name):
+        source.notes += beside_archives({*source.inputs, *(files_in_command(str(path)) if is_pipe(path) else ())})
     if not source.items:
         raise AdaptError(
             f"{name}: it holds no transform. Give a speaker's transform, or an archive or directory of them."
@@ -160,10 +164,10 @@ def _parse(reader: Reader, toolkit: Toolkit, inputs: set[str], whole_file: bool)
 
 def _directory(directory: Path, options: Options, whole: bool) -> InputFiles:
     if not options.in_ext and any((directory / name).exists() for name in ("final.mdl", "num_jobs")):
-        raise AdaptError(
-            f"{directory}: it is a Kaldi directory with no trans.N, fmllr.N or mllr.N. "
-            "Give the directory that the transforms were estimated into."
-        )
+        cure = "Give the directory that the transforms were estimated into."
+        if (directory / "raw_trans.1").exists():
+            cure = "Its raw_trans.N act on the raw cepstra, before splicing: to convert those, give such a file."
+        raise AdaptError(f"{directory}: it is a Kaldi directory with no trans.N, fmllr.N or mllr.N. {cure}")
     toolkit, paths = _speaker_files(directory, options)
     source = InputFiles(toolkit, inputs={str(directory)})
     own_parents: set[str] = set()
@@ -176,7 +180,8 @@ def _directory(directory: Path, options: Options, whole: bool) -> InputFiles:
         if file.is_batch or not file.items:
             source.items += file.items
             continue
-        key, stored = key_of(path.name) if path.suffix else file.items[0].key, file.items[0].load()
+        key = key_of(path.relative_to(directory).as_posix()) if path.suffix else file.items[0].key
+        stored = file.items[0].load()
         source.items.append(replace(file.items[0], key=key, load=partial(load, path)))
         if isinstance(stored, htk.HtkFile) and not whole:
             own_parents |= {str(directory / n) for n in stored.parents - {path.name} if key_of(n) == key}
@@ -187,20 +192,50 @@ def _directory(directory: Path, options: Options, whole: bool) -> InputFiles:
 def _speaker_files(directory: Path, options: Options) -> tuple[Toolkit, list[Path]]:
     """A file that is no transform is passed over, unless its extension says that it should be one."""
     found: dict[Path, Toolkit | None] = {}
-    for path in _listing(directory):
+    files = _listing(directory)
+    if options.toolkit in (None, "rasr"):  # RASR keeps the transform of the key a/b in a/b.matrix.
+        nested = directory.glob(f"*/**/*.{(options.in_ext or 'matrix').lstrip('.')}")
+        files += sorted(path for path in nested if path.is_file() and not _is_hidden(path.relative_to(directory)))
+    for path in files:
         if options.in_ext is None or path.suffix == "." + options.in_ext.lstrip("."):
             with reading_as_saved(path) as reader:
                 found[path] = detect(reader)
+    if {toolkit for path, toolkit in found.items() if path.parent == directory} - {
+        "rasr",
+        None,
+    } and not options.toolkit:
+        found = {path: toolkit for path, toolkit in found.items() if path.parent == directory}
     toolkits = sorted({toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)})
     if len(toolkits) != 1:
         held = f"transforms of {' and '.join(toolkits)}" if toolkits else "no transform to convert"
-        raise AdaptError(f"{directory}: it holds {held}. Check the path, `toolkit` and `in_ext`.")
+        inner = " Folders in it are read only for RASR." if not toolkits and _unread(directory, []) else ""
+        raise AdaptError(f"{directory}: it holds {held}.{inner} Check the path, `toolkit` and `in_ext`.")
     suffixes = {path.suffix for path, toolkit in found.items() if toolkit == toolkits[0]} - {""}
     chosen = [p for p, toolkit in found.items() if toolkit == toolkits[0] or (not toolkit and p.suffix in suffixes)]
-    if others := sorted(path.name for path in found.keys() - set(chosen)):
-        listed = printable(", ".join(others[:5])) + ", ..." * (len(others) > 5)
-        log.warning("%s: passed over %d file(s) with no %s transform: %s", directory, len(others), toolkits[0], listed)
+    if others := sorted(str(path.relative_to(directory)) for path in found.keys() - set(chosen)):
+        log.warning(
+            "%s: passed over %d file(s) with no %s transform: %s", directory, len(others), toolkits[0], _some(others)
+        )
+    if unread := _unread(directory, chosen):
+        log.warning(
+            "%s: passed over %d folder(s) or link(s) that lead nowhere: %s", directory, len(unread), _some(unread)
+        )
     return toolkits[0], chosen
+
+
+def _unread(directory: Path, read: list[Path]) -> list[str]:
+    """The names of what is neither a file nor a folder with one of the files that are `read`."""
+    entered = {path.relative_to(directory).parts[0] for path in read}
+    names = (path.name for path in directory.iterdir() if not path.is_file())
+    return sorted(name for name in names if not name.startswith(".") and name not in entered)
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") for part in path.parts)
+
+
+def _some(names: list[str]) -> str:
+    return printable(", ".join(names[:5])) + ", ..." * (len(names) > 5)
 
 
 def _jobs(directory: Path, options: Options) -> InputFiles | None:
@@ -208,23 +243,24 @@ def _jobs(directory: Path, options: Options) -> InputFiles | None:
     if options.toolkit not in (None, "kaldi") or options.in_ext:
         return None
     inputs = {str(directory), *map(str, _listing(directory))}
-    if numbered_files(directory, "gauss"):
+    archives = {kind: paths for kind in TRANSFORM_STEMS if (paths := numbered_files(directory, kind))}
+    notes = left_behind(directory, set(archives))
+    if not archives and numbered_files(directory, "gauss"):
         raise AdaptError(
             f"{directory}: gauss.N holds MAP updates of single Gaussians, which no transform expresses. "
             "Write adapted models with 'kaldi-adapt apply --models', or estimate with a transform method."
         )
-    archives = {kind: paths for kind in ("fmllr", "mllr", "trans") if (paths := numbered_files(directory, kind))}
     if not archives:
         return None
     if len(set(map(len, archives.values()))) > 1:
         counts = " but ".join(f"{len(paths)} of {kind}.N" for kind, paths in archives.items())
         raise AdaptError(f"{directory}: it has {counts}. Run the missing jobs again, or remove the leftovers.")
     items: dict[str, Item] = {}
-    source = InputFiles("kaldi", inputs=inputs)
+    source = InputFiles("kaldi", inputs=inputs, notes=notes)
     for kind, paths in archives.items():
         part = _spooled(
             (entry for path in paths for entry in read_entries(path, kaldi.read)),
-            "feature" if kind == "trans" else None,
+            "model" if kind == "mllr" else "feature",
         )
         earlier = dict(items)
         for item in part:

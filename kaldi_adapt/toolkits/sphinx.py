@@ -1,7 +1,12 @@
-"""CMU Sphinx's mllr_matrix: for each class and stream a mean transform and variance scales."""
+"""CMU Sphinx's mllr_matrix: for each class and stream a mean transform and variance scales.
+
+SphinxTrain's cmllr_matrix has the same layout without the scales, and acts on the features.
+"""
 
 from __future__ import annotations
 
+import itertools
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,7 +19,7 @@ from ..formats.text import decode
 from .batch import Batch
 from .dimensions import spans, with_blocks
 from .numerals import parse_numbers, positional
-from .options import Options, SphinxLayout
+from .options import Options, Space, SphinxLayout
 from .spaces import in_model_space
 from .transform import SpeakerError, SpeakerTransform, check_size
 
@@ -22,31 +27,58 @@ from .transform import SpeakerError, SpeakerTransform, check_size
 @dataclass(frozen=True, eq=False)
 class MllrMatrix:
     streams: tuple[int, ...]
-    #: For each (class, stream) of length n, (n + 2, n): the matrix, the bias and the variance scales.
+    #: For each (class, stream) of length n, (n + 2, n): the matrix, the bias and, if it has them, the variance scales.
     tables: dict[tuple[int, int], Array]
     layout: SphinxLayout
+    has_scales: bool = True
+    is_named_cmllr: bool = False
 
     @property
     def num_classes(self) -> int:
         return len(self.tables) // len(self.streams)
 
     def meaning(self, options: Options) -> SpeakerTransform:
-        count, dim = self.num_classes, sum(self.streams)
-        check_size(count, dim)
-        means, scales, where = (
-            np.zeros((count, dim, dim + 1)),
-            np.ones((count, dim)),
-            list(spans(self.streams)),
-        )
+        dim = sum(self.streams)
+        check_size(self.num_classes, dim)
+        matrices = np.zeros((self.num_classes, dim, dim + 1))
+        scales = np.ones((self.num_classes, dim))
+        where = list(spans(self.streams))
         for (index, stream), table in self.tables.items():
             span = where[stream]
-            means[index, span, span], means[index, span, -1], scales[index, span] = table[:-2], *table[-2:]
-        return SpeakerTransform(None, means, None if np.all(scales == 1) else scales, self.streams)
+            length = self.streams[stream]
+            matrices[index, span, span] = table[:length]
+            matrices[index, span, -1] = table[length]
+            scales[index, span] = table[-1] if self.has_scales else 1
+        if self._space(options) == "feature":
+            return SpeakerTransform(features=matrices, blocks=self.streams)
+        transform = SpeakerTransform(None, matrices, None if np.all(scales == 1) else scales, self.streams)
+        if self.is_named_cmllr:
+            return transform.noted(
+                "it is named as a cmllr_matrix, but has variance scales, so it is taken for a transform of the means, "
+                "as PocketSphinx takes it. If that row was added to the file of cmllr.py, remove it."
+            )
+        return transform
+
+    def _space(self, options: Options) -> Space:
+        if self.has_scales:
+            return "model"
+        if self.is_named_cmllr:
+            return "feature"
+        if options.space is None:
+            raise SpeakerError(
+                "it has matrices and biases but no variance scales. If it is a cmllr_matrix of SphinxTrain's cmllr.py, "
+                "which transforms the features, set `space` to feature. If it transforms the means, and its last "
+                "row was not lost, set `space` to model."
+            )
+        return options.space
 
     def rewritten(self, name: str, options: Options) -> bytes | None:
+        """A file without scales says what it is by its name alone, so it stays as it is only under such a name."""
         if options.blocks and tuple(options.blocks) != self.streams:
             return None
         self.meaning(options).checked()
+        if not self.has_scales and not (self._space(options) == "feature" and _is_cmllr_name(name)):
+            return None
         return replace(self, layout=options.sphinx_layout or self.layout).content()
 
     def content(self) -> bytes:
@@ -66,14 +98,9 @@ def read(data: bytes, name: str) -> MllrMatrix:
             f"(1 to {MAX_DIM}). Check that it is an mllr_matrix file."
         )
     layouts: tuple[SphinxLayout, ...] = ("sphinxtrain", "pocketsphinx")
-    for layout in layouts:
-        if (found := _arrange(values, layout)) is not None:
-            return found
-    if any(_arrange(values, layout, has_scales=False) for layout in layouts):
-        raise AdaptError(
-            f"{name}: it has matrices and biases but no variance scales, which PocketSphinx needs too. "
-            "If it was written so, end each stream with a row of 1.0; else copy it again."
-        )
+    for has_scales, layout in itertools.product((True, False), layouts):
+        if (found := _arrange(values, layout, has_scales)) is not None:
+            return replace(found, is_named_cmllr=_is_cmllr_name(name))
     raise AdaptError(
         f"{name}: its {len(values)} numbers do not fill {values[0]:.0f} class(es) of {values[1]:.0f} "
         f"stream(s), each with a length, a matrix, a bias and variance scales, within {MAX_DIM} dimensions. "
@@ -90,10 +117,10 @@ def write(transform: SpeakerTransform, batch: Batch, options: Options) -> tuple[
                 f"it has {transform.num_classes} classes, and PocketSphinx would apply only the first. "
                 "For SphinxTrain's tools and a cb2mllr map of the classes, set `sphinx_layout` to sphinxtrain."
             )
-    elif options.sphinx_layout == "pocketsphinx" and not transform.is_global:
-        transform = transform.noted("PocketSphinx applies the first class to all Gaussians and ignores the others.")
     transform = in_model_space(transform, options.approximate, "Sphinx", variances=True)
     transform = with_blocks(transform, batch.blocks, options.approximate).checked()
+    for note in unused_parts(transform, options.sphinx_layout):
+        transform = transform.noted(note)
     _, means, scales = transform.filled()
     tables = {
         (index, stream): np.vstack([mean[span, span], mean[span, -1], scale[span]]).astype(np.float32)
@@ -108,6 +135,16 @@ def write(transform: SpeakerTransform, batch: Batch, options: Options) -> tuple[
     return MllrMatrix(batch.blocks, tables, options.sphinx_layout or "sphinxtrain").content(), transform
 
 
+def unused_parts(transform: SpeakerTransform, layout: SphinxLayout | None) -> Iterator[str]:
+    """Notes on what the programs that read this layout do not apply, or need besides."""
+    if layout == "pocketsphinx" and not transform.is_global:
+        yield "PocketSphinx applies the first class to all Gaussians and ignores the others."
+    if layout == "sphinxtrain" and not transform.is_global:
+        yield f"SphinxTrain needs a cb2mllr map whose {transform.num_classes} classes are the input's, in order."
+    if layout != "pocketsphinx" and "variances" in transform.changes:
+        yield "SphinxTrain's mllr_transform ignores the variance scales; PocketSphinx applies them."
+
+
 def _order(classes: int, streams: int, layout: SphinxLayout) -> Iterator[tuple[int, int, bool]]:
     """Each class and stream in the file's order, and whether the stream's length comes before it."""
     if layout == "sphinxtrain":
@@ -115,7 +152,7 @@ def _order(classes: int, streams: int, layout: SphinxLayout) -> Iterator[tuple[i
     return ((index, stream, index == 0) for stream in range(streams) for index in range(classes))
 
 
-def _arrange(values: Array, layout: SphinxLayout, has_scales: bool = True) -> MllrMatrix | None:
+def _arrange(values: Array, layout: SphinxLayout, has_scales: bool) -> MllrMatrix | None:
     lengths: dict[int, int] = {}
     tables, at = {}, 2
     for index, stream, has_length in _order(int(values[0]), int(values[1]), layout):
@@ -131,7 +168,11 @@ def _arrange(values: Array, layout: SphinxLayout, has_scales: bool = True) -> Ml
             return None
         tables[index, stream] = values[start:at].reshape(-1, length)
     fits = at == len(values) and sum(lengths.values()) <= MAX_DIM
-    return MllrMatrix(tuple(lengths.values()), tables, layout) if fits else None
+    return MllrMatrix(tuple(lengths.values()), tables, layout, has_scales) if fits else None
+
+
+def _is_cmllr_name(name: str) -> bool:
+    return "cmllr" in os.path.basename(name).lower()
 
 
 def _is_count(value: float, limit: int) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,13 +16,14 @@ from ..detect import reading_as_saved
 from ..dimensions import spans
 from ..options import Options
 from ..transform import SpeakerError, SpeakerTransform, check_finite, check_size
-from .grammar import MAX_PARENTS, AdaptXform, LinXform, MacroName, Macros, XformSet, parse
+from .grammar import MAX_PARENTS, AdaptXform, Classes, LinXform, MacroName, Macros, XformSet, parse
 from .tokens import token_bytes
 
 T = TypeVar("T")
 
 # HTK's own <LOGDET> can be 1e-4 away from its matrix.
 _LOGDET_TOLERANCE = 0.01
+_STREAM = re.compile(rb"\.\s*stream\s*\[\s*([^\]\s]*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,14 @@ class HtkFile:
         transform, partitions = SpeakerTransform(), set()
         for adapt in reversed(levels):
             level, classes = _level(adapt, lookup), lookup.classes(adapt)
+            if (
+                not isinstance(classes, MacroName)
+                and len({tuple(_STREAM.findall(items)) for items in classes} - {()}) > 1
+            ):
+                raise SpeakerError(
+                    "its classes belong to several streams, each with a transform of its own features, and other "
+                    "toolkits would apply them to one. It can only be rewritten for HTK."
+                )
             if not level.is_global:
                 partitions.add(classes)
             if len(partitions) > 1:
@@ -127,7 +137,7 @@ class _MacroSearch:
             )
         return found
 
-    def classes(self, adapt: AdaptXform) -> object:
+    def classes(self, adapt: AdaptXform) -> Classes | MacroName:
         """What tells one set of base classes from another. The numbers do not need their definition."""
         classes = self.find(adapt.classes) if isinstance(adapt.classes, MacroName) else adapt.classes
         if classes is not None and len(classes) != len(adapt.of_class):
