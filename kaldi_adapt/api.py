@@ -29,6 +29,7 @@ from .runs.methods import load_accumulators
 from .runs.speakers import speakers
 from .runs.train_prior import train_prior
 from .runs.write import write
+from .scoring.boundary_folders import score_boundaries
 from .search.decoder import Decoder, Search
 from .stats.accumulate import Statistics
 from .stats.speaker import Speaker, Utterance
@@ -79,6 +80,7 @@ __all__ = [
     "load_system",
     "method",
     "read",
+    "score_boundaries",
     "speakers",
     "train_prior",
     "write",

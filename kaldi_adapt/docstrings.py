@@ -38,6 +38,9 @@ num_jobs : int, optional
     Into how many jobs, and so numbered files, the speakers are split.
 job : int, optional
     Do only this job, counted from 1, as on a cluster.
+round : int, optional
+    With `job` and `corpus`, work on this round only, so that a cluster can share each.
+    Count up from 1 until there is a result.
 nj : int
     How many processes to run on this machine. The result does not depend on it.
 executor : concurrent.futures.Executor, optional

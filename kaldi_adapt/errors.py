@@ -37,6 +37,10 @@ class UtteranceError(AdaptError):
         return f"{self.cause} ({self.detail})" if self.detail else self.cause
 
 
+class NothingUsableError(AdaptError):
+    """No utterance could be used. Finished jobs are then worth nothing, and the next run does them again."""
+
+
 class EstimationError(AdaptError):
     """The statistics do not support an estimate; the speaker keeps what it had."""
 

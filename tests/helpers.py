@@ -83,7 +83,12 @@ def summary(out):
     return json.loads(Path(out, "summary.json").read_bytes())
 
 
+def results(directory):
+    """As `contents`, without the work of unfinished runs."""
+    return {name: content for name, content in contents(directory).items() if ".jobs" not in name}
+
+
 def contents(directory):
-    """Every file under a directory, hidden ones too, by relative name."""
-    paths = sorted(Path(directory).rglob("*"))
+    """Every file under a directory by relative name, hidden ones too but for manifests."""
+    paths = sorted(path for path in Path(directory).rglob("*") if path.name != ".manifest.json")
     return {str(path.relative_to(directory)): path.read_bytes() for path in paths if path.is_file()}

@@ -15,6 +15,7 @@ COMMANDS = (
     "demo",
     "info",
     "align",
+    "score-boundaries",
     "estimate",
     "train-prior",
     "apply",

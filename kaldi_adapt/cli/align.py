@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .help import METHODS, Command, OptionGroup
-from .options import CORPUS, FEATURES, JOBS, METHOD, SILENCE, data_loader, option, take_method, take_system
+from .options import CORPUS, FEATURES, JOBS, METHOD, ROUND, SILENCE, data_loader, option, take_method, take_system
 
 _MODES = {
     "none": "Do not adapt, and take the most likely path, as Kaldi and MFA do.",
@@ -16,7 +16,7 @@ _MODES = {
 }
 
 
-@JOBS
+@OptionGroup("Jobs", JOBS, ROUND)
 @FEATURES
 @SILENCE
 @METHOD

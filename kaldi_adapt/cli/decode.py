@@ -12,10 +12,10 @@ from .options import (
     BEAMS,
     CORPUS,
     FEATURES,
+    JOBS,
     METHOD,
-    NJ,
     PASSES,
-    SCHEDULER,
+    ROUND,
     SILENCE,
     data_loader,
     option,
@@ -31,6 +31,7 @@ _MODES = {
 }
 
 
+@OptionGroup("Jobs", JOBS, ROUND)
 @FEATURES
 @SILENCE
 @METHOD
@@ -43,9 +44,6 @@ _MODES = {
     option("--supervised", bool, "Adapt on the transcripts, not on what was recognised.", False),
     option("--enrol", str, "Adapt on these other utterances of the same speakers.", metavar="DATA"),
     option("--lattices", bool, "Write lattices (lat.N.gz) in place of best paths (ali.N.gz).", False),
-    option("--num-jobs", int, "How many parts the output is split into.", 1),
-    NJ,
-    SCHEDULER,
 )
 @click.command(
     "decode",
@@ -79,5 +77,5 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
     summary = decode(
         system, graph, load(data), out, method, enrol=load(enrol) if enrol else None, search=search, **values
     )
-    if summary["errors"]:
+    if summary is not None and summary["errors"]:
         click.echo(Errors(**summary["errors"]))

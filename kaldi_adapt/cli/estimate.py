@@ -15,6 +15,7 @@ from .options import (
     JOBS,
     METHOD,
     PASSES,
+    ROUND,
     SILENCE,
     data_loader,
     option,
@@ -35,7 +36,7 @@ _OWN = OptionGroup(
 )
 
 
-@JOBS
+@OptionGroup("Jobs", JOBS, ROUND)
 @FEATURES
 @SILENCE
 @METHOD

@@ -53,6 +53,13 @@ FEATURES = OptionGroup(
     FEATS_ROOT,
     option("--mfcc-config", str, "MFCC options, if DATA has only audio.  [default: conf/mfcc.conf]", metavar="FILE"),
     option("--speaker-characters", int, "In a folder of recordings, the first N of a file's name are its speaker."),
+    click.Option(["--tiers"], multiple=True, metavar="NAME", help="Read only this tier of TextGrids. May be repeated."),
+    option(
+        "--cmvn",
+        ("speech", "all"),
+        "With no cmvn.scp, take the cepstral means over the speech and a fixed share of pause, or over all frames as "
+        "Kaldi and MFA do.  [default: speech]",
+    ),
 )
 ACWT = option("--acwt", float, "The scale of acoustic log-likelihoods against the graph's costs.", 0.083333)
 NJ = option("--nj", int, "How many processes to run on this machine.", 1)
@@ -62,7 +69,7 @@ BEAMS = OptionGroup(
     option("--max-active", int, "The most states that the search keeps in a frame.", 7000),
 )
 CORPUS = option("--corpus", bool, "Also adapt the model, once for all speakers. OUT is then a model directory.", False)
-PASSES = option("--passes", int, "How often to estimate, searching again in between.  [default: as needed]")
+PASSES = option("--passes", int, "How often to estimate, searching in between.  [default: 2, or 1 if that settles]")
 SCHEDULER = option("--scheduler", str, "Run the speakers on this dask scheduler.", metavar="ADDRESS")
 JOBS = OptionGroup(
     "Jobs",
@@ -71,6 +78,7 @@ JOBS = OptionGroup(
     option("--num-jobs", int, "How many jobs the speakers are split into."),
     SCHEDULER,
 )
+ROUND = option("--round", int, "With --job and --corpus: work on round N only, so that a cluster can share each.")
 _TRANSFORM = OptionGroup(
     "The transform",
     option("--form", str, "full, block, block:13,13,13, diag or offset.  [default: full]", metavar="FORM"),
@@ -134,7 +142,7 @@ def take_system(model: str, values: dict[str, Any]) -> System:
 def data_loader(system: System, values: dict[str, Any]) -> Callable[[str], Data]:
     from ..data.load import load_data
 
-    options = FEATURES.take(values)
+    options = {name: value for name, value in FEATURES.take(values).items() if value not in (None, ())}
     return lambda data: load_data(data, system, **options)
 
 

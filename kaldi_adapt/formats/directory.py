@@ -1,24 +1,38 @@
-"""Replacing a directory of results, so that it holds the old ones or the new ones and never a mixture."""
+"""Replacing the results in a directory, and touching nothing that we did not write.
+
+New files are put together in the hidden folder JOBS. Then the old results go, the new ones are moved in, and the
+summary comes last. In between, the directory reads as unfinished.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import ctypes
-import fcntl
-import glob
+import errno
+import itertools
+import logging
 import os
 import shutil
-import zlib
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import AdaptError
-from .files import FileName
+from .files import FileName, open_output
+from .locks import locked
+from .manifest import Manifest, checksum
 
-#: Where jobs keep their records. With it and without a summary, a directory of results is unfinished.
+log = logging.getLogger(__name__)
+
+#: Where unfinished work waits. With it and without a summary, a directory of results is unfinished.
 JOBS = ".jobs"
 SUMMARY = "summary.json"
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+#: Chooses among files by their names, which are relative and have forward slashes.
+Names = Callable[[str], bool]
+
+
+def no_names(_: str) -> bool:
+    return False
 
 
 def is_unfinished(directory: Path) -> bool:
@@ -34,45 +48,6 @@ def refuse_overwriting(outputs: Iterable[FileName], inputs: Iterable[FileName | 
             raise AdaptError(f"{output}: it is an input as well, and would be overwritten. Choose another output.")
 
 
-def staging_directory(out: Path) -> Path:
-    """Where results for `out` are put together: beside it, or inside if it cannot be renamed."""
-    if out.exists() and not out.is_dir():
-        raise AdaptError(f"{out}: it is a file, and the output is a directory. Choose another output.")
-    out = Path(os.path.realpath(out))
-    if _is_pinned(out):
-        return out / ".partial"
-    return out.with_name(f".{out.name[:100]}.{zlib.crc32(os.fsencode(out.name)):08x}.partial")
-
-
-@contextlib.contextmanager
-def scratch_directory(out: Path, label: str) -> Iterator[Path]:
-    """An empty directory from which files can be moved into `out`, for the one process that has this `label`."""
-    staging = staging_directory(out)
-    scratch = staging.with_name(f"{staging.name}.{label}")
-    with writing_to(out):
-        scratch.mkdir(parents=True, exist_ok=True)
-        with locked(scratch, wait=False):
-            try:
-                clear(scratch)
-                yield scratch
-            finally:
-                shutil.rmtree(scratch, ignore_errors=True)
-
-
-def remove_abandoned(out: Path) -> None:
-    """Remove the scratch directories of processes that were killed."""
-    staging = staging_directory(out)
-    for scratch in staging.parent.glob(f"{glob.escape(staging.name)}.*"):
-        with contextlib.suppress(AdaptError, OSError), locked(scratch, wait=False):
-            shutil.rmtree(scratch)
-
-
-def _is_pinned(out: Path) -> bool:
-    if not out.is_dir():
-        return False
-    return os.path.ismount(out) or Path.cwd().is_relative_to(out) or not os.access(out.parent, os.W_OK)
-
-
 @contextlib.contextmanager
 def writing_to(out: Path) -> Iterator[None]:
     """Turn a failure of the file system into an error that names `out`."""
@@ -85,94 +60,134 @@ def writing_to(out: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def locked(directory: Path, wait: bool = True) -> Iterator[None]:
-    """Keep other processes out of a directory, where its file system can lock."""
-    descriptor = os.open(directory, os.O_RDONLY)
+def made_if_needed(directory: Path) -> Iterator[None]:
+    """Make a directory and its parents. Those that were made here and stay empty are removed again."""
+    missing = [path for path in (directory, *directory.parents) if not path.exists()]
+    directory.mkdir(parents=True, exist_ok=True)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise AdaptError(f"{directory}: another run is writing here. Wait for it, or stop it.") from None
-        except OSError:
-            pass
         yield
     finally:
-        os.close(descriptor)
+        with contextlib.suppress(OSError):
+            for path in dict.fromkeys([directory, *missing]):
+                path.rmdir()
+
+
+def files_under(directory: Path) -> dict[str, Path]:
+    """By relative name, in sorted order."""
+    paths = sorted(path for path in directory.rglob("*") if path.is_file())
+    return {path.relative_to(directory).as_posix(): path for path in paths}
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A directory that is to get results."""
+
+    path: Path
+    #: Files that would pass for part of the new results. Ours are removed, and anyone else's is an error.
+    reserved: Names = no_names
+    #: Further files that belong to earlier results. Ours are removed, and anyone else's stay.
+    outdated: Names = no_names
+    #: Files that people edit. Where one is not ours, it stays in place of the new one.
+    editable: Names = no_names
+
+    def manifest(self) -> Manifest:
+        return Manifest.read(self.path) or Manifest(self.path)
+
+    def check(self, names: Iterable[str] = ()) -> None:
+        """Raise now if `publish` would, as far as that can be told before any work. `names` are to be written."""
+        if self.path.exists() and not self.path.is_dir():
+            raise AdaptError(f"{self.path}: it is a file, and the output is a directory. Choose another output.")
+        if self.path.is_dir():
+            taken = [*filter(self.reserved, os.listdir(self.path)), *itertools.filterfalse(self.editable, names)]
+            self._refuse_foreign(self.manifest(), taken)
+
+    def publish(self, staging: Path, replace_earlier: bool = True) -> None:
+        """Move the files of `staging` in. Without `replace_earlier`, they join the results that are there."""
+        manifest = self.manifest()
+        new = {name: checksum(path) or "" for name, path in files_under(staging).items()}
+        differing = [name for name, found in new.items() if manifest.current_checksum(name) != found]
+        if differing and manifest.is_ours(SUMMARY) and SUMMARY in new.keys() - {*differing}:
+            differing.append(SUMMARY)  # Its absence marks the directory as unfinished.
+        reserved = [name for name in os.listdir(self.path) if self.reserved(name) and name not in new]
+        self._refuse_foreign(manifest, [*reserved, *(name for name in differing if not self.editable(name))])
+        stale = [name for name in manifest.files if replace_earlier and name not in new and self._is_superseded(name)]
+        for name in differing:
+            manifest.files[name] = [*manifest.files.get(name, []), new[name]]
+        manifest.write(staging)
+
+        self._remove(manifest, [*stale, *(name for name in differing if not self.editable(name))])
+        kept = []
+        for name in sorted(differing, key=lambda name: name == SUMMARY):
+            if self.editable(name) and manifest.is_foreign(name):
+                kept.append(name)
+                manifest.files[name].pop()
+                continue
+            self._refuse_foreign(manifest, [name])
+            _move(staging / name, self.path / name)
+        for name in new.keys() & manifest.files.keys() - {*kept}:
+            manifest.files[name] = [new[name]]
+            manifest.unverified.discard(name)
+        manifest.files = {name: one for name, one in manifest.files.items() if one and (self.path / name).exists()}
+        manifest.write(staging)
+        for name in kept:
+            log.warning("Keeping %s as it is: %s. Remove it to get a new one.", self.path / name, _why(manifest, name))
+
+    def _is_superseded(self, name: str) -> bool:
+        return self.reserved(name) or self.outdated(name)
+
+    def _refuse_foreign(self, manifest: Manifest, names: Iterable[str]) -> None:
+        for name in sorted(names):
+            if manifest.is_foreign(name):
+                raise AdaptError(
+                    f"{self.path / name}: {_why(manifest, name)}, and it would be lost or be taken for a new result. "
+                    "Choose another output, or move that file."
+                )
+
+    def _remove(self, manifest: Manifest, names: list[str]) -> None:
+        """Each file is checked just before it goes, and the summary goes first."""
+        aside = None
+        for name in sorted(names, key=lambda name: name != SUMMARY):
+            if not manifest.is_ours(name):
+                continue
+            if name in manifest.unverified:
+                aside = aside or Path(tempfile.mkdtemp(prefix=".replaced-", dir=self.path))
+                _move(self.path / name, aside / name)
+            else:
+                (self.path / name).unlink()
+            if "/" in name:
+                with contextlib.suppress(OSError):
+                    (self.path / name).parent.rmdir()
+        if aside is not None:
+            log.info("An earlier release left no checksums of its files, so they are kept in %s.", aside)
+
+
+def _why(manifest: Manifest, name: str) -> str:
+    return "it was changed after it was written" if name in manifest.files else "kaldi-adapt did not write it"
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.replace(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:  # A linked folder may lie on another file system.
+            raise
+        with open(source, "rb") as content, open_output(target) as stream:
+            shutil.copyfileobj(content, stream)
 
 
 @contextlib.contextmanager
-def replacing_directory(out: Path, owned: Callable[[str], bool], resumable: bool = False) -> Iterator[Path]:
-    """Yield a staging directory that becomes `out` on success. Files of `out` that are not `owned` stay.
-
-    With `resumable`, what an interrupted run staged is still there for the caller to check and reuse.
-    """
-    staging = staging_directory(out)
-    with writing_to(out):
-        staging.mkdir(parents=True, exist_ok=True)
-        with locked(staging, wait=False):
-            if not resumable:
-                clear(staging)
-            try:
-                yield staging
-                _publish(staging, Path(os.path.realpath(out)), owned)
-            except BaseException:
-                if not resumable or not any(staging.iterdir()):
-                    shutil.rmtree(staging, ignore_errors=True)
-                raise
-            shutil.rmtree(staging, ignore_errors=True)
-
-
-def clear(directory: Path, chosen: Callable[[str], bool] = lambda name: True) -> None:
-    """Remove the entries of a directory whose names are `chosen`."""
-    for path in [path for path in directory.iterdir() if chosen(path.name)]:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
-
-
-def _publish(staging: Path, out: Path, owned: Callable[[str], bool]) -> None:
-    if not out.exists():
-        staging.rename(out)
-        return
-    new = set(os.listdir(staging))
-    if staging.parent != out:
-        foreign = [path for path in out.iterdir() if not owned(path.name) and path.name not in new]
+def replacing_directory(out: Path | Destination, reserved: Names = no_names) -> Iterator[Path]:
+    """Yield an empty directory, whose files `out` gets on success. `reserved` is as in Destination."""
+    destination = out if isinstance(out, Destination) else Destination(out, reserved)
+    destination.check()
+    jobs = destination.path / JOBS
+    staging = jobs / "staging"
+    with writing_to(destination.path), made_if_needed(jobs), locked(jobs, wait=False):
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
         try:
-            for path in foreign:
-                _link(path, staging / path.name)
-            shutil.copymode(out, staging)
-            _exchange(staging, out)
-            return
-        except OSError:
-            clear(staging, lambda name: name not in new)
-    _move_files(staging, out, owned)
-
-
-def _move_files(staging: Path, out: Path, owned: Callable[[str], bool]) -> None:
-    """The old results go first, and the summary comes last. In between, `out` is marked as unfinished."""
-    marked = owned(JOBS)
-    if marked:
-        (out / JOBS).mkdir(exist_ok=True)
-        clear(out / JOBS)
-    clear(out, lambda name: name == SUMMARY and owned(name))
-    clear(out, lambda name: name != JOBS and owned(name))
-    for name in sorted(os.listdir(staging), key=lambda name: name == SUMMARY):
-        os.replace(staging / name, out / name)
-    if marked:
-        (out / JOBS).rmdir()
-
-
-def _link(source: Path, target: Path) -> None:
-    """Hard links keep open files, such as the log of this very run, alive under the new directory."""
-    if source.is_dir() and not source.is_symlink():
-        shutil.copytree(source, target, symlinks=True, copy_function=os.link)
-    else:
-        os.link(source, target, follow_symlinks=False)
-
-
-def _exchange(one: Path, other: Path) -> None:
-    """Swap two directories in one step; OSError where the system cannot."""
-    swap = getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None)
-    if swap is None or swap(_AT_FDCWD, os.fsencode(one), _AT_FDCWD, os.fsencode(other), _RENAME_EXCHANGE):
-        raise OSError(ctypes.get_errno(), "directories cannot be exchanged")
+            yield staging
+            destination.publish(staging)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)

@@ -89,7 +89,8 @@ class _Call:
     """A task for a worker that is not ours. Being opaque, it is not searched by dask for further tasks."""
 
     def __init__(self, function: Callable[[Any, Any], Any], task: Any) -> None:
-        self._function, self._task = function, task
+        self._function = function
+        self._task = task
         self._home = (os.getcwd(), os.environ.get(NO_PIPES, ""))
 
     def __call__(self, shared: Any) -> Any:
@@ -115,7 +116,10 @@ class Workers(Generic[S]):
     def __init__(self, shared: S, nj: int = 1, executor: Executor | None = None, scheduler: str | None = None) -> None:
         if nj < 1:
             raise OptionError(f"`nj` is {nj}. Make it 1 or more.")
-        self._shared, self._nj, self._executor, self._scheduler = shared, nj, executor, scheduler
+        self._shared = shared
+        self._nj = nj
+        self._executor = executor
+        self._scheduler = scheduler
         self._stack = contextlib.ExitStack()
         self._submit: Callable[[Any, Any], Any] | None = None
 
@@ -200,12 +204,3 @@ def _check_cluster(client: Any, address: str) -> None:
             raise AdaptError(
                 f"{address}: {who} {cause}. Install kaldi_adapt {__version__} for the scheduler and every worker."
             )
-
-
-#: Makes the workers of a run for what they are to share. Each round of a run shares something else.
-Hire = Callable[[Any], Workers[Any]]
-
-
-def hiring(nj: int, executor: Executor | None = None, scheduler: str | None = None) -> Hire:
-    Workers(None, nj)  # A wrong `nj` is refused before any work.
-    return partial(Workers, nj=nj, executor=executor, scheduler=scheduler)

@@ -66,7 +66,7 @@ def adapted_cuts(
         if file.resolve() == out / _MANIFEST or file.resolve().is_relative_to(out / _STORAGE):
             raise AdaptError(f"{out}: it holds the input {file}, which would be lost. Choose another output.")
     made = {}
-    with replacing_directory(out, lambda name: name in (_MANIFEST, _STORAGE)) as staging:
+    with replacing_directory(out, lambda name: name == _MANIFEST or name.startswith(f"{_STORAGE}/")) as staging:
         for number, (key, matrix) in enumerate(adapted_features(results, system, data)):
             name = f"{number // _FILES_TO_A_FOLDER}/{number}.npy"  # A key is not fit to be a file name.
             made[key] = cut = _cut(segments[key], matrix.shape[1], data.frame_shift, out / _STORAGE, name)

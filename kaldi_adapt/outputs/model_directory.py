@@ -3,36 +3,36 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from ..errors import AdaptError
 from ..formats.files import write_bytes
 from ..formats.model import load_model, read_model, replace_gmms
 from ..formats.stream import Reader
 from ..model import AcousticModel
-from ..system.model_files import ModelFiles
 from ..system.system import System
+from .summary import CorpusReport, Summary
 
 SHARED_MODELS = ("final.mdl", "final.alimdl")
 
 
 def copy_model(directory: Path, system: System) -> None:
-    for name, content in ModelFiles(system.path).for_kaldi().items():
+    for name, content in system.kaldi_files().items():
         write_bytes(directory / name, content)
 
 
-def write_shared_model(directory: Path, system: System) -> dict[str, Any]:
-    """The system's files with its Gaussians, which were adapted. Returns what the summary says of them."""
-    members, signatures = ModelFiles(system.path).for_kaldi(), {}
+def write_shared_model(directory: Path, system: System, report: CorpusReport) -> CorpusReport:
+    """Write the system's files with its adapted Gaussians, beside the transforms. Returns `report` with those files."""
+    members = system.kaldi_files()
+    signatures = {}
     for name, model in zip(SHARED_MODELS, (system.model, system.acoustics.unadapted)):
         members[name] = replace_gmms(members["final.mdl"], model, system.chain.origin)
         signatures[name] = read_model(Reader(members[name], name)).signature
     for name, content in members.items():
         write_bytes(directory / name, content)
-    return {"signatures": signatures}
+    paths = [*(directory / name for name in SHARED_MODELS), *sorted(directory.glob("trans.*"))]
+    return {**report, "signatures": signatures, "files": {path.name: path.stat().st_size for path in paths}}
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class SharedFiles:
     checksums: tuple[object, ...]  #: of their means, as the summary has them
 
     @classmethod
-    def of(cls, directory: Path, summary: Mapping[str, Any] | None) -> SharedFiles | None:
+    def of(cls, directory: Path, summary: Summary | None) -> SharedFiles | None:
         if summary is None or "corpus" not in summary:
             return None
         try:

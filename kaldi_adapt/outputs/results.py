@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,22 +13,19 @@ import numpy as np
 from ..adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
 from ..data.dataset import POOLED, Data
 from ..errors import AdaptError
-from ..formats.bundle import Bundle, check_version, read_bundle
+from ..formats.bundle import Bundle, read_bundle
 from ..formats.directory import is_unfinished
 from ..formats.files import FileName
 from ..formats.numbered import numbered_files
 from ..formats.regtree import load_regtree
 from ..formats.stream import Reader
 from ..formats.table import Entry, Table, input_paths, read_entries, split_specifier
-from ..formats.text import read_text
 from ..formats.transform import StoredTransform, read_transform, transform_bytes
 from ..model import AcousticModel
 from ..system.system import System
 from .model_directory import SHARED_MODELS, SharedFiles
+from .summary import InputPaths, read_summary
 
-SUMMARY_FORMAT, SUMMARY_VERSION = "kaldi_adapt summary", 1
-#: That of a summary with "corpus". A release that would take its transforms without their model refuses it.
-CORPUS_SUMMARY_VERSION = 2
 GAUSSIANS_KIND, GAUSSIANS_VERSION = "Gaussian update", 1
 STEMS = ("trans", "fmllr", "mllr", "gauss")
 
@@ -73,32 +69,6 @@ def update_from(bundle: Bundle, model: AcousticModel, prefix: str = "") -> Gauss
     if np.any(found.get("variances", 1) <= 0) or np.any(found.get("weights", 1) < 0):
         raise bundle.damaged("a variance or a weight")
     return GaussianUpdate(index, **found)
-
-
-def read_summary(directory: Path) -> dict[str, Any] | None:
-    """An output directory's summary.json; None if there is none of ours."""
-    if not (path := directory / "summary.json").is_file():
-        return None
-    try:
-        summary = json.loads(read_text(path))
-    except (ValueError, RecursionError):
-        raise AdaptError(f"{path}: it is corrupt: it is not JSON. Run estimate again.") from None
-    if not isinstance(summary, dict) or summary.get("format") != SUMMARY_FORMAT:
-        return None
-    check_version(
-        path, "summary", summary["version"] if type(summary.get("version")) is int else 0, CORPUS_SUMMARY_VERSION
-    )
-    shaped = all(isinstance(summary.get(name), dict) for name in ("inputs", "options", "speakers", "skipped", "totals"))
-    shaped &= isinstance(summary.get("corpus", {}), dict)
-    if not shaped or not all(isinstance(entry, dict) for entry in summary["speakers"].values()):
-        raise AdaptError(f"{path}: it is corrupt: a part of it is missing. Run estimate again.")
-    return summary
-
-
-def is_decoding(directory: Path) -> bool:
-    """Whether `kaldi-adapt decode` wrote it."""
-    summary = read_summary(directory)
-    return summary is not None and "mode" in summary["options"] and "graph" in summary["inputs"]
 
 
 @dataclass(frozen=True)
@@ -216,8 +186,9 @@ class Results:
 
     def check_system(self, system: System) -> None:
         """Model-space results mean nothing but for their own model, and feature transforms for their own features."""
-        inputs = self.summary["inputs"] if self.summary else {}
-        model, chain = inputs.get("model_signature"), inputs.get("chain_signature")
+        inputs = self.summary["inputs"] if self.summary else InputPaths()
+        model = inputs.get("model_signature")
+        chain = inputs.get("chain_signature")
         is_own = self.shared is not None and self.shared.is_of(system)
         if model and model != system.model.signature and not is_own and self.adapts_model:
             cause = "it adapts another model"

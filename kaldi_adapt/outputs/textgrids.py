@@ -9,12 +9,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..data.places import Place, audio_shape, walk
+from ..data.places import Place, audio_shape
 from ..errors import AdaptError, UtteranceError
 from ..formats.files import open_output, write_bytes
 from ..formats.text import encode
 from ..formats.textgrid import Interval, Tier, textgrid_bytes
-from .results import read_summary
 
 KINDS = ("words", "phones")
 CTM_FILES = tuple(f"{kind}.ctm" for kind in KINDS)
@@ -73,21 +72,7 @@ def _intervals(found: list[tuple[Place, Aligned]], kind: str, seconds: float) ->
     return intervals
 
 
-def top_level_names(
-    out: Path, places: Mapping[str, Place], is_reserved: Callable[[str], bool], check: bool
-) -> set[str]:
-    """The entries of `out` that hold TextGrids, now or from an earlier run. It may `check` that no work is lost."""
-    names = {Path(textgrid_name(place)).parts[0] for place in places.values()}
-    if clash := next(filter(is_reserved, sorted(names)), None):
-        raise AdaptError(f"{out}: the folder {clash} of the recordings has the name of a result. Rename that folder.")
-    summary = read_summary(out) if out.is_dir() else None
-    earlier = summary.get("textgrids") if summary else None
-    known = earlier if isinstance(earlier, dict) else {}
-    names |= {part for name in known for part in Path(name).parts[:1] if part not in ("/", "..")}
-    for top in (out / name for name in sorted(names) if check):
-        for path in walk(top) if top.is_dir() else [top] * top.exists():
-            checksum = known.get(str(path.relative_to(out)))
-            if checksum != zlib.crc32(path.read_bytes()):
-                cause = "kaldi-adapt did not write it" if checksum is None else "it was changed after it was written"
-                raise AdaptError(f"{path}: {cause}, and it would be lost. Choose another output, or remove that file.")
-    return names
+def check_names(out: Path, places: Mapping[str, Place], is_reserved: Callable[[str], bool]) -> None:
+    for name in sorted({Path(textgrid_name(place)).parts[0] for place in places.values()}):
+        if is_reserved(name):
+            raise AdaptError(f"{out}: the folder {name} of the recordings has the name of a result. Rename it.")

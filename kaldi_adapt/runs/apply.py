@@ -20,8 +20,8 @@ from ..formats.matrix import matrix_bytes
 from ..formats.model import write_gmms
 from ..formats.stream import Writer
 from ..formats.table import output_paths, write_table
-from ..outputs.directory import nothing_usable
 from ..outputs.results import Results
+from ..outputs.summary import InputPaths, nothing_usable, skipped_entry
 from ..progress import track
 from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 def system_of(results: Results, model: FileName | System | None = None) -> System:
     """The system that `results` adapt: `model`, else the one that their summary names."""
     if model is None:
-        inputs = results.summary["inputs"] if results.summary else {}
+        inputs = results.summary["inputs"] if results.summary else InputPaths()
         named = [inputs.get("model_absolute"), inputs.get("model")]
         model = next((name for name in named if isinstance(name, str) and os.path.exists(name)), None)
     if model is None:
@@ -80,7 +80,7 @@ def _note_shared_model(results: Results, what: str) -> None:
 
 def _made_from(results: Results) -> Iterator[Path]:
     """The model's and the data's files, as far as the summary names their directories."""
-    inputs = results.summary["inputs"] if results.summary else {}
+    inputs = results.summary["inputs"] if results.summary else InputPaths()
     for role, members in (("model", MODEL_FILES), ("model_absolute", MODEL_FILES), ("data", DATA_FILES)):
         if isinstance(name := inputs.get(role), str):
             yield from filter(os.path.isfile, [Path(name), *(Path(name, member) for member in members)])
@@ -146,9 +146,9 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
                 yield key, adaptation.transform_features(features.load(key, system.chain))
             except UtteranceError as error:
                 log.warning("Skipping %s: %s.", key, error)
-                skipped[key] = {"cause": error.cause, "detail": error.detail}
+                skipped[key] = skipped_entry(speaker, error)
     if len(skipped) == len(data.speaker_of):
-        raise nothing_usable(skipped, {"data": data.path, "model": system.path})
+        raise nothing_usable(skipped, InputPaths(data=str(data.path), model=str(system.path)))
     if lacking:
         log.warning(
             "%s has nothing for %d utterances, such as %s: left unadapted.", results.name, len(lacking), lacking[0]

@@ -37,7 +37,7 @@ def write_mfa_model(results: Results, system: System, path: Path, speaker: str |
         raise AdaptError(f"{path}: it lies in the model {top}. Choose another output.")
     if path.is_dir() and (foreign := [file for file in walk(path) if str(file.relative_to(path)) not in members]):
         raise AdaptError(f"{path}: it holds {foreign[0]}, which is no part of this model. Choose another output.")
-    with replacing_directory(path, {Path(name).parts[0] for name in members}.__contains__) as staging:
+    with replacing_directory(path) as staging:
         for name, content in members.items():
             write_bytes(staging / name, content)
 

@@ -25,7 +25,8 @@ from ..formats.table import split_specifier
 from ..formats.text import fields, read_keyed, read_options, read_symbols, read_text
 from ..formats.textgrid import parse_textgrid
 from ..model import AcousticModel
-from ..outputs.results import STEMS, read_summary
+from ..outputs.results import STEMS
+from ..outputs.summary import Summary, read_summary
 from ..stats.checks import KINDS
 from ..system.model_files import is_archive, model_folder
 from ..system.system import load_system
@@ -186,7 +187,7 @@ def _data(path: Path, feats_root: FileName | None) -> Facts:
     return facts
 
 
-def _output(path: Path, summary: Facts) -> Facts:
+def _output(path: Path, summary: Summary) -> Facts:
     options, accounts = summary["options"], summary["speakers"]
     return {
         "kind": "alignment" if "textgrids" in summary else "decoding" if "mode" in options else "adaptation",

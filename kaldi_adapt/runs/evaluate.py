@@ -24,7 +24,8 @@ from ..formats.text import read_symbols
 from ..jobs.workers import Workers
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
-from ..outputs.results import Results, StoredAdaptation, is_decoding, read_summary
+from ..outputs.results import Results, StoredAdaptation
+from ..outputs.summary import is_decoding, read_summary
 from ..progress import track
 from ..scoring.filters import WerFilters
 from ..scoring.words import Errors, check_encodings, count_errors, warn_of_unknown_words

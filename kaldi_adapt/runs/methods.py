@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,13 @@ import numpy as np
 from ..docstrings import shared_parameters
 from ..errors import AdaptError
 from ..estimators.base import Method
-from ..estimators.dlt import DLT
-from ..estimators.maplr import MAPLR
 from ..estimators.priors.learnt import load_prior
-from ..estimators.priors.speaker import describe_prior
 from ..estimators.registry import method
 from ..formats import model as model_format
 from ..formats.files import FileName
 from ..formats.regtree import load_regtree
 from ..stats.gaussian import GaussianStats
 from ..system.system import System, as_system
-
-log = logging.getLogger(__name__)
 
 
 @shared_parameters
@@ -65,10 +59,3 @@ def load_method(
     if accumulators is not None:
         options["accumulators"] = load_accumulators(accumulators, system)
     return method(name, **options)
-
-
-def report_prior(method: Method, system: System) -> None:
-    """Say which prior over speakers is used, if one is."""
-    first = method.stages(system.acoustics)[0]
-    if isinstance(first, MAPLR | DLT):
-        log.info("Prior: %s", describe_prior(system.acoustics, first.space, first.prior))

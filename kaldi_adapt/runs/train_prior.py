@@ -1,43 +1,45 @@
-"""The run that learns a prior: all speakers, or one job of them."""
+"""`train-prior`: a stage that observes each training speaker, and then the prior from all of them."""
 
 from __future__ import annotations
 
+import contextlib
 import logging
+import tempfile
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ..adapt.inputs import Inputs
+from ..adapt.source import find_source
+from ..adapt.speaker import LoadedSpeaker, StoredSpeaker
+from ..adapt.splits import split
 from ..data.dataset import Data
+from ..data.load import load_data
 from ..docstrings import shared_parameters
-from ..errors import AdaptError, EstimationError, OptionError
+from ..errors import AdaptError, EstimationError, OptionError, UtteranceError
 from ..estimators.priors.evidence import EVIDENCE_KIND, EVIDENCE_VERSION, Evidence
-from ..estimators.priors.learnt import Prior
+from ..estimators.priors.learnt import Prior, load_prior
 from ..estimators.priors.observe import Observation, observe
-from ..formats.bundle import Bundle, load_bundle
-from ..formats.directory import refuse_overwriting
+from ..formats.bundle import load_bundle
+from ..formats.directory import JOBS, refuse_overwriting
 from ..formats.files import FileName, write_bytes
+from ..formats.manifest import checksum
 from ..jobs.fingerprint import fingerprint
-from ..jobs.workers import Workers
-from ..outputs.directory import nothing_usable
-from ..outputs.reading import Reading
-from ..progress import track
-from ..system.system import System
-from .jobs import job_speakers, plan_jobs
-from .speakers import Corpus
-from .stored_speaker import StoredSpeaker
+from ..jobs.run import Jobs, Run, Stage
+from ..outputs.summary import Skipped, nothing_usable, skipped_entry
+from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)
 
 
-def _observe(shared: tuple[System, bool], group: list[StoredSpeaker]) -> tuple[str, Observation | str, Reading]:
-    speaker, reading = group[0].load(shared[0])
-    try:
-        seen: Observation | str = observe(speaker, held_out=shared[1])
-    except (EstimationError, np.linalg.LinAlgError) as error:
-        seen = str(error)
-    return speaker.name, seen, reading
+class _Observed(NamedTuple):
+    speaker: str
+    observation: Observation | str  #: or why there is none
+    skipped: dict[str, UtteranceError]
 
 
 @shared_parameters
@@ -65,69 +67,84 @@ def train_prior(
         Where to save the prior.
     held_out : bool
         The model was not trained on these speakers. Otherwise each one's share is first taken out of it.
-    job : int, optional
-        Write only this job's part, beside `file`. A call with the same `num_jobs` and no `job` uses those parts, does
-        what is missing, and removes them.
 
     Returns
     -------
     Prior or None
-        None for a `job`.
+        None from a `job` that was not the last to finish.
     """
-    corpus = Corpus.find(system, data, supervision, acwt=acwt)
-    system, splits = corpus.system, plan_jobs(corpus.data, job, num_jobs, 1)
-    if corpus.supervision is None:
+    system = as_system(system)
+    jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job)
+    data = load_data(data, system)
+    inputs = Inputs(system, data, find_source(system, data, supervision), acwt=acwt)
+    if inputs.source.archives is None:
         raise OptionError(f"{supervision} holds no alignments. Make them with align, and give its output.")
     if job is not None and file is None:
         raise OptionError("A job needs a file, beside which it leaves its part.")
     if file is not None:
-        refuse_overwriting([file], corpus.files)
+        refuse_overwriting([file], inputs.files)
         if Path(file).is_dir():
             raise AdaptError(f"{file}: it is a directory, and a prior is one file. Name a file, such as {file}/prior.")
     system.report_silence()
-    run = fingerprint(corpus.files, corpus.options, corpus.data.speakers, held_out, len(splits))
-    parts = {number: Path(f"{file}.{number}.part") for number in range(1, len(splits) + 1)}
-    evidence, todo = Evidence(system.acoustics), []
-    about: dict[str, Any] = {"skipped": {}, "unusable": {}}
-    for number in [number for number in parts if job in (None, number)]:
-        if file is not None and (part := _finished_part(parts[number], run)):
-            evidence.merge(part)
-            for name, faults in about.items():
-                faults |= part.field(name, dict)
-        else:
-            todo.append(number)
-    with Workers((system, held_out), nj, executor, scheduler) as workers:
-        results = workers.map(_observe, job_speakers(corpus, splits, todo))
-        for name, seen, reading in track(results, sum(len(splits[number - 1]) for number in todo), "Training speakers"):
-            for key, error in reading.skipped.items():
-                log.warning("Skipping %s: %s.", key, error)
-                about["skipped"][key] = {"speaker": name, "cause": error.cause, "detail": error.detail}
-            if isinstance(seen, str):
-                log.warning("Leaving out %s: %s.", name, about["unusable"].setdefault(name, seen))
-            else:
-                evidence.add(name, seen)
-        if job is not None:
-            if job in parts:
-                write_bytes(parts[job], evidence.to_bundle(about | {"run": run}).to_bytes())
-            log.info("Job %d is done. When all are, run the same command without `job`.", job)
+    splits = split(data.speakers, num_jobs or 1)
+    stage = Stage(
+        description="Training speakers",
+        function=_observe,
+        shared=(system, held_out),
+        sizes=list(map(len, splits)),
+        tasks=partial(inputs.speakers_of, splits),
+        write=partial(_write_evidence, system),
+    )
+    with contextlib.ExitStack() as stack:
+        path = Path(file) if file is not None else Path(stack.enter_context(tempfile.TemporaryDirectory()), "prior")
+        name = fingerprint(inputs.files, inputs.options, data.speakers, held_out, len(splits))
+        run = Run(path.with_name(f".{path.name[:200]}{JOBS}"), name, jobs)
+        if not run.execute(lambda: _learn(inputs, held_out, run.stage(stage)).save(path), lambda: checksum(path)):
             return None
-        if evidence.speakers == 0:
-            raise nothing_usable(
-                about["skipped"] or {k: {"cause": v, "detail": ""} for k, v in about["unusable"].items()}, corpus.inputs
-            )
-        inputs = {name: corpus.inputs[name] for name in ("model", "data", "supervision")}
-        prior = evidence.learn(about | {"inputs": inputs, "held_out": held_out})
-    if file is not None:
-        prior.save(file)
-        for path in parts.values():
-            if _finished_part(path, run):
-                path.unlink()
-    log.info("Learnt %r; skipped %d utterances.%s", prior, len(about["skipped"]), f" Wrote {file}" if file else "")
+        prior = load_prior(path)
+    log.info(
+        "Learnt %r; skipped %d utterances.%s", prior, len(prior.about["skipped"]), f" Wrote {file}" if file else ""
+    )
     return prior
 
 
-def _finished_part(path: Path, run: str) -> Bundle | None:
-    if not path.is_file():
-        return None
-    part = load_bundle(path, EVIDENCE_KIND, EVIDENCE_VERSION)
-    return part if part.fields.get("run") == run else None
+def _observe(shared: tuple[System, bool], group: list[StoredSpeaker]) -> _Observed:
+    system, held_out = shared
+    loaded = LoadedSpeaker(group[0], system)
+    speaker = loaded.speaker
+    try:
+        return _Observed(speaker.name, observe(speaker, held_out=held_out), loaded.skipped)
+    except (EstimationError, np.linalg.LinAlgError) as error:
+        return _Observed(speaker.name, str(error), loaded.skipped)
+
+
+def _write_evidence(system: System, folder: Path, job: int, results: Iterator[_Observed]) -> None:
+    evidence = Evidence(system.acoustics)
+    skipped = {}
+    unusable = {}
+    for result in results:
+        for key, error in result.skipped.items():
+            log.warning("Skipping %s: %s.", key, error)
+            skipped[key] = skipped_entry(result.speaker, error)
+        if isinstance(result.observation, str):
+            log.warning("Leaving out %s: %s.", result.speaker, result.observation)
+            unusable[result.speaker] = result.observation
+        else:
+            evidence.add(result.speaker, result.observation)
+    write_bytes(folder / "evidence", evidence.to_bundle({"skipped": skipped, "unusable": unusable}).to_bytes())
+
+
+def _learn(inputs: Inputs, held_out: bool, folders: list[Path]) -> Prior:
+    evidence = Evidence(inputs.system.acoustics)
+    skipped: dict[str, Skipped] = {}
+    unusable: dict[str, str] = {}
+    for folder in folders:
+        part = load_bundle(folder / "evidence", EVIDENCE_KIND, EVIDENCE_VERSION)
+        evidence.merge(part)
+        skipped |= part.field("skipped", dict)
+        unusable |= part.field("unusable", dict)
+    if evidence.speakers == 0:
+        causes = {name: Skipped(speaker=name, cause=cause, detail="") for name, cause in unusable.items()}
+        raise nothing_usable(skipped or causes, inputs.paths)
+    paths = {role: inputs.paths.get(role) for role in ("model", "data", "supervision")}
+    return evidence.learn({"skipped": skipped, "unusable": unusable, "inputs": paths, "held_out": held_out})

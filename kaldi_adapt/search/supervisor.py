@@ -5,76 +5,97 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..arrays import Array
 from ..data.marks import Marks
 from ..errors import UtteranceError
+from ..lattice.paths import Path
+from ..memory import Budget
 from ..stats.scorer import Scorer
-from .aligner import Aligner, Transcript
-from .competitors import Competitors
+from .aligner import FrameAligner, Transcript
 from .decoder import Decoder
-from .graphs.trellis import BestPath
+from .graphs.trellis import Trellis, TrellisPath
 from .kernels.emissions import Emissions
 
 #: What is known of an utterance's words, or why nothing is.
 Said = list[str] | Marks | UtteranceError
-#: The graphs of so many of a speaker's words are kept from one pass to the next, and so many likelihoods.
-_KEPT_WORDS, _KEPT_SCORES = 50_000, 20_000_000
-
-
-@dataclass(frozen=True)
-class Supervisor:
-    """The searches that a run has at hand. It can be sent to another process."""
-
-    decoder: Decoder | None = None
-    aligner: Aligner | None = None
-    competitors: Competitors | None = None
 
 
 @dataclass(eq=False)
 class SpeakerSearch:
     """The searches of one speaker's utterances. With no `transcripts` they are recognised."""
 
-    supervisor: Supervisor
+    decoder: Decoder | None
+    aligner: FrameAligner | None
     transcripts: Mapping[str, Said] | None
-    paths: dict[str, BestPath] = field(default_factory=dict)  #: the latest that the aligner found
+    budget: Budget = field(default_factory=Budget)
+    paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
     _compiled: dict[str, Transcript] = field(default_factory=dict)
-    _words: int = 0
     _scorer: Scorer | None = None
-    _emissions: dict[str, Emissions] = field(default_factory=dict)  #: under that scorer
-    _scores: int = 0
+    # What was found under that scorer:
+    _emissions: dict[str, Emissions] = field(default_factory=dict)
+    _recognised: dict[str, Path] = field(default_factory=dict)
 
     def supervise(self, key: str, scorer: Scorer, features: Array, posterior: bool = False) -> Array:
         """(T,) transition-ids. With `posterior`, the latest alignment is refined by its boundaries' posteriors."""
-        decoder, aligner = self.supervisor.decoder, self.supervisor.aligner
-        if self.transcripts is not None and aligner is not None:
-            transcript = self.transcript(key)
-            if scorer is not self._scorer:
-                self._scorer, self._emissions, self._scores = scorer, {}, 0
-            emissions = self._emissions.get(key) or aligner.emissions(scorer, features, transcript)
-            self._scores += emissions.table.size + emissions.streams.size
-            if self._scores <= _KEPT_SCORES:
-                self._emissions[key] = emissions
-            self.paths[key] = aligner.search(emissions, transcript, self.paths[key] if posterior else None)
-            return self.paths[key].ids
-        assert decoder is not None
         if self.transcripts is None:
-            return decoder.decode(scorer, features).alignment
+            return self.recognise(key, scorer, features).alignment
+        if self.aligner is not None:
+            guide = self.paths[key] if posterior else None
+            self.paths[key] = self.aligner.search(self.emissions(key, scorer, features), self.transcript(key), guide)
+            return self.paths[key].ids
         said = self._said(key)
-        assert isinstance(said, list)
-        return decoder.align(scorer, features, said)
+        assert self.decoder is not None and isinstance(said, list)
+        return self.decoder.align(scorer, features, said)
+
+    def recognise(self, key: str, scorer: Scorer, features: Array) -> Path:
+        assert self.decoder is not None
+        self._use(scorer)
+        if key not in self._recognised:
+            self._recognised[key] = self.decoder.decode(scorer, features)
+        return self._recognised[key]
+
+    def emissions(self, key: str, scorer: Scorer, features: Array) -> Emissions:
+        assert self.aligner is not None
+        self._use(scorer)
+        if key in self._emissions:
+            return self._emissions[key]
+        emissions = self.aligner.emissions(scorer, features, self.transcript(key))
+        if self.budget.take(_size(emissions)):
+            self._emissions[key] = emissions
+        return emissions
 
     def transcript(self, key: str) -> Transcript:
-        assert self.supervisor.aligner is not None
-        if (found := self._compiled.get(key)) is None:
-            found = self.supervisor.aligner.compile(self._said(key))
-            self._words += len(found.words)
-            if self._words <= _KEPT_WORDS:
-                self._compiled[key] = found
-        return found
+        assert self.aligner is not None
+        if key in self._compiled:
+            return self._compiled[key]
+        transcript = self.aligner.compile(self._said(key))
+        if self.budget.take(_size(transcript.trellis)):
+            self._compiled[key] = transcript
+        return transcript
+
+    def forget(self) -> None:
+        """Drop the likelihoods and the recognised paths."""
+        self.budget.release(sum(map(_size, self._emissions.values())))
+        self._emissions.clear()
+        self._recognised.clear()
+
+    def _use(self, scorer: Scorer) -> None:
+        if scorer is not self._scorer:
+            self.forget()
+            self._scorer = scorer
 
     def _said(self, key: str) -> list[str] | Marks:
-        if isinstance(said := (self.transcripts or {}).get(key), UtteranceError):
+        said = (self.transcripts or {}).get(key)
+        if isinstance(said, UtteranceError):
             raise UtteranceError(said.cause, said.detail)
         if said is None:
             raise UtteranceError("it has no transcript")
         return said
+
+
+def _size(holder: Emissions | Trellis) -> int:
+    """In bytes, of its arrays."""
+    values = holder if isinstance(holder, tuple) else vars(holder).values()
+    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.runs.split import split_speakers
+from kaldi_adapt.jobs.split import split_speakers
 from tests.builders import SPEAKERS, subset, write_lines, write_speakers
 from tests.helpers import KALDI_ROOT, matrices, needs_kaldi, needs_steps, run, shell
 from tests.kaldi.pipes import GRAPH, LATTICES, MODEL, SEARCH, features, kaldis_errors, our_errors

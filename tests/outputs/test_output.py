@@ -17,7 +17,7 @@ from kaldi_adapt import AdaptError, cli
 from kaldi_adapt.formats import directory
 from kaldi_adapt.formats.matrix import matrix_bytes
 from tests.builders import change_lines, raw_features, write_lines
-from tests.helpers import contents, refused, run, shell, summary
+from tests.helpers import contents, refused, results, run, shell, summary
 
 pytestmark = pytest.mark.usefixtures("few")
 INPUTS = "exp/tri2 data/few exp/tri2_ali_test"
@@ -37,17 +37,7 @@ def test_summary():
     assert account["iterations"][0]["auxiliary_gain"] > 0
 
 
-@pytest.fixture(params=["exchanged", "file by file"])
-def publishing(request, monkeypatch):
-    def unsupported(*_):
-        raise OSError(errno.EINVAL, "as on NFS")
-
-    if request.param == "file by file":
-        monkeypatch.setattr(directory, "_exchange", unsupported)
-    return request.param
-
-
-def test_old_results_go_and_other_files_stay(publishing):
+def test_old_results_go_and_other_files_stay():
     run(OLD)
     write_lines("out/log/estimate.log", {"kept": ""})
     with open("out/open.log", "w") as log:
@@ -55,7 +45,7 @@ def test_old_results_go_and_other_files_stay(publishing):
         log.write("still the same file")
     assert list(contents("out")) == ["log/estimate.log", "num_jobs", "open.log", "summary.json", "trans.1", "trans.2"]
     assert Path("out/open.log").read_text() == "still the same file"
-    assert not [*Path().glob(".*"), *Path("out").glob(".*")]
+    assert [*Path().glob(".*"), *Path("out").glob(".*")] == [Path("out/.manifest.json")]
 
 
 def test_output_may_be_the_working_directory_or_a_link(monkeypatch):
@@ -87,29 +77,23 @@ def killed_at(step, line):
     return os.WIFSIGNALED(os.waitpid(child, 0)[1])
 
 
-@pytest.mark.parametrize(
-    ("publishing", "job"), [("exchanged", ""), ("file by file", ""), ("exchanged", "--job 1")], indirect=["publishing"]
-)
-def test_a_kill_at_any_step(publishing, job):
-    def results():
-        return {name: content for name, content in contents("out").items() if not name.startswith(".jobs")}
-
+@pytest.mark.parametrize("job", ["", "--job 1"])
+def test_a_kill_at_any_step(job):
     Path("out").mkdir()
     Path("out/notes").write_text("not ours")
     run(NEW)
-    new = results()
+    new = results("out")
     run(OLD)
-    old = results()
+    old = results("out")
     shutil.copytree("out", "saved")
     for step in itertools.count():
         if not killed_at(step, f"{NEW} --num-jobs 2 {job}"):
             break
-        if results() not in (old, new):
-            assert publishing == "file by file" or job
+        if results("out") not in (old, new):
             assert "out: it is unfinished" in refused("apply out --matrices ark:/dev/null")
         run(NEW)
-        assert results() == new
-        assert not list(Path().glob(".*"))
+        assert results("out") == new
+        assert contents("out") == new
         shutil.rmtree("out")
         shutil.copytree("saved", "out")
     assert step > 10
@@ -134,7 +118,7 @@ def test_files_that_outgrow_a_quota():
         ran = shell(f"ulimit -f 8; kaldi-adapt {line}", status=1)
         assert "File too large" in ran.err.splitlines()[-1]
         assert "Traceback" not in ran.err
-    assert contents(".") == before
+    assert results(".") == before
 
 
 @pytest.mark.parametrize(("stop", "nj"), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGTERM, 2)])
@@ -155,14 +139,14 @@ def test_ctrl_c(stop, nj):
             process.kill()
     assert (process.returncode, log.splitlines()[-1]) == (130, "error: Interrupted.")
     assert "Traceback" not in log
-    assert contents("out") == before
+    assert results("out") == before
 
 
 def test_two_runs_cannot_write_one_output():
-    with directory.replacing_directory(Path("out"), lambda name: True):
+    with directory.replacing_directory(Path("out")):
         assert "another run is writing here" in refused(NEW)
     with pytest.raises(AdaptError, match="it is a file"):
-        directory.staging_directory(Path("conf/mfcc.conf"))
+        directory.Destination(Path("conf/mfcc.conf")).check()
 
 
 @pytest.mark.parametrize(

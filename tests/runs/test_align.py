@@ -208,9 +208,9 @@ def test_a_corrected_textgrid_is_never_overwritten(letters):
     run(f"{ALIGN} wav out --mode none")
     path = Path("out/te01-01.TextGrid")
     path.write_text(path.read_text().replace('text = ""', 'text = "breath"', 1))
-    before = contents("out")
-    assert "te01-01.TextGrid: it was changed" in refused(f"{ALIGN} wav out")
-    assert contents("out") == before
+    before = path.read_bytes()
+    assert "te01-01.TextGrid as it is: it was changed" in run(f"{ALIGN} wav out").err
+    assert path.read_bytes() == before
     refused(f"{ALIGN} wav wav")
 
 

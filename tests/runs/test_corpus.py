@@ -1,5 +1,7 @@
 """Adapting at two levels, in passes, and by DLT on lattices of our own."""
 
+import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -7,13 +9,12 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.adapt import rounds
 from kaldi_adapt.adaptation import Adaptation
 from kaldi_adapt.estimators.corpus import CorpusStats, Levels, shared_model
-from kaldi_adapt.runs import estimate, job_run
-from kaldi_adapt.runs.corpus import CorpusRounds
 from tests.builders import subset, transforms
 from tests.estimators.synthetic import draw, make_acoustics, random_transform
-from tests.helpers import refused, run, summary
+from tests.helpers import contents, refused, results, run, summary
 
 pytestmark = pytest.mark.usefixtures("few")
 ESTIMATE = "estimate exp/tri2 data/few exp/tri2_ali_test"
@@ -71,26 +72,39 @@ def test_processes_executors_and_jobs_give_the_same_model():
         )
 
 
-@pytest.mark.parametrize("had_finished", [False, True])
-def test_jobs_that_end_together_complete_the_run_once(monkeypatch, had_finished):
-    """If job 2 asks for the lock after it has entered its result, job 1 comes first."""
-    line, locked = f"{ESTIMATE} out --corpus --num-jobs 2 --job", job_run.locked
-    if had_finished:
-        run(f"{line} 2")
+@pytest.mark.parametrize("command", [ESTIMATE, f"decode exp/tri2 {GRAPH} data/few"])
+def test_each_round_can_be_spread_over_jobs(monkeypatch, command):
+    run(f"{command} whole --corpus --num-jobs 2")
+    visited = []
+    visit = rounds._adapt_and_accumulate
+    monkeypatch.setattr(rounds, "_adapt_and_accumulate", lambda *given: visited.append(1) or visit(*given))
+    line = f"{command} out --corpus --num-jobs 2"
+    assert "job 1 of round 1 has not finished" in refused(f"{line} --job 1 --round 2")
+    for number, job in itertools.product((1, 2, 3, 4), (2, 1)):
+        visited.clear()
+        run(f"{line} --job {job} --round {number}")
+        assert len(visited) == (2 if number <= 2 else 0)
+    assert results("out") == contents("whole")
 
-    def overtaken(path):
-        if Path("out/.jobs/2.json").exists():
-            monkeypatch.setattr(job_run, "locked", locked)
-            with monkeypatch.context() as patch:
-                patch.setattr(estimate._TwoLevelRun, "run", job_run.JobRun.run)  # It has yet to remove the statistics.
-                run(f"{line} 1")
-            monkeypatch.setattr(CorpusRounds, "finish", lambda *_: pytest.fail("It was completed again."))
-        return locked(path)
 
-    monkeypatch.setattr(job_run, "locked", overtaken)
-    run(f"{line} 2")
-    monkeypatch.setattr(job_run, "locked", locked)
-    run(f"{line} 1")
+def test_jobs_that_end_together_complete_the_run_once(monkeypatch):
+    together = threading.Barrier(2, timeout=60)
+    estimates = []
+    save, estimate = rounds.save_statistics, rounds.shared_model
+
+    def save_together(folder, statistics):
+        save(folder, statistics)
+        if not estimates:
+            together.wait()
+
+    def job(number):
+        return ka.estimate("exp/tri2", "data/few", "exp/tri2_ali_test", "out", corpus=True, num_jobs=2, job=number)
+
+    monkeypatch.setattr(rounds, "save_statistics", save_together)
+    monkeypatch.setattr(rounds, "shared_model", lambda *given: estimates.append(1) or estimate(*given))
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(one is None for one in pool.map(job, (1, 2))) == [False, True]
+    assert len(estimates) == summary("out")["corpus"]["rounds"]
     assert summary("out")["corpus"]["files"]["trans.2"] == Path("out/trans.2").stat().st_size
 
 
@@ -132,7 +146,7 @@ def test_with_a_graph_the_speech_is_recognised_again_between_passes():
         run(f"estimate exp/tri2 data/few exp/tri2/decode_test {out} --graph {GRAPH} {options}")
     run("estimate exp/tri2 data/few exp/tri2/decode_test plain")
     counts = {out: {one["passes"] for one in summary(out)["speakers"].values()} for out in ("three", "settled")}
-    assert counts["three"] == {3} and counts["settled"] <= {2, 3, 4}
+    assert counts["three"] == {3} and counts["settled"] == {1, 2}
     fixed, three, plain = (transforms(out)["te03"] for out in ("fixed", "three", "plain"))
     assert np.array_equal(fixed, plain) and np.abs(three - plain).max() > 0.01
     assert "--graph" in refused(f"{ESTIMATE} out --passes 2", status=2)

@@ -11,17 +11,13 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.formats.matrix import matrix_bytes
-from kaldi_adapt.runs.split import split_speakers
+from kaldi_adapt.jobs.split import split_speakers
 from tests.builders import change_lines, raw_features, subset, write_features
-from tests.helpers import contents, refused, run, shell
+from tests.helpers import contents, refused, results, run, shell
 
 pytestmark = pytest.mark.usefixtures("few")
 ESTIMATE = "estimate exp/tri2 data/few exp/tri2/decode_test"
 TRAIN = "train-prior exp/tri2 data/few exp/tri2_ali_test"
-
-
-def results(out):
-    return {name: content for name, content in contents(out).items() if not name.startswith(".jobs")}
 
 
 def run_first(key, command):
@@ -63,7 +59,7 @@ def test_evaluate_in_two_processes():
 def test_a_process_that_dies_is_an_error():
     run_first("te03-01", "kill -9 $PPID")
     assert "A worker process died" in refused(f"{ESTIMATE} out --nj 2")
-    assert not Path("out").exists()
+    assert results("out") == {}
 
 
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, ProcessPoolExecutor])
@@ -87,7 +83,7 @@ def test_jobs_in_any_order(options):
         run(f"{ESTIMATE} out --job {job} --num-jobs 3 {options}")
         assert list(Path("out").glob(f"*.{job}"))
     assert results("out") == contents("whole")
-    assert "Keeping 3 of 3 jobs" in run(f"{ESTIMATE} out --num-jobs 3 {options}").err
+    assert "Keeping the result" in run(f"{ESTIMATE} out --num-jobs 3 {options}").err
     assert results("out") == contents("whole")
 
 
@@ -136,12 +132,30 @@ def test_jobs_with_no_usable_utterance_leave_no_transforms():
 
 
 def test_a_damaged_job_is_done_again():
+    run(f"{ESTIMATE} whole --num-jobs 3")
+    for job in (1, 2):
+        run(f"{ESTIMATE} out --job {job} --num-jobs 3")
+    next(Path("out/.jobs").rglob("trans.1")).unlink()
+    assert "Keeping 1 of 3 jobs" in run(f"{ESTIMATE} out --num-jobs 3").err
+    assert contents("out") == contents("whole")
+
+
+def test_any_job_restores_a_result_that_has_lost_a_file():
     for job in (1, 2):
         run(f"{ESTIMATE} out --job {job} --num-jobs 2")
     expected = results("out")
-    os.truncate("out/trans.1", 100)
-    assert "Keeping 1 of 2 jobs" in run(f"{ESTIMATE} out --num-jobs 2").err
+    Path("out/trans.1").unlink()
+    run(f"{ESTIMATE} out --job 2 --num-jobs 2")
     assert results("out") == expected
+
+
+def test_decode_in_jobs_and_resumed():
+    line = "decode exp/tri2 exp/tri2/graph data/few {} --num-jobs 3"
+    rate = run(line.format("whole")).out
+    assert run(line.format("out --job 3")).out == ""
+    resumed = run(line.format("out"))
+    assert "Keeping 1 of 3 jobs" in resumed.err and resumed.out == rate
+    assert contents("out") == contents("whole")
 
 
 CHANGES = {
@@ -161,7 +175,7 @@ CHANGES = {
 def test_resuming(change):
     run_first("te04-01", "test -e mended || exit 1")
     refused(f"{ESTIMATE} out --form diag")
-    assert not Path("out").exists()
+    assert results("out") == {}
     Path("mended").touch()
     act, options = CHANGES[change]
     act()
@@ -171,13 +185,17 @@ def test_resuming(change):
     assert contents("out") == contents("fresh")
 
 
-def test_a_prior_from_jobs():
+@pytest.mark.parametrize("last", ["--job 2", ""])
+def test_a_prior_from_jobs(last):
     run(f"{TRAIN} whole")
     for job in (3, 1):
         run(f"{TRAIN} merged --job {job} --num-jobs 3")
     assert not Path("merged").exists()
-    run(f"{TRAIN} merged --num-jobs 3")
-    assert not list(Path().glob("*.part"))
+    run(f"{TRAIN} merged --num-jobs 3 {last}")
+    if last:  # Scripts of earlier releases make a further call.
+        assert Path("merged").exists()
+        assert "Keeping the result" in run(f"{TRAIN} merged --num-jobs 3").err
+    assert not list(Path().glob(".*"))
     whole, merged = (ka.load_prior(name).to_bundle().arrays for name in ("whole", "merged"))
     for name, array in whole.items():
         np.testing.assert_allclose(merged[name], array, rtol=1e-3, atol=1e-4, err_msg=name)

@@ -17,17 +17,18 @@ from ..estimators.corpus import classes_for
 from ..estimators.dlt import DLT, train
 from ..formats.bundle import Bundle, read_bundle
 from ..formats.table import Entry, Table
-from ..jobs.workers import Hire
+from ..jobs.run import Jobs
 from ..lattice.graph import Lattice
+from ..model import AcousticModel
+from ..outputs.summary import DltReport
 from ..progress import track
-from ..search.supervisor import Supervisor
 from ..stats.accumulate import Request
 from ..stats.discriminative import DiscriminativeExample, DiscriminativeStats, accumulate_discriminative
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance, checked
-from ..system.system import System
-from .stored_speaker import StoredSpeaker
+from .passes import Plan
+from .speaker import StoredSpeaker
 
 log = logging.getLogger(__name__)
 
@@ -38,38 +39,32 @@ _Batch = list[tuple[int, Entry]]
 
 
 def train_shared_model(
-    method: DLT,
-    system: System,
-    speakers: Iterable[StoredSpeaker],
-    supervisor: Supervisor | None,
-    frames: float,
-    acwt: float,
-    hire: Hire,
-) -> tuple[System, dict[str, Any]]:
-    """Each speaker has its transform as `init`. Returns the system with its means moved, and the summary's account."""
+    method: DLT, plan: Plan, speakers: Iterable[StoredSpeaker], frames: float, acwt: float, jobs: Jobs
+) -> tuple[AcousticModel, DltReport]:
+    """Each speaker has its transform as `init`. Returns the plan's model with its means moved."""
     if method.classes == 1 and method.regtree is None:
         method = replace(method, classes=classes_for(_MORE_CLASSES * frames, fewest=1))
-    if supervisor is not None and supervisor.competitors is not None:
-        acwt = supervisor.competitors.acwt
-    examples, left_out = Table(), dict[str, str]()
-    with hire((system, supervisor, method.criterion)) as workers:
+    if plan.competitors is not None:
+        acwt = plan.competitors.acwt
+    table = Table()
+    left_out: dict[str, str] = {}
+    with jobs.workers((plan, method.criterion)) as workers:
         for found, failures in workers.map(_prepare, (part for one in speakers for part in _parts(one))):
-            examples.add(found)
+            table.add(found)
             left_out |= failures
     for key, cause in left_out.items():
         log.warning("dlt leaves out %s: %s.", key, cause)
-    acoustics = system.acoustics.without_twin
+    acoustics = plan.system.acoustics.without_twin
     context = method.context(acoustics, None)
-    training = train(method, _CorpusExamples(examples, acoustics, acwt, method.sharpness or 1.0, hire), context)
-    classes = context.tree.num_leaves if context.tree else 1
+    training = train(method, _CorpusExamples(table, acoustics, acwt, method.sharpness or 1.0, jobs), context)
     if training.note:
         log.warning("%s.", training.note)
     else:
+        classes = context.tree.num_leaves if context.tree else 1
         log.info("dlt took %d steps, with %d classes.", len(training.records), classes)
     steps = [asdict(record) | {"smoothing": used} for record, used in zip(training.records, training.smoothings)]
-    account = {"settings": method.settings, "steps": steps, "note": training.note, "left_out": left_out}
-    model = training.steps[-1].transform_model(system.model)
-    return replace(system, acoustics=replace(system.acoustics, model=model)), account
+    report = DltReport(settings=method.settings, steps=steps, note=training.note, left_out=left_out)
+    return training.steps[-1].transform_model(plan.system.model), report
 
 
 def _parts(stored: StoredSpeaker) -> Iterator[StoredSpeaker]:
@@ -78,17 +73,16 @@ def _parts(stored: StoredSpeaker) -> Iterator[StoredSpeaker]:
         yield replace(stored, supervision=part)
 
 
-def _prepare(
-    shared: tuple[System, Supervisor | None, str], stored: StoredSpeaker
-) -> tuple[list[tuple[str, Entry]], dict[str, str]]:
-    system, supervisor, criterion = shared
-    passes, _ = stored.passes(system, supervisor)
-    adaptation, found = passes.speaker.init, []
-    assert adaptation is not None
-    for utterance in passes.compete(adaptation).utterances:
-        example = DiscriminativeExample.of(utterance, system.acoustics, criterion)
-        found.append((utterance.key, _stored(example, adaptation.transform_features(utterance.features))))
-    return found, {key: str(error) for key, error in passes.failures.items()}
+def _prepare(shared: tuple[Plan, str], stored: StoredSpeaker) -> tuple[list[tuple[str, Entry]], dict[str, str]]:
+    """Each utterance's example, and for those that have none the cause."""
+    plan, criterion = shared
+    loaded = plan.load(stored)
+    assert loaded.init is not None
+    examples = []
+    for utterance in loaded.with_denominators(plan.competitors, loaded.init).utterances:
+        example = DiscriminativeExample.of(utterance, plan.system.acoustics, criterion)
+        examples.append((utterance.key, _stored(example, loaded.init.transform_features(utterance.features))))
+    return examples, {key: str(error) for key, error in loaded.failed_searches.items()}
 
 
 def _stored(example: DiscriminativeExample, features: Array) -> Entry:
@@ -103,8 +97,11 @@ def _stored(example: DiscriminativeExample, features: Array) -> Entry:
 
 def _loaded(entry: Entry, acoustics: Acoustics) -> DiscriminativeExample:
     bundle = entry.parse(read_bundle)
-    arrays, numbers = {name: array.copy() for name, array in bundle.arrays.items()}, bundle.fields
-    features, reference, accuracy = arrays.pop("features"), arrays.pop("reference"), arrays.pop("accuracy", None)
+    arrays = {name: array.copy() for name, array in bundle.arrays.items()}
+    numbers = bundle.fields
+    features = arrays.pop("features")
+    reference = arrays.pop("reference")
+    accuracy = arrays.pop("accuracy", None)
     utterance = checked(Utterance(entry.origin, features, reference, None, numbers["limit"]), acoustics.model, True)
     lattice = Lattice(**numbers["sizes"] | arrays)
     return DiscriminativeExample(utterance, reference, lattice, accuracy, *numbers["scales"])
@@ -128,10 +125,11 @@ class _CorpusExamples:
     acoustics: Acoustics
     acwt: float
     sharpness: float
-    hire: Hire
+    jobs: Jobs
 
     def statistics(self, adaptation: Adaptation) -> list[DiscriminativeStats]:
-        halves = _statistics(e_step := self._e_step(adaptation), [])
+        e_step = self._e_step(adaptation)
+        halves = _statistics(e_step, [])
         for found in self._map(_statistics, e_step, "Numerators and denominators"):
             halves = [total + part for total, part in zip(halves, found)]
         return halves
@@ -146,5 +144,5 @@ class _CorpusExamples:
     def _map(self, function: Any, shared: Any, description: str) -> Iterator[Any]:
         entries = ((number % 2, self.table.get(key)) for number, key in enumerate(self.table))
         batches = iter(lambda: list(itertools.islice(entries, _UTTERANCES_TO_A_TASK)), [])
-        with self.hire(shared) as workers:
+        with self.jobs.workers(shared) as workers:
             yield from track(workers.map(function, batches), -(-len(self.table) // _UTTERANCES_TO_A_TASK), description)

@@ -1,0 +1,178 @@
+"""A run's inputs, joined speaker by speaker: located, but not yet read."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from ..data.dataset import Data
+from ..data.supervision import SupervisionFiles
+from ..errors import AdaptError, OptionError
+from ..formats.files import FileName
+from ..formats.table import Table, input_paths
+from ..outputs.results import Results, StoredAdaptation
+from ..outputs.summary import InputPaths
+from ..system.system import System
+from ..system.training_transforms import transform_files
+from .source import Source
+from .speaker import StoredSpeaker
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    system: System  #: as it was given
+    data: Data
+    source: Source
+    denominators: SupervisionFiles | None = None
+    init: FileName | None = None
+    per_utt: bool = False
+    acwt: float = 0.083333
+    max_seconds: float | None = None
+    cmvn_per_utt: bool = False  #: whether CMVN that must be computed is over each utterance alone
+
+    def __post_init__(self) -> None:
+        for name in ("acwt", "max_seconds"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < 1e9:
+                raise OptionError(f"`{name}` is {value}. Make it positive.")
+
+    @cached_property
+    def start(self) -> Results | None:
+        """The adaptations of `init`."""
+        if self.init is None:
+            return None
+        results = Results.for_data(self.init, self.data)
+        results.check_system(self.system)
+        return results
+
+    @cached_property
+    def shared_system(self) -> System | None:
+        """The system with the model that `init` adapted to a whole corpus, if it has one of its own."""
+        return None if self.start is None else self.start.shared_system(self.system)
+
+    @property
+    def files(self) -> list[Path]:
+        """All files that results depend on."""
+        files = [*self.system.files, *self.data.files, *self.source.files, *self._first_transforms]
+        if self.denominators is not None:
+            files += [*self.denominators.files, self.denominators.path / "num_jobs"]
+        if self.init is not None and self.start is not None:
+            files += [*input_paths(self.init), *self.start.files]
+        return [path for path in files if path.is_file()]
+
+    @property
+    def paths(self) -> InputPaths:
+        """For the summary. By the model's path and signatures, `apply` finds it again."""
+        return InputPaths(
+            model=str(self.system.path),
+            model_absolute=str(self.system.path.absolute()),
+            model_signature=self.system.model.signature,
+            chain_signature=self.system.chain_signature,
+            data=str(self.data.path),
+            den_lats=None if self.denominators is None else str(self.denominators.path),
+            init=None if self.init is None else str(self.init),
+            **self.source.paths,
+        )
+
+    @property
+    def options(self) -> dict[str, object]:
+        """For the summary."""
+        options: dict[str, object] = {
+            "per_utt": self.per_utt,
+            "pool": self.data.is_pooled,
+            "acwt": self.acwt,
+            "max_seconds": self.max_seconds,
+            "frame_shift": self.data.frame_shift,
+            "cmvn": self.data.cmvn_frames,
+            "silence_phones": list(self.system.acoustics.silence_phones),
+            "silence_weight": self.system.acoustics.silence_weight,
+        }
+        if self.source.decoder is not None:
+            options["beam"] = self.source.decoder.search.beam
+            options["max_active"] = self.source.decoder.search.max_active
+        return options
+
+    @cached_property
+    def supervision(self) -> Table:
+        """The archives' entries for all utterances."""
+        return self._index(self.source.archives, set(self.data.speaker_of), None)
+
+    def speakers_of(self, splits: list[list[str]], jobs: list[int]) -> Iterator[list[StoredSpeaker]]:
+        """As `locate`, for some jobs. One job among several reads only as much supervision as it needs."""
+        names = [speaker for job in jobs for speaker in splits[job - 1]]
+        share = (jobs[0] - 0.5) / len(splits) if len(jobs) == 1 < len(splits) else None
+        return self.locate(names, share)
+
+    def locate(self, names: list[str], share: float | None = None) -> Iterator[list[StoredSpeaker]]:
+        """For each speaker, itself or, with `per_utt`, its utterances. `share` is as in SupervisionFiles.index."""
+        data = self.data
+        archives = self.source.archives
+        wanted = {key for speaker in names for key in data.speakers[speaker]}
+        table = self.supervision if len(wanted) == len(data.speaker_of) else self._index(archives, wanted, share)
+        denominators = None if self.denominators is None else self._index(self.denominators, wanted, share)
+        aligned_with = None
+        if archives is not None and self._first_transforms:
+            aligned_with = Results(archives.path, {*names, *wanted}, ["trans"])
+        max_frames = None if self.max_seconds is None else max(round(self.max_seconds / data.frame_shift), 1)
+        is_supervised = self.source.is_supervised
+        for speaker in names:
+            features = data.features(speaker, self.cmvn_per_utt)
+            if archives is not None:
+                features.leave_out(key for key in data.speakers[speaker] if key not in table)
+            members = (
+                {key: [key] for key in data.speakers[speaker]} if self.per_utt else {speaker: data.speakers[speaker]}
+            )
+            yield [
+                StoredSpeaker(
+                    name=name,
+                    speaker=speaker,
+                    features=features,
+                    supervision={key: table.get(key) for key in keys},
+                    kind=archives.kind if archives else None,
+                    is_supervised=is_supervised,
+                    transcripts=self.source.transcripts(keys),
+                    denominators=None if denominators is None else {key: denominators.get(key) for key in keys},
+                    aligned_with=_find(aligned_with, name, speaker, keys, required=False),
+                    init=_find(self.start, name, speaker, keys, required=True),
+                    acwt=self.acwt,
+                    max_frames=max_frames,
+                )
+                for name, keys in members.items()
+            ]
+
+    @property
+    def _first_transforms(self) -> list[Path]:
+        """The transforms under which the supervision was made."""
+        return transform_files(self.source.archives.path) if self.source.archives else []
+
+    def _index(self, files: SupervisionFiles | None, wanted: set[str], share: float | None) -> Table:
+        if files is None:
+            return Table()
+        table = files.index(wanted, self.system.model, self.system.chain.origin, share)
+        if len(wanted) == len(self.data.speaker_of):
+            files.require_any(table, self.data.path, wanted)
+        return table
+
+
+def _find(results: Results | None, name: str, speaker: str, keys: list[str], required: bool) -> StoredAdaptation | None:
+    if results is None:
+        return None
+    found = results.get(name, speaker)
+    if found is not None:
+        return replace(found, shared=None)  # The system has that model.
+    by_utterance = results.get(*keys) is not None
+    if required and by_utterance:
+        raise AdaptError(
+            f"{results.name}: it is keyed by utterance (such as {keys[0]}), and this run is by speaker. "
+            "Add `per_utt`, or start from transforms of speakers."
+        )
+    cause = "is keyed by utterance, not by speaker" if by_utterance else "has no transform for it"
+    log.warning("%s starts unadapted: %s %s.", name, results.name, cause)
+    # Every speaker of a directory must have the same kinds of files, so it borrows another's, emptied.
+    template = results.get(next(iter(results))) if required else None
+    return template and replace(template, neutral=True, shared=None)

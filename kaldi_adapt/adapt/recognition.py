@@ -1,0 +1,95 @@
+"""One speaker's recognition in each mode (Zavaliagkos, Schwartz and Makhoul 1995, section 1)."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from ..adaptation import Adaptation
+from ..arrays import Array
+from ..errors import UtteranceError
+from ..formats.lattice import lattice_bytes
+from ..formats.posterior import alignment_bytes
+from ..lattice.graph import Lattice
+from ..lattice.paths import best_path
+from ..outputs.outcome import Outcome, SpeechUsed
+from ..stats.scorer import Scorer
+from ..stats.speaker import Utterance
+from .online import Adapter
+from .passes import Plan, adapt
+from .pipeline import Task
+from .speaker import LoadedSpeaker
+
+
+def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bool) -> list[Outcome]:
+    """The task's speaker is adapted on. It is also the one recognised, unless other speech of it is attached."""
+    outcomes = []
+    for stored in task.group:
+        enrolment = plan.load(stored)
+        recognition = _Recognition(plan.load(task.attachment) if task.attachment else enrolment, lattices)
+        if incremental:
+            adaptation = _incrementally(recognition, enrolment, plan)
+        else:
+            adaptation = _in_batch(recognition, enrolment, plan)
+        skipped = enrolment.skipped | recognition.speech.skipped
+        used = SpeechUsed(recognition.frames, len(recognition.words), skipped, enrolment.passes_made, enrolment.notes)
+        outcome = Outcome.of(stored.name, stored.speaker, adaptation, used)
+        outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
+    return outcomes
+
+
+@dataclass
+class _Recognition:
+    speech: LoadedSpeaker
+    lattices: bool
+    words: dict[str, list[str]] = field(default_factory=dict)
+    paths: dict[str, bytes] = field(default_factory=dict)  #: alignments or lattices, as archive entries
+    frames: int = 0
+
+    def add(self, key: str, scorer: Scorer, features: Array) -> Array:
+        """Recognise an utterance. Returns the transition-ids of its best path."""
+        decoder = self.speech.search.decoder
+        assert decoder is not None
+        if self.lattices:
+            lattice = decoder.lattice(scorer, features)
+            path = best_path(Lattice.of(lattice), decoder.search.acwt)
+            self.paths[key] = lattice_bytes(lattice)
+        else:
+            path = self.speech.search.recognise(key, scorer, features)
+            self.paths[key] = alignment_bytes(path.alignment)
+        self.words[key] = decoder.spell(path.words)
+        self.frames += len(features)
+        return path.alignment
+
+
+def _in_batch(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -> Adaptation:
+    adaptation = adapt(enrolment, plan)
+    speech = recognition.speech
+    for key in speech.stored.supervision:
+        with _skipping(speech, key):
+            recognition.add(key, enrolment.scorer(adaptation), speech.features(key))
+    return adaptation
+
+
+def _incrementally(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -> Adaptation:
+    """Each utterance is recognised with what those before it gave, and then learnt from."""
+    adapter = Adapter(plan.system, plan.method, enrolment.stored.acwt)
+    for loaded in dict.fromkeys([enrolment, recognition.speech]):
+        is_supervised = loaded.stored.is_supervised
+        for key in loaded.stored.supervision:
+            with _skipping(loaded, key):
+                features = loaded.features(key)
+                alignment = recognition.add(key, adapter.scorer, features) if loaded is recognition.speech else None
+                if alignment is None or is_supervised:
+                    alignment = loaded.search.supervise(key, adapter.scorer, features)
+                adapter.add(Utterance(key, features, alignment, recognised=not is_supervised))
+    return adapter.adaptation
+
+
+@contextlib.contextmanager
+def _skipping(loaded: LoadedSpeaker, key: str) -> Iterator[None]:
+    try:
+        yield
+    except UtteranceError as error:
+        loaded.skipped[key] = error.with_traceback(None)

@@ -1,0 +1,180 @@
+"""Where supervision comes from: files, the aligner or the decoder."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..data.dataset import Data
+from ..data.marks import MarkedFolder, Marks, holds_textgrids
+from ..data.recordings import Recordings, spelled_as
+from ..data.supervision import SupervisionFiles
+from ..errors import OptionError
+from ..formats.files import FileName
+from ..outputs.summary import InputPaths, is_decoding
+from ..scoring.words import check_encodings
+from ..search.aligner import FrameAligner
+from ..search.competitors import Competitors
+from ..search.decoder import Decoder, Search, searchable
+from ..search.supervisor import Said
+from ..stats.checks import KINDS
+from ..system.system import System
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Source:
+    """The first supervision is in `archives`, if there are any. A search makes all other supervision.
+
+    It aligns `marks` or `text`, and with neither it recognises the speech.
+    """
+
+    archives: SupervisionFiles | None = None
+    decoder: Decoder | None = None
+    aligner: FrameAligner | None = None
+    competitors: Competitors | None = None  #: they make the denominator lattices of dlt
+    text: dict[str, list[str]] | None = None
+    marks: MarkedFolder | None = None
+
+    @property
+    def can_search(self) -> bool:
+        return self.decoder is not None or self.aligner is not None
+
+    @property
+    def has_transcripts(self) -> bool:
+        return self.text is not None or self.marks is not None
+
+    @property
+    def is_supervised(self) -> bool:
+        return self.has_transcripts if self.archives is None else not _is_first_pass(self.archives)
+
+    @property
+    def files(self) -> list[Path]:
+        files = []
+        if self.archives is not None:
+            files += [*self.archives.files, self.archives.path / "num_jobs"]
+        if self.decoder is not None:
+            files += [self.decoder.directory / name for name in ("HCLG.fst", "words.txt")]
+        if self.aligner is not None:
+            files += self.aligner.lexicon.files
+        if self.marks is not None:
+            files += self.marks.files
+        return files
+
+    @property
+    def paths(self) -> InputPaths:
+        if self.archives is not None:
+            paths = InputPaths(supervision=str(self.archives.path), supervision_kind=self.archives.kind)
+        elif self.marks is not None:
+            paths = InputPaths(supervision=str(self.marks.path), supervision_kind="marks")
+        else:
+            paths = InputPaths(supervision=None, supervision_kind="text" if self.has_transcripts else "recognised")
+        if self.decoder is not None:
+            paths["graph"] = str(self.decoder.directory)
+        if self.aligner is not None and self.aligner.path is not None:
+            paths["dictionary"] = str(self.aligner.path)
+        return paths
+
+    def transcripts(self, keys: list[str]) -> dict[str, Said] | None:
+        """None if the speech is to be recognised."""
+        if not self.has_transcripts:
+            return None
+        text = self.text or {}
+        said: dict[str, Said] = {key: text[key] for key in keys if key in text}
+        if self.marks is not None:
+            for key in keys:
+                marks = self.marks.get(key)
+                if isinstance(marks, Marks) or key not in said:
+                    said[key] = marks
+        return said
+
+    def unknown_words(self, data: Data) -> dict[str, int]:
+        """Those that the dictionary lacks, with their counts, the commonest first. A warning tells of them."""
+        if self.aligner is None or self.aligner.path is None or self.text is None:
+            return {}
+        lexicon = self.aligner.lexicon
+        spelled = Counter(word for key in data.speaker_of for word in self.text.get(key, ()))
+        counts = Counter[str]()
+        for given, count in spelled.items():
+            for word in lexicon.vocabulary.normalise([given]):
+                counts[word] += count
+        unknown = {word: count for word, count in counts.most_common() if not lexicon.knows(word)}
+        if unknown:
+            shown = ", ".join(f"{word} ({count})" for word, count in list(unknown.items())[:5])
+            message = "%s lacks %d words, said %d times in %d, such as %s. They are aligned as noise."
+            log.warning(message, self.aligner.path, len(unknown), sum(unknown.values()), counts.total(), shown)
+        return unknown
+
+    def with_competitors(self, system: System, data: Data, search: Search) -> Source:
+        """They come from the decoding graph, else from a unigram graph of the transcripts' words."""
+        if self.decoder is not None:
+            return replace(self, competitors=Competitors(searchable(self.decoder), search))
+        if self.aligner is None or self.aligner.path is None:
+            return self
+        text = data.require_text("a unigram graph")
+        transcripts = (text[key] for key in data.speaker_of if key in text)
+        return replace(self, competitors=Competitors.of_unigram(self.aligner, system.model, transcripts, search))
+
+
+def find_source(
+    system: System,
+    data: Data,
+    supervision: FileName | None,
+    *,
+    graph: FileName | None = None,
+    dictionary: FileName | None = None,
+    search: Search | None = None,
+) -> Source:
+    """`supervision` holds archives or TextGrids, or it is `data` again, which stands for its transcripts."""
+    path = None if supervision is None else Path(supervision)
+    is_data = path is not None and any(_is_same(path, one) for one in (data.path, data.path / "text"))
+    archives = None
+    marks = None
+    if path is not None and not _holds_archives(path) and holds_textgrids(path):
+        marks = MarkedFolder(path, data)
+    elif path is not None and (not is_data or _holds_archives(path)):
+        archives = SupervisionFiles.find(path)
+    if graph is None and dictionary is None and marks is None:
+        if archives is None:
+            raise OptionError(
+                "There are no alignments or lattices. Give them as `supervision`; or `dictionary`, to align the "
+                "transcripts; or `graph`, to recognise the speech."
+            )
+        return Source(archives=archives)
+    is_first_pass = archives is not None and _is_first_pass(archives)
+    if is_first_pass and dictionary is not None:
+        raise OptionError(
+            f"{path} is a first pass, and `dictionary` would align the transcripts in its place. Drop one of them."
+        )
+    decoder = None if graph is None else Decoder(graph, system, search)
+    aligner = FrameAligner(dictionary, system, isinstance(data, Recordings)) if dictionary or marks else None
+    text = None
+    if not is_first_pass and (path is not None or dictionary is not None) and (marks is None or is_data):
+        if decoder is not None and aligner is None:
+            data = spelled_for(decoder, data)
+        text = data.require_text("aligning with `dictionary`" if dictionary else "aligning through `graph`")
+    return Source(archives=archives, decoder=decoder, aligner=aligner, text=text, marks=marks)
+
+
+def spelled_for(decoder: Decoder, data: Data) -> Data:
+    """`data` with its transcripts in the spelling of the decoder's words."""
+    words = decoder.words.values()
+    data = spelled_as(data, words)
+    check_encodings(data.text or {}, words, str(data.path / "text"), str(decoder.directory / "words.txt"))
+    return data
+
+
+def _is_first_pass(archives: SupervisionFiles) -> bool:
+    return archives.kind == "lat" or is_decoding(archives.path)
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    return one.exists() and other.exists() and os.path.samefile(one, other)
+
+
+def _holds_archives(path: Path) -> bool:
+    return any(any(path.glob(pattern)) for pattern in (*(f"{kind}.[0-9]*" for kind in KINDS), "*.ali"))

@@ -1,0 +1,257 @@
+"""The one loader of a speaker: features and supervision, kept from pass to pass as far as one budget allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..acoustics import Acoustics
+from ..adaptation import Adaptation
+from ..arrays import Array
+from ..data.features import SpeakerFeatures
+from ..data.supervision import parse_supervision
+from ..errors import UtteranceError
+from ..formats.lattice import lattice_bytes, read_lattice
+from ..formats.table import Entry, Table
+from ..lattice.graph import Lattice
+from ..lattice.paths import best_path
+from ..memory import Budget
+from ..outputs.outcome import SpeechUsed
+from ..outputs.results import StoredAdaptation
+from ..search.aligner import FrameAligner
+from ..search.competitors import Competitors
+from ..search.decoder import Decoder
+from ..search.supervisor import Said, SpeakerSearch
+from ..stats.checks import Supervision
+from ..stats.scorer import Scorer
+from ..stats.speaker import Reread, Speaker, Utterance, checked
+from ..system.system import System
+
+#: Roughly what a lattice takes in memory: for each transition-id of one that was read, and for each arc of our own.
+_BYTES_TO_AN_ID = 16
+_BYTES_TO_AN_ARC = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredSpeaker:
+    """What gets one adaptation: a speaker, or one utterance of a speaker. It can be sent to another process."""
+
+    name: str  #: the adaptation's key
+    speaker: str
+    features: SpeakerFeatures
+    supervision: dict[str, Entry | None]  #: has every utterance, in order
+    kind: str | None  #: of the entries of `supervision`; None if a search makes it
+    is_supervised: bool
+    transcripts: dict[str, Said] | None  #: None where a search recognises
+    denominators: dict[str, Entry | None] | None
+    aligned_with: StoredAdaptation | None
+    init: StoredAdaptation | None
+    acwt: float
+    max_frames: int | None
+
+
+class LoadedSpeaker:
+    """A speaker on its way through the passes. Nothing is read or searched before it is needed."""
+
+    def __init__(
+        self, stored: StoredSpeaker, system: System, decoder: Decoder | None = None, aligner: FrameAligner | None = None
+    ) -> None:
+        self.stored = stored
+        self.system = system
+        self.init = self._parse(stored.init)
+        self._budget = Budget()
+        self.search = SpeakerSearch(decoder, aligner, stored.transcripts, self._budget)
+        self.can_search = decoder is not None or aligner is not None
+        self.passes = 0  #: estimates so far
+        self.skipped: dict[str, UtteranceError] = {}
+        #: Why a later search failed. Such an utterance keeps its supervision, but gets no competitors.
+        self.failed_searches: dict[str, UtteranceError] = {}
+        self._features: dict[str, Array] = {}
+        self._supervision: dict[str, Supervision] = {}
+        self._denominators: dict[str, Lattice] = {}
+        self._searched: set[str] = set()
+        self._scorer: tuple[Adaptation | None, Scorer] | None = None
+
+    @property
+    def speaker(self) -> Speaker:
+        """The usable utterances with their latest supervision, as estimators take them."""
+        aligned = self._parse(self.stored.aligned_with)
+        utterances = self._utterances(self._frames, self._utterance, self._is_kept)
+        aligned_with = aligned.features if aligned else None
+        return Speaker(self.stored.name, self.system.acoustics, utterances, self.stored.acwt, aligned_with, self.init)
+
+    @property
+    def used(self) -> SpeechUsed:
+        frames = self._frames
+        return SpeechUsed(sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes)
+
+    @property
+    def passes_made(self) -> int | None:
+        return self.passes if self.can_search and self.passes else None
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{key} could not be searched again: {error}" for key, error in self.failed_searches.items()]
+
+    def features(self, key: str) -> Array:
+        if key in self._features:
+            return self._features[key]
+        features = self.stored.features.load(key, self.system.chain)
+        if self._budget.take(features.nbytes):
+            self._features[key] = features
+        return features
+
+    def scorer(self, adaptation: Adaptation | None) -> Scorer:
+        """The same object for the same adaptation, so that a search need not be repeated.
+
+        A speaker who fell back, with nothing to start from, takes the model for unadapted features.
+        """
+        if adaptation is not None and adaptation.fallback and self.init is None:
+            adaptation = None
+        if self._scorer is None or self._scorer[0] is not adaptation:
+            self._scorer = (adaptation, Scorer.of(self.system.acoustics, adaptation))
+        return self._scorer[1]
+
+    def search_again(self, adaptation: Adaptation) -> float:
+        """Renew the supervision under `adaptation`. Returns the share of the speech that now has another phone."""
+        changed = 0
+        speech = 0
+        for key in self._frames:
+            utterance = self._utterance(key)
+            try:
+                found = self.search.supervise(key, self.scorer(adaptation), utterance.features)
+            except UtteranceError as error:
+                self.failed_searches[key] = error.with_traceback(None)
+                continue
+            self.failed_searches.pop(key, None)
+            self._supervision[key] = found
+            self._searched.add(key)
+            before = _phones(utterance.supervision, self.system.acoustics, self.stored.acwt)
+            after = _phones(found, self.system.acoustics, self.stored.acwt)
+            changed += int(np.count_nonzero(before != after))
+            speech += int(np.count_nonzero(before | after))
+        return changed / max(speech, 1)
+
+    def with_denominators(self, competitors: Competitors | None, adaptation: Adaptation) -> Speaker:
+        """Align again under `adaptation`. Returns the utterances that got a denominator lattice under it."""
+        if competitors is None:
+            return self.speaker  # The lattices were given.
+        if self.stored.transcripts is not None:
+            self.search_again(adaptation)
+        lattices = Table()
+        arcs = 0
+        for key in [key for key in self._frames if key not in self.failed_searches]:
+            try:
+                lattice = competitors.lattice(self.scorer(adaptation), self.features(key))
+            except UtteranceError as error:
+                self.failed_searches[key] = error.with_traceback(None)
+                continue
+            lattices.add([(key, Entry(lattice_bytes(lattice), key))])
+            arcs += len(lattice.source)
+
+        def read(key: str) -> Utterance:
+            entry = lattices.get(key)
+            assert entry is not None
+            return self._utterance(key, Lattice.of(entry.parse(read_lattice)))
+
+        keep = self._is_kept and self._budget.take(_BYTES_TO_AN_ARC * arcs)
+        return replace(self.speaker, utterances=self._utterances(lattices, read, keep), acwt=competitors.acwt)
+
+    @cached_property
+    def _frames(self) -> dict[str, int]:
+        """Of each usable utterance, how many frames are adapted on. This is the first reading."""
+        frames = self._read()
+        while self.stored.features.leave_out(self.skipped):  # The cepstral means have changed.
+            self._features.clear()
+            self._supervision.clear()
+            self._denominators.clear()
+            self._budget = Budget()
+            self.search = SpeakerSearch(self.search.decoder, self.search.aligner, self.stored.transcripts, self._budget)
+            frames = self._read()
+        return frames
+
+    def _read(self) -> dict[str, int]:
+        frames = {}
+        remaining = self.stored.max_frames
+        is_aligned_here = self.stored.kind is None and self.stored.transcripts is not None
+        for key in [key for key in self.stored.supervision if key not in self.skipped]:
+            if remaining is not None and remaining <= 0:
+                break
+            try:
+                features = self.features(key)
+                if is_aligned_here:
+                    self.stored.features.require_speech(key)
+                self._latest_supervision(key, features)
+                self._denominator(key, features)
+            except UtteranceError as error:
+                self.skipped[key] = error.with_traceback(None)
+                continue
+            frames[key] = len(features[:remaining])
+            if remaining is not None:
+                remaining -= len(features)
+        return frames
+
+    @property
+    def _is_kept(self) -> bool:
+        """Whether all that a pass needs is in memory."""
+        kept = self._features.keys() & self._supervision.keys()
+        if self.stored.denominators is not None:
+            kept &= self._denominators.keys()
+        return self._frames.keys() <= kept
+
+    def _utterances(self, keys: Iterable[str], read: Callable[[str], Utterance], keep: bool) -> Iterable[Utterance]:
+        def each() -> Iterator[Utterance]:
+            return map(read, keys)
+
+        return list(each()) if keep else Reread(each)
+
+    def _utterance(self, key: str, denominator: Lattice | None = None) -> Utterance:
+        features = self.features(key)
+        is_supervised = self.stored.transcripts is not None if key in self._searched else self.stored.is_supervised
+        utterance = Utterance(
+            key,
+            features,
+            self._latest_supervision(key, features),
+            denominator or self._denominator(key, features),
+            limit=self._frames[key] if self._frames[key] < len(features) else None,
+            recognised=not is_supervised,
+        )
+        return checked(utterance, self.system.model, known_to_fit=True)
+
+    def _latest_supervision(self, key: str, features: Array) -> Supervision:
+        if key in self._supervision:
+            return self._supervision[key]
+        found: Supervision
+        if self.stored.kind is None:
+            found = self.search.supervise(key, self.scorer(self.init), features)
+        else:
+            found = parse_supervision(self.stored.supervision[key], self.stored.kind, self.system.model, len(features))
+        if not isinstance(found, Lattice) or self._budget.take(_BYTES_TO_AN_ID * len(found.ids)):
+            self._supervision[key] = found
+        return found
+
+    def _denominator(self, key: str, features: Array) -> Lattice | None:
+        if self.stored.denominators is None or key in self._denominators:
+            return self._denominators.get(key)
+        try:
+            lattice = parse_supervision(self.stored.denominators[key], "lat", self.system.model, len(features))
+        except UtteranceError as error:
+            raise UtteranceError(error.cause.replace("lattice", "denominator lattice"), error.detail) from None
+        assert isinstance(lattice, Lattice)
+        if self._budget.take(_BYTES_TO_AN_ID * len(lattice.ids)):
+            self._denominators[key] = lattice
+        return lattice
+
+    def _parse(self, stored: StoredAdaptation | None) -> Adaptation | None:
+        return stored.load(self.system.model, self.system.chain.origin) if stored else None
+
+
+def _phones(supervision: Supervision, acoustics: Acoustics, acwt: float) -> Array:
+    """Each frame's phone, or 0 for silence. Ready-made posteriors have no path, and count as all wrong."""
+    ids = best_path(supervision, acwt).alignment if isinstance(supervision, Lattice) else supervision
+    if not isinstance(ids, np.ndarray):
+        return np.array(-1)
+    return acoustics.base_phones[acoustics.model.transitions.phone[ids]] * ~acoustics.is_silence[ids]

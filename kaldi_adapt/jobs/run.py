@@ -1,0 +1,246 @@
+"""A run of stages, each split into jobs that may run together or apart, and that outlast an interruption.
+
+A job writes into a scratch folder, and renaming that folder marks the job as finished. A process holds the run's lock
+at all times but while it works on its one job, so only the last to finish a stage goes on to what follows.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+import logging
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from ..errors import AdaptError, NothingUsableError, OptionError
+from ..formats.directory import files_under, made_if_needed, writing_to
+from ..formats.files import write_bytes
+from ..formats.locks import locked
+from ..formats.text import json_bytes
+from ..progress import track
+from .workers import Workers, one_blas_thread
+
+log = logging.getLogger(__name__)
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: In a finished folder, the sizes of its files.
+_LEDGER = ".ledger.json"
+_COMPLETED = "completed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jobs:
+    """Which share of a run this process does, and on which workers."""
+
+    nj: int = 1
+    executor: Executor | None = None
+    scheduler: str | None = None
+    num_jobs: int | None = None
+    job: int | None = None  #: None for all
+    round: int | None = None  #: the one stage that `job` works on; None for the first, and then for all that is left
+
+    def __post_init__(self) -> None:
+        for name in ("nj", "num_jobs", "round"):
+            value = getattr(self, name)
+            if value is not None and value < 1:
+                raise OptionError(f"`{name}` is {value}. Make it 1 or more.")
+        if self.job is None:
+            if self.round is not None:
+                raise OptionError("`round` says which round a job works on. Give `job` too, or drop it.")
+        elif self.num_jobs is None:
+            raise OptionError("`job` needs `num_jobs`. Give both, as in `job` JOB `num_jobs` $nj.")
+        elif not 1 <= self.job <= self.num_jobs:
+            raise OptionError(f"Job {self.job} of {self.num_jobs} does not exist. Count jobs from 1 to `num_jobs`.")
+
+    @property
+    def is_first(self) -> bool:
+        """Whether this process should say what need be said only once."""
+        return self.job in (None, 1) and self.round in (None, 1)
+
+    def workers(self, shared: S) -> Workers[S]:
+        return Workers(shared, self.nj, self.executor, self.scheduler)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage(Generic[S, T, R]):
+    """`function(shared, task)` for each task of each job."""
+
+    description: str
+    function: Callable[[S, T], R]
+    shared: S
+    sizes: list[int]  #: how many tasks each job has
+    tasks: Callable[[list[int]], Iterable[T]]  #: those of some jobs, in order; jobs count from 1
+    write: Callable[[Path, int, Iterator[R]], None]  #: a job's results, into an empty folder
+    #: Called with the folder of a job that ran apart from the others, as soon as it has finished.
+    on_finished: Callable[[Path], None] | None = None
+
+
+class _WaitingError(Exception):
+    """This process has done its share."""
+
+
+class Run:
+    """`home` is a folder for the runs of one output, and `name` the fingerprint of this run's inputs and options."""
+
+    def __init__(self, home: Path, name: str, jobs: Jobs) -> None:
+        self.jobs = jobs
+        self.directory = home / name
+        self._home = home
+        self._job = jobs.job
+        self._stages = 0
+        self._lock = contextlib.ExitStack()
+
+    def execute(self, work: Callable[[], None], result_checksum: Callable[[], str | None]) -> bool:
+        """Call `work`, which runs the stages and writes the result. Returns False if other jobs have yet to finish.
+
+        `result_checksum` tells whether the result that jobs of this run completed is still there.
+        """
+        is_apart = self.jobs.job is not None
+        with writing_to(self._home.parent), contextlib.ExitStack() as stack:
+            if is_apart:  # Other jobs may be about to use it, so it stays even if it is empty.
+                self._home.mkdir(parents=True, exist_ok=True)
+            else:
+                stack.enter_context(made_if_needed(self._home))
+            stack.enter_context(one_blas_thread())
+            stack.enter_context(self._lock)
+            self._lock.enter_context(locked(self._home, wait=is_apart))
+            try:
+                self._work_unless_completed(work, result_checksum)
+            except _WaitingError:
+                return False
+            except NothingUsableError:
+                shutil.rmtree(self.directory, ignore_errors=True)
+                raise
+            finally:
+                if not is_apart:
+                    with contextlib.suppress(OSError):
+                        self.directory.rmdir()
+            self._clean_up(result_checksum() if is_apart else None)
+        return True
+
+    def stage(self, stage: Stage[S, T, R]) -> list[Path]:
+        """The folder of each job. If some are left to other processes, this ends the `work` of `execute`."""
+        self._stages += 1
+        folders = [self.directory / f"stage{self._stages}.{job}" for job in range(1, len(stage.sizes) + 1)]
+        missing = [job for job, folder in enumerate(folders, 1) if not _is_finished(folder)]
+        if self._job is None or (self.jobs.round is None and self._stages > 1):
+            if missing and len(missing) < len(folders):
+                log.info("Keeping %d of %d jobs, which had finished.", len(folders) - len(missing), len(folders))
+            self._do(stage, missing, folders)
+        elif self._stages == (self.jobs.round or 1):
+            self._do_apart(stage, self._job, folders)
+        elif missing and self._stages < (self.jobs.round or 1):
+            raise AdaptError(
+                f"{self._home.parent}: job {missing[0]} of round {self._stages} has not finished with these inputs and "
+                f"options. Run all jobs of that round before round {self.jobs.round}."
+            )
+        elif missing:
+            log.info("Round %d is done. Now run all jobs again with `round` %d.", self._stages - 1, self._stages)
+            raise _WaitingError
+        return folders
+
+    def step(self, name: str, write: Callable[[Path], None]) -> Path:
+        """The folder of work between two stages, which one process does once."""
+        folder = self.directory / name
+        if not _is_finished(folder):
+            self._fill(folder, write)
+        return folder
+
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """An empty folder on the file system of the output."""
+        self.directory.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="scratch", dir=self.directory))
+        try:
+            folder.chmod(self.directory.stat().st_mode)
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _work_unless_completed(self, work: Callable[[], None], result_checksum: Callable[[], str | None]) -> None:
+        completed = self.directory / _COMPLETED
+        if completed.exists():
+            if completed.read_text() == result_checksum():
+                log.info("Keeping the result, which the jobs of this very run have completed.")
+                return
+            self._job = None  # The result is gone, and so are the other jobs and their work.
+        elif not self.directory.exists() and any(self._home.glob("*/stage*")):
+            log.info("Starting afresh: the inputs or options have changed since the unfinished run.")
+        work()
+
+    def _do_apart(self, stage: Stage[S, T, R], job: int, folders: list[Path]) -> None:
+        if job > len(folders):
+            log.warning("Job %d has nothing to do: the work splits into only %d.", job, len(folders))
+            raise _WaitingError
+        if not _is_finished(folders[job - 1]):
+            with self.scratch() as scratch:
+                self._lock.close()
+                with self._results(stage, [job]) as results:
+                    stage.write(scratch, job, results)
+                self._lock.enter_context(locked(self._home, wait=True))
+                _enter(scratch, folders[job - 1])
+            if stage.on_finished is not None:
+                stage.on_finished(folders[job - 1])
+        if not all(map(_is_finished, reversed(folders))):
+            log.info("Job %d of %d is done. The last job to finish completes the work.", job, len(folders))
+            raise _WaitingError
+
+    def _do(self, stage: Stage[S, T, R], jobs: list[int], folders: list[Path]) -> None:
+        def write(job: int, results: Iterator[R], folder: Path) -> None:
+            stage.write(folder, job, itertools.islice(results, stage.sizes[job - 1]))
+
+        with self._results(stage, jobs) as results:
+            for job in jobs:
+                self._fill(folders[job - 1], partial(write, job, results))
+
+    @contextlib.contextmanager
+    def _results(self, stage: Stage[S, T, R], jobs: list[int]) -> Iterator[Iterator[R]]:
+        with self.jobs.workers(stage.shared) as workers:
+            total = sum(stage.sizes[job - 1] for job in jobs)
+            results = track(workers.map(stage.function, stage.tasks(jobs) if jobs else ()), total, stage.description)
+            yield results
+            next(results, None)  # It takes the progress bar down.
+
+    def _fill(self, folder: Path, write: Callable[[Path], None]) -> None:
+        with self.scratch() as scratch:
+            write(scratch)
+            _enter(scratch, folder)
+
+    def _clean_up(self, result_checksum: str | None) -> None:
+        """Remove the work of all runs. After jobs that ran apart a note stays, for a job that is started again."""
+        for path in list(self._home.iterdir()):
+            # The files are those that releases up to 0.2.0 kept here.
+            if path.is_dir() and re.fullmatch("[0-9a-f]{32}|staging", path.name):
+                shutil.rmtree(path, ignore_errors=True)
+            elif re.fullmatch(r"[0-9a-f]{32}|model|[0-9]+\.json|(stats|marks|trans)\.[0-9]+", path.name):
+                path.unlink()
+        if result_checksum is not None:
+            write_bytes(self.directory / _COMPLETED, result_checksum.encode())
+
+
+def _sizes(folder: Path) -> dict[str, int]:
+    return {name: path.stat().st_size for name, path in files_under(folder).items() if name != _LEDGER}
+
+
+def _enter(scratch: Path, folder: Path) -> None:
+    write_bytes(scratch / _LEDGER, json_bytes(_sizes(scratch)))
+    shutil.rmtree(folder, ignore_errors=True)
+    scratch.rename(folder)
+
+
+def _is_finished(folder: Path) -> bool:
+    try:
+        return bool(json.loads((folder / _LEDGER).read_bytes()) == _sizes(folder))
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,64 @@
+"""The same inputs give the same adaptation in every command, however little memory there is."""
+
+from pathlib import Path
+
+import pytest
+
+from kaldi_adapt import memory
+from kaldi_adapt.data.features import SpeakerFeatures
+from tests.builders import subset
+from tests.helpers import contents, run, summary
+
+LEXICON = "data/dict/lexicon.txt"
+
+
+@pytest.fixture(autouse=True)
+def few(letters):
+    subset("data/few", 3, ["te01", "te04"])
+
+
+@pytest.mark.parametrize(("model", "options"), [("exp/tri2", ""), ("exp/tri3", ""), ("exp/tri2", "--corpus")])
+@pytest.mark.parametrize(
+    ("line", "estimate"),
+    [
+        (f"align {{0}} {LEXICON} data/few", f"--dictionary {LEXICON}"),
+        ("decode {0} {0}/graph data/few --space feature --lattices", "--graph {0}/graph"),
+        ("decode {0} {0}/graph data/few --space feature --supervised", "data/few --graph {0}/graph"),
+    ],
+)
+def test_estimate_gives_what_the_other_commands_give(model, options, line, estimate):
+    run(f"{line.format(model)} theirs {options}")
+    run(f"estimate {model} data/few {estimate.format(model)} estimated {options}")
+    for name in ["trans.1", *(["final.mdl"] if options else [])]:
+        assert Path("theirs", name).read_bytes() == Path("estimated", name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "estimate exp/tri2 data/few exp/tri2/decode_test --max-seconds 4",
+        "estimate exp/tri2 data/few exp/tri2_ali_test --method dlt --den-lats exp/tri2_denlats_test",
+        "estimate exp/tri2 data/few exp/tri2_ali_test --method dlt --graph exp/tri2/graph",
+        f"align exp/tri2 {LEXICON} data/few",
+        "decode exp/tri2 exp/tri2/graph data/few",
+    ],
+)
+def test_what_exceeds_the_budget_is_read_again(monkeypatch, line):
+    reads = []
+    load = SpeakerFeatures.load
+    monkeypatch.setattr(SpeakerFeatures, "load", lambda self, key, chain: reads.append(key) or load(self, key, chain))
+    run(f"{line} kept")
+    assert len(reads) == len(set(reads))
+    reads.clear()
+    monkeypatch.setattr(memory, "SPEAKER_BYTES", 50_000)
+    run(f"{line} reread")
+    assert len(reads) > 2 * len(set(reads))
+    assert contents("reread") == contents("kept")
+
+
+def test_a_search_that_changes_little_ends_the_passes():
+    for out, options in (("settled", ""), ("one", "--passes 1"), ("two", "--passes 2")):
+        run(f"estimate exp/tri2 data/few {out} --dictionary {LEXICON} {options}")
+    assert [one["passes"] for one in summary("settled")["speakers"].values()] == [1, 2]
+    assert summary("settled")["speakers"]["te01"] == summary("one")["speakers"]["te01"]
+    assert summary("settled")["speakers"]["te04"] == summary("two")["speakers"]["te04"]
