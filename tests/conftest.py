@@ -2,12 +2,22 @@ import os
 import shutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["HF_HUB_OFFLINE"] = "1"  # A mistyped path must never be looked up on a model hub.
 
 import pytest
 
 import kaldi_adapt as ka
 from tests.builders import subset
 from tests.helpers import LETTERS
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _empty_stores(tmp_path_factory):
+    """No test sees the user's own models or caches."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("MFA_ROOT_DIR", "HF_HOME", "KALDI_ADAPT_CACHE"):
+            patch.setenv(name, str(tmp_path_factory.mktemp(name.lower())))
+        yield
 
 
 @pytest.fixture
