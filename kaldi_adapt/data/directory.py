@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from collections.abc import Container
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from ..errors import AdaptError
 from ..formats.files import FileName
+from ..formats.links import is_present
 from ..formats.text import fields, read_keyed, read_text
 from ..system.system import System
 from .audio import AudioFeatures, Mfcc, SegmentFeatures, find_mfcc
@@ -32,19 +34,32 @@ def load_directory(
     locator = Locator(feats_root)
     frame_shift = 0.01
     sources: dict[str, MatrixSource]
-    if os.path.lexists(path / "feats.scp"):
+    audio: dict[str, MatrixSource] = {}
+    if is_present(path / "feats.scp") if (path / "wav.scp").exists() else os.path.lexists(path / "feats.scp"):
         sources = {key: StoredMatrix(name) for key, name in locator.read(path / "feats.scp").items()}
         if (path / "frame_shift").is_file():
             frame_shift = _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift", least=1e-6)
+        audio = _audio_beside_features(path, system, feats_root)
     elif os.path.lexists(path / "wav.scp"):
         mfcc = find_mfcc(path, system, mfcc_config)
-        sources, frame_shift = _audio_sources(path, speakers, locator, mfcc), mfcc.frame_shift
+        sources = _warped(_audio_sources(path, locator, mfcc), path, speakers, mfcc)
+        frame_shift = mfcc.frame_shift
         locator.files.update(mfcc.files)
     else:
         raise AdaptError(f"{path}: it has neither feats.scp nor wav.scp. Add one of them.")
     cmvn = cmvn_sources(path, speakers, locator) if system is None or system.chain.norm_means else {}
     files = (*(path / name for name in DATA_FILES if (path / name).exists()), *map(Path, sorted(locator.files)))
-    return Data(path, speakers, sources, cmvn, frame_shift, files, lambda: _read_transcripts(path / "text", sources))
+    read_text_file = functools.partial(_read_transcripts, path / "text", sources)
+    return Data(path, speakers, sources, cmvn, frame_shift, files, read_text_file, audio=audio)
+
+
+def _audio_beside_features(path: Path, system: System | None, feats_root: FileName | None) -> dict[str, MatrixSource]:
+    """The recordings of stored features, where they are still to be had. Only their samples are used."""
+    try:
+        sources = _audio_sources(path, Locator(feats_root), Mfcc.parse((system and system.mfcc) or {}, str(path)))
+    except AdaptError:
+        return {}
+    return {key: source for key, source in sources.items() if isinstance(source, AudioFeatures)}
 
 
 def _read_transcripts(path: Path, utterances: Container[str]) -> dict[str, list[str]] | None:
@@ -65,7 +80,8 @@ def read_speakers(path: Path) -> dict[str, list[str]]:
     if not path.is_dir():
         raise AdaptError(f"{path}: no such directory or file. DATA is a Kaldi data directory or a lhotse manifest.")
     readers = {path / "utt2spk": _read_utt2spk, path / "spk2utt": _read_spk2utt}
-    tables = {name: read(name) for name, read in readers.items() if os.path.lexists(name)}
+    is_there = is_present if any(name.exists() for name in readers) else os.path.lexists
+    tables = {name: read(name) for name, read in readers.items() if is_there(name)}
     if not tables:
         raise AdaptError(
             f"{path}: it has neither utt2spk nor spk2utt, which say who speaks. DATA is a Kaldi data directory: "
@@ -107,7 +123,7 @@ def _seconds(text: str, origin: Path, least: float = -1) -> float:
     raise AdaptError(f"{origin}: {text[:40]!r} is not a time. Write seconds with a decimal point, as 1.25.")
 
 
-def _audio_sources(path: Path, speakers: dict[str, list[str]], locator: Locator, mfcc: Mfcc) -> dict[str, MatrixSource]:
+def _audio_sources(path: Path, locator: Locator, mfcc: Mfcc) -> dict[str, MatrixSource]:
     recordings = locator.read(path / "wav.scp", permissive=True)
     audio = {key: AudioFeatures(name, mfcc) for key, name in recordings.items()}
     sources: dict[str, MatrixSource] = {}
@@ -122,10 +138,19 @@ def _audio_sources(path: Path, speakers: dict[str, list[str]], locator: Locator,
                 audio[key] = SegmentFeatures(recordings[parts[0]], mfcc, span, int(parts[3]) if parts[3:] else None)
             else:
                 sources[key] = Unusable(f"{parts[0]} in {segments}", "its recording is not in wav.scp")
+    return sources | audio
+
+
+def _warped(
+    sources: dict[str, MatrixSource], path: Path, speakers: dict[str, list[str]], mfcc: Mfcc
+) -> dict[str, MatrixSource]:
+    """Under the directory's VTLN warps, if it has any. Kaldi makes no features of an utterance that has none."""
     speaker_of = {key: speaker for speaker, keys in speakers.items() for key in keys}
     if (found := read_warps(path, speaker_of, mfcc)) is None:
-        return sources | audio
+        return sources
     warps, origin = found
-    for key, source in audio.items():  # Kaldi makes no features of an utterance that has no warp.
-        sources[key] = replace(source, warp=warps[key]) if key in warps else Unusable(origin, "it has no VTLN warp")
-    return sources
+    return sources | {
+        key: replace(source, warp=warps[key]) if key in warps else Unusable(origin, "it has no VTLN warp")
+        for key, source in sources.items()
+        if isinstance(source, AudioFeatures)
+    }

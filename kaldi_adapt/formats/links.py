@@ -71,3 +71,16 @@ def follow(path: Path) -> Path:
 def _report(absolute: str, name: str, target: str) -> None:
     """Once for each file."""
     log.warning("%s is a link to %s that became a plain file. Following it; Kaldi's programs will not.", name, target)
+
+
+def is_present(path: Path) -> bool:
+    """Whether an optional file is there. A link that leads nowhere is not, as for Kaldi's scripts, and is warned of."""
+    try:
+        return follow(path).exists()
+    except AdaptError as error:
+        warn_of_lost(path.name, error)
+        return False
+
+
+def warn_of_lost(name: str, error: AdaptError) -> None:
+    log.warning("Going on without %s, which is optional. %s", name, error)

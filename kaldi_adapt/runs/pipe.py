@@ -14,7 +14,9 @@ from ..arrays import identity
 from ..data.supervision import parse_supervision
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..estimators.base import Method
+from ..estimators.maplr import MAPLR
 from ..estimators.ml import ML
+from ..estimators.priors.speaker import describe_prior
 from ..estimators.stack import Stack
 from ..formats.files import FileName
 from ..formats.matrix import matrix_bytes, read_matrix_entry
@@ -46,7 +48,10 @@ class Pipe:
     """Logs as gmm-est-fmllr does. With no `method`, every transform is the identity."""
 
     def __init__(self, system: System, method: Method | None) -> None:
-        self._system, self._method, self.totals = system, method, Totals()
+        self._system = system
+        self._method = method
+        self._priors_named: set[str] = set()
+        self.totals = Totals()
         if method is not None:
             method.check(system.acoustics)
             for stage in method.stages(system.acoustics):
@@ -121,11 +126,21 @@ class Pipe:
         Neither final.alimdl nor a prior over whole speakers describes those. `ml` uses MODEL alone, as Kaldi.
         """
         acoustics = self._system.acoustics
+        remark = ""
         if acoustics.alignment_model and (isinstance(method, ML) or self._are_adapted(utterances)):
             stages = method.stages(acoustics)
             method = Stack(tuple(replace(one, prior=None) if hasattr(one, "prior") else one for one in stages))  # type: ignore[call-arg]
             acoustics = acoustics.without_twin
+            remark = "; for features that are adapted already, no learnt prior is used"
+        first = method.stages(acoustics)[0]
+        if isinstance(first, MAPLR):
+            self._name_prior(describe_prior(acoustics, first.space, first.prior) + remark)
         return method.fit(Speaker(name, acoustics, utterances))
+
+    def _name_prior(self, description: str) -> None:
+        if description not in self._priors_named:
+            self._priors_named.add(description)
+            log.info("Prior: %s", description)
 
     def _are_adapted(self, utterances: list[Utterance]) -> bool:
         acoustics, lead = self._system.acoustics, 0.0

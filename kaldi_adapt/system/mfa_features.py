@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -79,13 +80,18 @@ def _pitch(meta: Mapping[str, Any]) -> dict[str, Any]:
     if meta.get("adaptive_pitch_range"):
         options |= {"min-f0": 50, "max-f0": 1200}
     normalised = bool(meta.get("normalize_pitch", True))
-    always_delta = str(meta.get("version", "3")) < "2.0.6"  # MFA too compares versions as text.
     return options | {
         "add-pov-feature": bool(meta.get("use_voicing", True)),
         "add-normalized-log-pitch": normalised,
-        "add-delta-pitch": always_delta or bool(meta.get("use_delta_pitch")),
+        "add-delta-pitch": _is_before_2_1(meta) or bool(meta.get("use_delta_pitch")),
         "add-raw-log-pitch": not normalised,
     }
+
+
+def _is_before_2_1(meta: Mapping[str, Any]) -> bool:
+    """Up to 2.0.6, MFA made Kaldi's three columns of pitch, and normalised them with the cepstra."""
+    release = tuple(map(int, re.findall("[0-9]{1,9}", str(meta.get("version", "")))[:3]))
+    return () < release <= (2, 0, 6)
 
 
 def pitch_columns(options: Mapping[str, str]) -> int:
@@ -96,13 +102,15 @@ def pitch_columns(options: Mapping[str, str]) -> int:
 def chain_settings(meta: Mapping[str, Any]) -> dict[str, Any]:
     """The metadata can misreport splicing, so lda.mat's presence and shape decide that.
 
-    MFA normalises the cepstra before it appends pitch.
+    Since 2.1, MFA normalises the cepstra before it appends pitch.
     """
-    deltas, cepstra = meta.get("uses_deltas", meta.get("deltas", True)), meta.get("num_coefficients", 13)
+    deltas = meta.get("uses_deltas", meta.get("deltas", True))
+    cepstra = meta.get("num_coefficients", 13)
+    unnormalised = 0 if _is_before_2_1(meta) else pitch_columns(mfcc(meta))
     cepstra = cepstra if isinstance(cepstra, int) and 0 < cepstra <= _MOST_CEPSTRA else 13
     return {
         "norm_means": bool(meta.get("uses_cmvn", True)),
-        "skip_dims": tuple(range(cepstra, cepstra + pitch_columns(mfcc(meta)))),
+        "skip_dims": tuple(range(cepstra, cepstra + unnormalised)),
         "delta_order": 2 if deltas else 0,
         "context": None,
     }

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import posixpath
 import zlib
@@ -12,14 +11,12 @@ from typing import Any
 
 from ..errors import AdaptError
 from ..formats.files import FileName, open_input
-from ..formats.links import follow, link_target, lost_target
+from ..formats.links import follow, is_present, link_target, lost_target, warn_of_lost
 from ..formats.stream import Reader
 from ..formats.text import decode
 from . import mfa
 from .conventions import Conventions
 from .infer_chain import infer_chain, option_files
-
-log = logging.getLogger(__name__)
 
 #: From these Kaldi's scripts build the feature chain.
 CHAIN_FILES = ("final.mat", "splice_opts", "cmvn_opts", "delta_opts", "norm_vars")
@@ -148,21 +145,20 @@ class ModelFiles:
 
     def has(self, member: str) -> bool:
         if member not in self._present:
-            listed = os.path.lexists(self.root / member) if self.archive is None else member in self.archive
-            self._present[member] = listed and not self._is_lost(member)
+            is_optional = member != self.model_name and member.endswith(_OPTIONAL_ENDINGS)
+            if self.archive is not None:
+                self._present[member] = member in self.archive and not (is_optional and self._is_lost(member))
+            elif is_optional:
+                self._present[member] = is_present(self.root / member)
+            else:
+                self._present[member] = os.path.lexists(self.root / member)
         return self._present[member]
 
     def _is_lost(self, member: str) -> bool:
-        """Whether an optional member is a link that leads nowhere."""
-        if member == self.model_name or not member.endswith(_OPTIONAL_ENDINGS):
-            return False
         try:
-            if self.archive is None:
-                follow(self.root / member)
-            else:
-                self.read(member)
+            self.read(member)
         except AdaptError as error:
-            log.warning("Going on without %s, as Kaldi's scripts would. %s", member, error)
+            warn_of_lost(member, error)
             return True
         return False
 

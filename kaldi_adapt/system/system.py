@@ -203,7 +203,7 @@ def load_system(
     if not files.has(files.model_name):
         raise AdaptError(f"{path}: it has no final.mdl. MODEL is a directory such as exp/tri2, or a model of MFA.")
     main = read_model(files.reader(files.model_name))
-    twin = _alignment_model(files, main)
+    twin = _alignment_model(files, main, ready_made)
     names = phone_names(files, main, lang)
     files.readable("tree")
     kind = _mfa_model(files, main) if files.conventions.is_mfa else _kaldi_model(files, main, is_sat=twin is not None)
@@ -292,7 +292,7 @@ def load_piped_system(model: str, **silence: Any) -> System:
     return replace(system, chain=replace(system.chain, origin=model))
 
 
-def _alignment_model(files: ModelFiles, main: AcousticModel) -> AcousticModel | None:
+def _alignment_model(files: ModelFiles, main: AcousticModel, ready_made: bool) -> AcousticModel | None:
     if (name := files.twin_name) is None:
         return None
     twin = read_model(files.reader(name))
@@ -303,6 +303,8 @@ def _alignment_model(files: ModelFiles, main: AcousticModel) -> AcousticModel | 
             f"{files.name(name)} ({twin!r}) is not the twin of {files.origin} ({main!r}). "
             "Use the two that one run of steps/train_sat.sh wrote."
         )
+    if ready_made:  # In training, the final files are those of an earlier run, and the features are adapted already.
+        return None
     log.warning(
         "%s seems to be a SAT model, and %s is not its twin, so it serves for unadapted features too, which it "
         "fits badly. Give the directory as the model.",
@@ -318,6 +320,8 @@ def _occupancy(files: ModelFiles, model: AcousticModel) -> Array | None:
     reader = files.reader(name)
     occupancy = read_vector(reader.begin())
     if len(occupancy) != model.num_pdfs or not (occupancy.min() >= 0 and 0 < occupancy.max() < 1e30):
+        if name == "final.occs" and Path(files.model_name).stem.isdigit():  # Of an earlier run in this directory.
+            return None
         raise reader.error(
             f"these are not the {model.num_pdfs} occupancies of {files.origin}",
             "Use the file of the same training run, or remove it.",

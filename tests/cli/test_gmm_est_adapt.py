@@ -51,7 +51,8 @@ def test_gaussian_posteriors_give_the_same():
     ],
 )
 def test_one_short_utterance(options, adapted, prior_file):
-    adapt(*options.format(prior_file).split(), "--spk2utt=", *ONE)
+    log = adapt(*options.format(prior_file).split(), "--spk2utt=", *ONE).err
+    assert ("Prior: " in log) == (options in ("", "--prior={}"))
     assert np.array_equal(matrices("trans")["te01-01"], np.eye(40, 41)) != adapted
 
 

@@ -330,3 +330,56 @@ def test_real_audio_in_cuts_gives_the_transforms_of_kaldis_features():
         ka.estimate(system, data, root / "exp/tri2_ali_dev", out, ka.DLLR(), num_jobs=1)
     ours, theirs = matrices("ours/trans.1"), matrices("theirs/trans.1")
     assert max(relative_distance(ours[name], theirs[name]) for name in ("0003", "0157")) < 0.02
+
+
+def as_lhotse_loads(cut, supervision):
+    first = round(supervision.start * 16000)
+    return MFCC.compute(cut.load_audio()[0, first : first + round(supervision.duration * 16000)] * 32768, 16000)
+
+
+@pytest.mark.parametrize("kind", ["transform of a mixture", "transform of a cut", "noise at an SNR"])
+def test_the_audio_is_what_lhotse_gives_for_the_cut(system, kind):
+    soundfile.write("room.wav", np.random.default_rng(0).normal(size=4000) * np.linspace(0.1, 0, 4000), 16000)
+    room = lhotse.Recording.from_file("room.wav")
+    cut = {
+        "transform of a mixture": lambda: session().pad(9).reverb_rir(room, mix_first=True, affix_id=False),
+        "transform of a cut": lambda: session().reverb_rir(room, affix_id=False),
+        "noise at an SNR": lambda: session().mix(room.to_cut(), offset_other_by=1, snr=5),
+    }[kind]()
+    data = from_cuts([cut], system)
+    for one in cut.supervisions:
+        np.testing.assert_allclose(data.sources[one.id].load(), as_lhotse_loads(cut, one), atol=1e-3)
+
+
+def test_of_several_channels_the_one_with_the_speech_is_used(system, caplog):
+    soundfile.write("two.wav", np.column_stack([0 * SAMPLES[0], SAMPLES[0]]), 16000)
+    cut = lhotse.Recording.from_file("two.wav").to_cut()
+    cut.supervisions = [supervision(KEYS[0], "two", 0, cut.duration, channel=[0, 1])]
+    np.testing.assert_array_equal(from_cuts([cut], system).sources[KEYS[0]].load(), RAW[KEYS[0]])
+    assert "the speech is in channel 2" in caplog.text
+
+
+@pytest.mark.parametrize("content", [None, b"RIFF"])
+def test_one_lost_recording_stops_no_other(system, content):
+    cuts = audio_cuts()
+    Path(f"wav/{KEYS[0]}.wav").unlink()
+    if content:
+        Path(f"wav/{KEYS[0]}.wav").write_bytes(content)
+    sources = from_cuts(cuts, system).sources
+    np.testing.assert_array_equal(sources[KEYS[1]].load(), RAW[KEYS[1]])
+    with pytest.raises(ka.UtteranceError, match=KEYS[0]):
+        sources[KEYS[0]].load()
+
+
+def test_lhotses_own_mfccs_are_noticed_in_kaldis_archives_too(system):
+    pytest.importorskip("kaldi_native_io")
+    cuts = [with_features(audio_cut(KEYS[0]), RAW[KEYS[0]] - 100, lhotse.features.io.KaldiWriter)]
+    np.testing.assert_array_equal(from_cuts(cuts, system).sources[KEYS[0]].load(), RAW[KEYS[0]])
+
+
+def test_utterances_have_their_places_and_samples(system):
+    cut = session()
+    data = from_cuts([cut.truncate(offset=0.05)], system)
+    place = data.places[KEYS[1]]
+    assert (place.recording, place.start) == ("session", pytest.approx(cut.supervisions[1].start))
+    np.testing.assert_array_equal(data.features("other").samples(KEYS[1]).blocks[0], SAMPLES[1])

@@ -1,12 +1,14 @@
 """Each file that Kaldi's scripts leave beside a model is obeyed, or named."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.system.system import load_piped_system
 from tests.helpers import LETTERS, refused, run
 
 pytestmark = pytest.mark.usefixtures("few")
@@ -52,3 +54,10 @@ def test_a_model_of_other_features_is_refused_by_the_file_that_says_so(name):
 def test_a_file_that_is_not_used_is_named(model, name):
     Path("exp", model, name).write_text("--left-context=3\n")
     assert f"warning: exp/{model}/{name}: " in run(f"info exp/{model}").err
+
+
+def test_what_an_earlier_training_run_left_draws_no_warning(caplog):
+    shutil.copy("exp/tri1/final.mdl", "exp/tri3/2.mdl")
+    Path("exp/tri3/final.occs").write_text("[ 1 2 ]")
+    assert load_piped_system("exp/tri3/2.mdl").acoustics.alignment_model is None
+    assert caplog.text == ""

@@ -280,3 +280,13 @@ def test_where_the_metadata_are_silent_the_features_are_those_of_mfa_3():
     computed = Mfcc.parse(options, "model.zip")
     assert (computed.options["snip-edges"], computed.options["dither"], computed.dim) == (False, 0, 15)
     assert mfa_features.chain_settings({"version": "3.0.0", "use_pitch": True})["skip_dims"] == (13, 14)
+
+
+@pytest.mark.parametrize(
+    ("version", "columns", "skipped"),
+    [("2.0.0rc4.dev19+ged818cb", 3, ()), ("2.0.6", 3, ()), ("2.0.7.dev22", 2, (13, 14)), ("2.1.0", 2, (13, 14))],
+)
+def test_before_2_1_mfa_normalised_its_pitch_columns(version, columns, skipped):
+    meta = {"version": version, "use_pitch": True}
+    assert mfa_features.pitch_columns(mfa_features.mfcc(meta)) == columns
+    assert mfa_features.chain_settings(meta)["skip_dims"] == skipped

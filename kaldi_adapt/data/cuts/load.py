@@ -18,9 +18,10 @@ from ..audio import Mfcc, find_mfcc
 from ..dataset import Data, group_speakers
 from ..features import MatrixSource, Unusable
 from ..locate import Locator
+from ..places import PlacedData
 from .manifest import Cut, blaming, read_cuts, require_lhotse
 from .segments import Segment, segments_of
-from .sources import Sources
+from .sources import CutAudio, Sources
 from .trust import stored_features_serve
 
 Choice = Literal["auto", "stored", "audio"]
@@ -99,11 +100,13 @@ def _data(
     feats_root: FileName | None,
     choice: Choice,
 ) -> Data:
-    locator, mfcc = Locator(feats_root), None
+    locator = Locator(feats_root)
+    mfcc = None
     with contextlib.suppress(AdaptError):  # Stored features can do without; for audio it is raised again.
         mfcc = mfcc_factory()
     maker = Sources(path, locator)
     sources: dict[str, MatrixSource] = {}
+    audio: dict[str, MatrixSource] = {}
     shifts: set[float] = set()
     with blaming(f"{path}: a cut's recording or features are malformed", "Check it with lhotse.validate."):
         for group in _by_kind_of_features(segment for segment in segments.values() if segment.is_whole):
@@ -111,9 +114,13 @@ def _data(
             if stored and (choice == "stored" or stored_features_serve(group, maker, mfcc)):
                 sources |= {segment.key: maker.stored(segment, mfcc) for segment in group}
                 shifts.add(round(float(group[0].features.frame_shift), 6))
+                with contextlib.suppress(AdaptError):
+                    audible = [segment for segment in group if segment.cut.has_recording]
+                    beside = _audio(audible, Sources(path, Locator(feats_root)), mfcc or Mfcc.parse({}, str(path)))
+                    audio |= {key: source for key, source in beside.items() if isinstance(source, CutAudio)}
             elif audible := [segment for segment in group if segment.cut.has_recording]:
                 mfcc = mfcc or mfcc_factory()
-                sources |= {segment.key: maker.audio(segment, mfcc) for segment in audible}
+                sources |= _audio(audible, maker, mfcc)
                 shifts.add(round(mfcc.frame_shift, 6))
     if len(shifts) > 1 or not all(0 < shift < 10 for shift in shifts):
         raise AdaptError(f"{path}: its frame shifts are {sorted(shifts)} s. Give cuts with the model's only.")
@@ -121,14 +128,31 @@ def _data(
         cause = "its cut has no audio to compute it from" if segments[key].is_whole else "it reaches beyond its cut"
         sources[key] = Unusable(str(path), cause)
     names = sorted({str(path), *locator.files, *(mfcc.files if mfcc else [])})
-    return Data(
+    return PlacedData(
         path,
         group_speakers({key: segment.speaker for key, segment in segments.items()}),
         sources,
         frame_shift=min(shifts, default=0.01),
         files=tuple(Path(name) for name in names if os.path.exists(name)),
         read_text=functools.partial(_transcripts, segments),
+        audio=audio,
+        places={key: segment.place for key, segment in segments.items()},
     )
+
+
+def _audio(segments: list[Segment], maker: Sources, mfcc: Mfcc) -> dict[str, MatrixSource]:
+    """An utterance whose recording is missing cannot be used. If all are missing, that is an error."""
+    sources: dict[str, MatrixSource] = {}
+    missing = 0
+    for segment in segments:
+        try:
+            sources[segment.key] = maker.audio(segment, mfcc)
+        except AdaptError as error:
+            missing += 1
+            if missing == len(segments):
+                raise
+            sources[segment.key] = Unusable(str(error), "its recording is missing")
+    return sources
 
 
 def _by_kind_of_features(segments: Iterable[Segment]) -> list[list[Segment]]:

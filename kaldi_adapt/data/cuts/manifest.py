@@ -32,8 +32,12 @@ def blaming(subject: str, cure: str) -> Iterator[None]:
     except (AdaptError, MemoryError):
         raise
     except Exception as error:
-        cause = printable(str(error).strip().partition("\n")[0][:300])
-        raise AdaptError(f"{subject} ({type(error).__name__}: {cause}). {cure}") from None
+        raise AdaptError(f"{subject} ({cause_of(error)}). {cure}") from None
+
+
+def cause_of(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {printable(first_line[:300])}"
 
 
 def read_cuts(path: Path) -> list[Cut]:

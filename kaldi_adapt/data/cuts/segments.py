@@ -10,6 +10,7 @@ from typing import Any
 
 from ...errors import AdaptError
 from ...formats.text import fields
+from ..places import Place, file_name
 from .manifest import Cut, blaming
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,24 @@ class Segment:
     offset: float  #: seconds from the start of the cut
     duration: float
     channel: int | None  #: of the recording; None in a mixture
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """All of the recording's on which it may be heard, in ascending order."""
+        if not isinstance(self.cut.channel, list):
+            return (int(self.cut.channel),)
+        named = self.cut.channel if self.supervision is None else self.supervision.channel
+        return tuple(sorted(named)) if isinstance(named, list) else (int(named),)
+
+    @property
+    def place(self) -> Place:
+        """A mixture is a recording of its own."""
+        is_mixed = self.channel is None
+        recording = _key(self.cut.id if is_mixed else self.cut.recording_id or self.cut.id)
+        start = max(self.offset, 0.0) if is_mixed else self.start
+        return Place(
+            recording, file_name(recording), None, start, start + self.duration, self.channel or 0, self.speaker
+        )
 
     @property
     def is_whole(self) -> bool:

@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import AdaptError
-from ...formats.files import open_input
+from ...errors import AdaptError, UtteranceError
 from ...formats.matrix import load_matrix
-from ..audio import Mfcc
+from ..audio import Mfcc, Samples
+from ..audio.channels import speech_channel
+from ..audio.recording import read_whole
 from ..locate import Locator
-from .manifest import Cut, blaming
+from .manifest import Cut, blaming, cause_of
 from .segments import SLACK, Segment
 
 KALDI_STORAGE = "kaldiio"
 _INT16_SCALE = 32768  # lhotse's samples lie between -1 and 1.
+_LOCAL_TRANSFORMS = frozenset({"Resample", "Speed", "Volume"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,29 +32,66 @@ class CutAudio:
     mfcc: Mfcc
 
     def load(self) -> Array:
-        segment = self.segment
-        with blaming(f"{self.name}: lhotse cannot load its audio", "Check that the recording is whole."):
-            cut = _with_sources(segment.cut, functools.partial(self._run, segment.channel))
-            if segment.channel is None:
-                part = cut.truncate(offset=max(segment.offset, 0), duration=segment.duration)
-                samples = part.load_audio()[0]
-            else:
-                duration = min(segment.duration, cut.recording.duration - segment.start)
-                samples = cut.recording.load_audio(segment.channel, segment.start, duration)[0]
-        return self.mfcc.compute(samples * _INT16_SCALE, cut.sampling_rate)
+        return self.mfcc.compute(self._waveform(), self.segment.cut.sampling_rate)
 
-    def _run(self, channel: int | None, source: Any) -> Any:
-        """Commands are run by us: lhotse would heed neither their exit status nor --no-pipes."""
-        if source.type != "command" or (channel is not None and channel not in source.channels):
-            return source
-        return replace(source, type="memory", source=_output_of(source.source, self.mfcc))
+    def samples(self) -> Samples:
+        return Samples(self.segment.cut.sampling_rate, [self._waveform()])
+
+    def _waveform(self) -> Array:
+        """The channel with the speech, on the int16 scale."""
+        segment = self.segment
+        rate = segment.cut.sampling_rate
+        try:
+            if segment.channel is None or _depends_on_span(segment.cut.recording):
+                first = round(max(segment.offset, 0) * rate)
+                audio = _whole_cut(_Same(segment.cut), self.mfcc)[:, first : first + round(segment.duration * rate)]
+                if segment.channel is not None and len(audio) > 1:
+                    audio = audio[[sorted(segment.cut.channel).index(channel) for channel in segment.channels]]
+            else:
+                recording = _with_sources(segment.cut, functools.partial(_run, segment.channels, self.mfcc)).recording
+                duration = min(segment.duration, recording.duration - segment.start)
+                audio = recording.load_audio(list(segment.channels), segment.start, duration)
+        except (AdaptError, MemoryError):
+            raise
+        except Exception as error:  # lhotse answers bad input with any kind.
+            raise UtteranceError("lhotse cannot load its audio", f"{self.name}: {cause_of(error)}") from None
+        audio = audio * np.float32(_INT16_SCALE)
+        return audio[speech_channel(self.name, audio, rate) if len(audio) > 1 else 0]
+
+
+def _depends_on_span(recording: Any) -> bool:
+    """Whether a transform, such as reverberation or normalised loudness, gives other samples for a part of the cut."""
+    names = (one["name"] if isinstance(one, dict) else type(one).__name__ for one in recording.transforms or ())
+    return not _LOCAL_TRANSFORMS.issuperset(names)
+
+
+@dataclass(frozen=True)
+class _Same:
+    """Lets a cut, which cannot be hashed, be the key of a cache."""
+
+    cut: Cut
+
+    def __hash__(self) -> int:
+        return hash(self.cut.id)
+
+
+@functools.lru_cache(maxsize=1)
+def _whole_cut(same: _Same, reading: Mfcc) -> Array:
+    """(channels, samples). Truncating first would drop a mixture's transforms, and scale its tracks anew."""
+    return _with_sources(same.cut, functools.partial(_run, (), reading)).load_audio()
+
+
+def _run(channels: tuple[int, ...], reading: Mfcc, source: Any) -> Any:
+    """Commands are run by us: lhotse would heed neither their exit status nor --no-pipes."""
+    if source.type != "command" or (channels and set(channels).isdisjoint(source.channels)):
+        return source
+    return replace(source, type="memory", source=_output_of(source.source, reading))
 
 
 @functools.lru_cache(maxsize=1)
 def _output_of(command: str, reading: Mfcc) -> bytes:
     """Supervisions of a recording mostly follow one another. Each reading of a manifest has its own Mfcc."""
-    with open_input(command + " |") as stream:
-        return stream.read()
+    return read_whole(command + " |")
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +177,6 @@ def _with_sources(cut: Cut, change: Any) -> Cut:
 
     if isinstance(cut, MixedCut):
         return replace(cut, tracks=[replace(one, cut=_with_sources(one.cut, change)) for one in cut.tracks])
-    if isinstance(cut, PaddingCut):
+    if isinstance(cut, PaddingCut) or not cut.has_recording:
         return cut
     return replace(cut, recording=replace(cut.recording, sources=list(map(change, cut.recording.sources))))

@@ -29,24 +29,22 @@ _LHOTSE_MFCCS = ("mfcc", "kaldi-mfcc", "kaldifeat-mfcc")
 def stored_features_serve(segments: list[Segment], sources: Sources, mfcc: Mfcc | None) -> bool:
     """For utterances with one kind of features. False if the audio must stand in; an error if it cannot."""
     features = segments[0].features
-    if features.storage_type == KALDI_STORAGE:
+    if features.storage_type == KALDI_STORAGE and not _has_lhotses_scale(segments[0], sources, mfcc):
         return True
     subject = f"{sources.path}: its stored features ({features.type}, {features.num_features} dimensions)"
-    samples, faults = [], []
+    faults = []
     for segment in segments[:_PROBES]:
         with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
             stored = sources.stored(segment, mfcc).load()
-            if stored.size and np.isfinite(stored).all():
-                samples.append(stored)
-                if mfcc is not None and (computed := _from_audio(segment, sources, mfcc)) is not None:
-                    faults.append(_difference(stored, computed))
+            is_sound = stored.size and np.isfinite(stored).all()
+            if is_sound and mfcc is not None and (computed := _from_audio(segment, sources, mfcc)) is not None:
+                faults.append(_difference(stored, computed))
     if mfcc is not None and any(faults):
         fault = next(filter(None, faults))
         log.warning("%s are not those of %s: %s. Computing them from the audio.", subject, mfcc.origin, fault)
         return False
     if not faults:
-        # On Kaldi's scale even one bit of noise has a positive log energy.
-        if features.type in _LHOTSE_MFCCS and samples and np.concatenate(samples)[:, 0].mean() < -1:
+        if any(_has_lhotses_scale(segment, sources, mfcc) for segment in segments[:_PROBES]):
             raise AdaptError(
                 f"{subject} cannot be a Kaldi model's: they were made from samples between -1 and 1, as by "
                 "lhotse's defaults, which also differ in snip_edges and high_freq. Give cuts with their "
@@ -56,6 +54,15 @@ def stored_features_serve(segments: list[Segment], sources: Sources, mfcc: Mfcc 
     if "lilcom" in features.storage_type:
         log.warning("%s were rounded by lilcom. For exact results store them with NumpyFilesWriter.", subject)
     return True
+
+
+def _has_lhotses_scale(segment: Segment, sources: Sources, mfcc: Mfcc | None) -> bool:
+    """On Kaldi's scale even one bit of noise has a positive log energy. KaldiWriter may have stored lhotse's MFCCs."""
+    if segment.features.type in _LHOTSE_MFCCS:
+        with contextlib.suppress(UtteranceError):
+            stored = sources.stored(segment, mfcc).load()
+            return bool(stored.size and np.isfinite(stored).all() and stored[:, 0].mean() < -1)
+    return False
 
 
 def _from_audio(segment: Segment, sources: Sources, mfcc: Mfcc) -> Array | None:
