@@ -6,6 +6,7 @@ import contextlib
 import logging
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
@@ -107,6 +108,9 @@ def _discard(spool: IO[bytes]) -> None:
         spool.close()
 
 
+_SEEKING = threading.Lock()
+
+
 class Table:
     """Values by key, from tables in any order. They wait in a temporary file, not in memory."""
 
@@ -129,7 +133,13 @@ class Table:
         if key not in self._index:
             return None
         start, size, origin = self._index[key]
-        return Entry(os.pread(self._spool.fileno(), size, start), origin)
+        if hasattr(os, "pread"):  # Forked workers share the file's position, so it must not move.
+            return Entry(os.pread(self._spool.fileno(), size, start), origin)
+        with _SEEKING:
+            self._spool.seek(start)
+            data = self._spool.read(size)
+            self._spool.seek(self._size)
+        return Entry(data, origin)
 
     def origin(self, key: str) -> str | None:
         return self._index[key][2] if key in self._index else None

@@ -35,8 +35,6 @@ def write_mfa_model(results: Results, system: System, path: Path, speaker: str |
         return
     if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(top)):
         raise AdaptError(f"{path}: it lies in the model {top}. Choose another output.")
-    if path.is_dir() and (foreign := [file for file in walk(path) if str(file.relative_to(path)) not in members]):
-        raise AdaptError(f"{path}: it holds {foreign[0]}, which is no part of this model. Choose another output.")
     with replacing_directory(path) as staging:
         for name, content in members.items():
             write_bytes(staging / name, content)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,21 +78,14 @@ def _kaldi_directory(converter: Converter, out: Path) -> None:
 
 
 def _speaker_files(converter: Converter, out: Path) -> None:
-    """Other speakers' files in `out` stay. A skipped speaker's old file goes: it would pass for a new one."""
+    """Other speakers' files in `out` stay. A skipped speaker's old file goes, if it is ours: it would pass for a new one."""
     names: set[str] = set()
-    folded: set[str] = set()
     refuse_overwriting([out], converter.source.inputs)
     with replacing_directory(out, names.__contains__) as staging:
         for item in converter.source.items:
             with converter.accounting(item):
                 name = item.file_name or file_name(item.key, _extension(converter), nested=converter.target == "rasr")
-                top = name.partition("/")[0]
-                if top != name and top not in names and (out / top).exists():
-                    shutil.copytree(out / top, staging / top)  # It is replaced whole, and may hold other speakers.
-                if name.casefold() not in folded:
-                    (staging / name).unlink(missing_ok=True)
-                names.update((top, name))
-                folded.add(name.casefold())
+                names.add(name)
                 (staging / name).parent.mkdir(parents=True, exist_ok=True)
                 content = converter.content(item, Path(name).name)
                 with open(staging / name, "xb") as stream:  # Some file systems take two keys for one name.

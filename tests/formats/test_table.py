@@ -11,7 +11,7 @@ from kaldi_adapt import AdaptError, OptionError
 from kaldi_adapt.formats.files import NO_PIPES
 from kaldi_adapt.formats.matrix import load_matrix, read_matrix_entry
 from kaldi_adapt.formats.posterior import read_alignment, read_posterior
-from kaldi_adapt.formats.table import Lookup, input_paths, output_paths, read_table
+from kaldi_adapt.formats.table import Entry, Lookup, Table, input_paths, output_paths, read_table
 from tests.builders import write_alignments, write_lines, write_matrices
 from tests.helpers import GOLDEN, LETTERS, matrices
 
@@ -206,3 +206,11 @@ def test_the_files_behind_specifiers():
     assert input_paths("ark:copy-feats ark:x.ark ark:- |") == [Path("x.ark")]
     write_lines("x.scp", {"a": "a.mat", "b": "| cat"})
     assert output_paths("scp:x.scp") == [Path("a.mat")]
+
+
+def test_a_table_where_there_is_no_pread(monkeypatch):
+    monkeypatch.delattr("os.pread")
+    table = Table().add([("a", Entry(b"one", "")), ("b", Entry(b"two", ""))])
+    assert table.get("a").data == b"one"
+    table.add([("c", Entry(b"three", ""))])
+    assert [table.get(key).data for key in table] == [b"one", b"two", b"three"]

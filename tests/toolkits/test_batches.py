@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from kaldi_adapt.errors import AdaptError
+from kaldi_adapt.formats.manifest import MANIFEST
 from kaldi_adapt.toolkits import convert, read_transforms
 from tests.toolkits.samples import TOY, kaldi_text
 
@@ -22,7 +23,8 @@ def archive(path, matrices):
 
 
 def contents(directory):
-    return {str(path.relative_to(directory)): path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+    files = (path for path in directory.rglob("*") if path.is_file() and path.name != MANIFEST)
+    return {str(path.relative_to(directory)): path.read_bytes() for path in files}
 
 
 @pytest.mark.parametrize("target", ["htk", "sphinx", "rasr"])
@@ -54,8 +56,7 @@ def test_keys_stay_text(tmp_path, target):
 
 def test_bad_speakers_are_skipped_and_named(tmp_path, caplog):
     matrices = {"ann": GOOD, "nan": np.full((2, 3), np.nan), "flat": np.zeros((2, 3)), "x" * 300: GOOD}
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/flat.cmllr").write_text("from an earlier run")
+    convert(archive(tmp_path / "earlier", {"flat": GOOD}), tmp_path / "out", "htk")
     (tmp_path / "out/bob.cmllr").write_text("another speaker")
     done = convert(archive(tmp_path / "in", matrices), tmp_path / "out", "htk")
     assert done.converted == ("ann",)

@@ -25,7 +25,7 @@ def assert_same(one, other):
 def test_an_archive_becomes_a_directory_and_comes_back_bit_for_bit(tmp_path, via, extension):
     done = convert(GOLDEN / "fmllr.full.ark", tmp_path / "dir", via)
     assert (done.source, done.converted, done.skipped) == ("kaldi", SPEAKERS, {})
-    assert sorted(path.name for path in (tmp_path / "dir").iterdir()) == [f"{s}.{extension}" for s in SPEAKERS]
+    assert sorted(path.name for path in (tmp_path / "dir").glob("[!.]*")) == [f"{s}.{extension}" for s in SPEAKERS]
     convert(tmp_path / "dir", tmp_path / "back", "kaldi")
     assert (tmp_path / "back").read_bytes() == (GOLDEN / "fmllr.full.ark").read_bytes()
 
