@@ -56,19 +56,17 @@ class Levels(NamedTuple):
         if mfcc is not None and mfcc.options["dither"] and not mfcc.options["subtract-mean"]:
             dead = _smoothed(level) < _dither_level(mfcc)
         dead[1:] &= dead[:-1]
-        return cls(level, _widened(dead, _OVERLAP))
+        return cls(level, widened(dead, _OVERLAP))
 
     def speech(self) -> Array:
         """(T,) whether each frame stands out from the noise. In a steady sound none does."""
         speech = ~self.dead
         level = self.level[speech]
         if len(level) > _SMOOTHING:
-            smooth = _smoothed(level)
-            rank = int(_NOISE_QUANTILE * len(smooth))
-            noise = np.partition(smooth, rank)[rank]
-            span = smooth.max() - noise
+            above = _above_noise(level)
+            span = above.max()
             is_steady = len(level) >= _SHORTEST and span < _LEAST_SPAN * np.abs(np.diff(level)).mean()
-            speech[~self.dead] = False if is_steady else smooth >= noise + _THRESHOLD * span
+            speech[~self.dead] = False if is_steady else above >= _THRESHOLD * span
         return speech
 
 
@@ -87,7 +85,7 @@ class SpeechStatistics:
         if levels is None:
             return cls(everything, np.zeros_like(everything), everything)
         speech = levels.speech()
-        pause = _widened(speech, _NEAR) & ~speech & ~levels.dead
+        pause = widened(speech, _NEAR) & ~speech & ~levels.dead
         return cls(cmvn_statistics(raw[speech]), cmvn_statistics(raw[pause]), everything)
 
     @classmethod
@@ -117,6 +115,18 @@ class SpeechStatistics:
         return np.where(levels.dead[:, None], self.pause[0, :-1] / self.pause[0, -1], raw).astype(raw.dtype)
 
 
+def relative_level(level: Array) -> Array:
+    """(T,) smoothed, and scaled to be 0 at the level of the noise and 1 at the highest."""
+    above = _above_noise(level)
+    return above / max(above.max(), 1e-6)
+
+
+def _above_noise(level: Array) -> Array:
+    smooth = _smoothed(level)
+    rank = int(_NOISE_QUANTILE * len(smooth))
+    return smooth - np.partition(smooth, rank)[rank]
+
+
 def _level(raw: Array, mfcc: Mfcc | None) -> Array:
     """C0, or the log energy that stands in for it."""
     if mfcc is None:
@@ -139,5 +149,6 @@ def _smoothed(level: Array) -> Array:
     return np.convolve(padded, np.full(_SMOOTHING, 1 / _SMOOTHING), "valid")
 
 
-def _widened(chosen: Array, frames: int) -> Array:
+def widened(chosen: Array, frames: int) -> Array:
+    """Whether each frame is within so many of a chosen one."""
     return np.convolve(chosen, np.ones(2 * frames + 1))[frames:-frames] > 0

@@ -18,14 +18,13 @@ class AlignedWord:
     end : float
         Likewise.
     label : str
-        The word as it was looked up in the dictionary.
+        The word as it was looked up in the dictionary. Parts that were looked up alone are joined again.
     token : int
-        The place, from 0, of the transcript's token that it comes from. Tokens are what spaces separate.
-        One token can give several words, as "well-known" may, or none, as a dash does.
+        Which of the transcript's space-separated items it starts in, from 0.
     spelling : str
         The word as the transcript spells it.
     phones : tuple of Interval
-        Each with `start`, `end` and `label`. They fill the word.
+        Each with `start`, `end` and `label`. Only a word that was looked up in parts can have a pause between them.
     guessed : bool
         Whether the dictionary lacks the word, and its phones are a guess from the spelling.
     confidence : float
@@ -61,12 +60,15 @@ class Alignment:
         From 0 to 1. Under 0.5, the transcript probably has a wrong, missing or extra word.
     notes : tuple of str
         What a person should check.
+    fit : float
+        The mean log-likelihood of a frame, less what the model expects of one. The lower, the worse it fits.
     """
 
     words: tuple[AlignedWord, ...]
     seconds: float
     confidence: float
     notes: tuple[str, ...] = ()
+    fit: float = 0.0
 
     @property
     def phones(self) -> tuple[Interval, ...]:

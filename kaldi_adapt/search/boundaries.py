@@ -9,6 +9,7 @@ from ..formats.textgrid import Interval
 from ..lattice.phones import alignment_phones
 from ..model import Transitions
 from .graphs.trellis import TrellisPath
+from .transcript import Word
 
 #: Nobody says so many phones in so few seconds.
 _FAST_PHONES = 30
@@ -16,7 +17,7 @@ _FAST_SECONDS = 1.1
 
 
 def marks_of(
-    path: TrellisPath, words: list[str], transitions: Transitions, names: Mapping[int, str], frame_shift: float
+    path: TrellisPath, words: list[Word], transitions: Transitions, names: Mapping[int, str], frame_shift: float
 ) -> Marks:
     """The words and phones along a path through the graph of `words`. Optional silence is left out."""
     segments = alignment_phones(path.ids, transitions)
@@ -26,7 +27,9 @@ def marks_of(
         if (label := int(path.labels[first])) > 0:
             phones.append(Interval(first * frame_shift, end * frame_shift, names[phone]))
             spans[label] = (spans.get(label, phones[-1])[0], phones[-1].end)
-    return Marks([Interval(*span, words[label - 1]) for label, span in spans.items()], phones, frame_shift)
+    return Marks(
+        [Interval(*span, words[min(label, len(words)) - 1].label) for label, span in spans.items()], phones, frame_shift
+    )
 
 
 def too_fast(marks: Marks) -> list[tuple[float, float]]:

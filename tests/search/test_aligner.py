@@ -6,8 +6,9 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.search.aligner import FrameAligner
-from kaldi_adapt.search.boundaries import marks_of
 from kaldi_adapt.search.competitors import Competitors
+from kaldi_adapt.search.confidence import usual_misfit
+from kaldi_adapt.search.draft import Draft
 from kaldi_adapt.search.kernels import posterior_path, viterbi
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS
@@ -24,14 +25,21 @@ def said(system, data):
     return np.concatenate([features.load(key, system.chain) for key in keys]), words
 
 
-def search(system, features, words, dictionary=LEXICON, posterior=False):
+def search(system, features, words, dictionary=LEXICON, posterior=False, samples=None):
+    """The path and the Alignment. `words` may be Marks."""
     aligner = FrameAligner(dictionary, system)
-    transcript = aligner.compile(words)
-    emissions = aligner.emissions(Scorer.of(system.acoustics, None), features, transcript)
+    transcript = aligner.compile(words, len(features))
+    scorer = Scorer.of(system.acoustics, None)
+    emissions = aligner.emissions(scorer, features, transcript)
     path = aligner.search(emissions, transcript)
     path = aligner.search(emissions, transcript, path) if posterior else path
     assert system.model.transitions.allows(path.ids)
-    return path, marks_of(path, transcript.words, system.model.transitions, aligner.lexicon.phones.names, 0.01)
+    draft = Draft.of(aligner, transcript, path, scorer, features, 0.01, samples and (lambda: samples))
+    return path, draft.finished(usual_misfit([draft.misfit]))
+
+
+def times(intervals):
+    return np.array([(one.start, one.end) for one in intervals])
 
 
 def test_pruning_and_the_collection_of_tokens_leave_the_best_path(system, said, monkeypatch):
@@ -54,7 +62,7 @@ def test_boundaries_from_posteriors_lie_near_the_best_paths_also_in_pieces(syste
     best, whole = (search(system, *said, posterior=posterior)[1].words for posterior in (False, True))
     monkeypatch.setattr(posterior_path, "_PIECE_FRAMES", 500)
     pieces = search(system, *said, posterior=True)[1].words
-    best, whole, pieces = (np.array([word[:2] for word in words]) for words in (best, whole, pieces))
+    best, whole, pieces = map(times, (best, whole, pieces))
     assert 0 < np.abs(whole - best).mean() < 0.02
     assert np.abs(pieces - whole).mean() < 0.005
 

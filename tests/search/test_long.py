@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from kaldi_adapt.search.boundaries import too_fast
+from kaldi_adapt.search.draft import too_fast
 from kaldi_adapt.search.kernels import outline, viterbi
-from tests.search.test_aligner import PHONES, search
+from tests.search.test_aligner import PHONES, search, times
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def test_pieces_give_the_best_path_of_the_whole(system, parts):
     assert len(features) > 3 * 5 * outline.POINT_FRAMES and sum(len(PHONES[word].split()) + 1 for word in words) > 1100
     path, marks = search(system, features, words)
     assert np.mean(path.ids == unpruned(system, features, words)[0].ids) > 0.99
-    assert not too_fast(marks)
+    assert not marks.notes
 
 
 @pytest.mark.parametrize("fault", ["not spoken", "not written", "drowned"])
@@ -59,7 +59,8 @@ def test_the_way_is_found_again_after_a_bad_stretch(system, parts, fault):
     alone = starts(search(system, *after)[1]) + (len(features) - len(after[0])) / 100
     assert np.abs(starts(marks)[-len(alone) :] - alone).max() < 0.3
     if fault == "not spoken":
-        assert too_fast(marks)[-1][1] < alone[0]
+        assert too_fast(times(marks.phones))[-1][1] < alone[0]
+        assert "too fast" in marks.notes[0]
 
 
 @pytest.mark.parametrize("spare", [0, 700])

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, bounds_of, ranges
-from ...errors import AdaptError
-from ...formats.tree import read_tree
-from ...model import Transitions
-from ...system.model_files import ModelFiles
+from ...errors import AdaptError, UtteranceError
+from ...system.system import System
 
 #: The weight of self-loops' log probabilities in Kaldi's recipes and in MFA. That of other transitions is 1.
 SELF_LOOP_SCALE = 0.1
@@ -58,23 +56,23 @@ class StateGraph:
     word: Array
 
 
+def too_large() -> UtteranceError:
+    return UtteranceError(
+        "its transcript has too many words or pronunciations for one utterance",
+        "cut it into shorter ones, or give its words fewer pronunciations",
+    )
+
+
 class Hmms:
     """A model's tree with its transitions."""
 
-    def __init__(self, files: ModelFiles, transitions: Transitions, num_pdfs: int) -> None:
-        if not files.has("tree"):
-            raise AdaptError(
-                f"{files.root}: it has no tree, which aligning needs. Copy it from where the model was trained."
-            )
-        self._tree, self._transitions = read_tree(files.reader("tree")), transitions
-        self._mismatch = (
-            f"{files.name('tree')} and {files.origin} do not belong together: they have different pdfs. "
-            "Use the tree that the model was trained with."
-        )
-        if self._tree.num_pdfs != num_pdfs:
-            raise AdaptError(self._mismatch)
+    def __init__(self, system: System) -> None:
+        transitions = system.model.transitions
+        self._tree = system.tree
+        self._transitions = transitions
+        self._mismatch = str(system.tree_mismatch())
         if not np.all(transitions.log_probability[1:] < 1e-3):
-            raise AdaptError(f"{files.origin}: a transition's probability is a NaN or above 1. Train it again.")
+            raise AdaptError(f"{system.chain.origin}: a transition's probability is a NaN or above 1. Train it again.")
         loops = np.flatnonzero(transitions.self_loop[1:]) + 1
         of_state = np.zeros(transitions.state.max() + 1, np.int32)
         of_state[transitions.state[loops]] = loops
@@ -115,15 +113,19 @@ class Hmms:
         self._of_window[window] = self._of_ids[tuple(ids)]
         return self._of_window[window]
 
-    def expand(self, graph: PhoneGraph) -> StateGraph:
+    def expand(self, graph: PhoneGraph, max_phones: float = math.inf) -> StateGraph:
         """A phone's HMM is placed when the phones to its right are known, so a junction remembers the last few."""
         centre, known = self._tree.centre, self._of_window
         delay = self._tree.width - 1 - centre
         junctions = [(0, (0,) * (self._tree.width - 1), (0,) * delay)]  # State (-1 past the end), phones, labels.
         numbers = {junctions[0]: 0}
         units: dict[tuple[int, int, int], int] = {}  # HMM, the junction after it, label.
-        entries, plain, finals = [], [], {}
+        entries: list[tuple[int, int, float]] = []
+        plain = []
+        finals = {}
         for number, (state, history, labels) in enumerate(junctions):
+            if len(entries) > max_phones:
+                raise too_large()
             steps = [(*arc, False) for arc in graph.arcs[state]] if state >= 0 else []
             if state < 0 or state in graph.finals:
                 if any(history[centre:]):

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...arrays import Array, bounds_of, ranges
 from ...jit import Kernel
-from .context import Hmms, StateGraph
+from .context import Hmms, StateGraph, too_large
 
 #: The frames that a state needs if no way leads from it to the end.
 NEVER = 1 << 40
+_MAX_ARCS = 10_000_000
 
 
 class Trellis(NamedTuple):
@@ -43,6 +44,8 @@ class Trellis(NamedTuple):
             source, target, cost = source[~emits], target[~emits], cost[~emits]
             np.minimum.at(finals, source, cost + graph.finals[target])
             sizes = first[target + 1] - first[target]
+            if sizes.sum() > _MAX_ARCS:
+                raise too_large()
             onward = ranges(first[target], sizes)
             source, target, cost = source.repeat(sizes), graph.target[onward], cost.repeat(sizes) + graph.cost[onward]
         source, target, cost, ids = map(np.concatenate, zip(*parts))

@@ -13,6 +13,10 @@ from ...stats.scorer import Scorer
 
 #: Up to here, matrix products over all of a graph's pdfs are quicker than scoring those inside the beam one by one.
 _TABLE_PDFS, _TABLE_CELLS = 400, 1 << 24
+#: The transformed features of an utterance, with their squares, may have so many values.
+_MAX_STREAM_VALUES = 1 << 28
+#: Inside a long pause, this is taken off the log-likelihood of every phone but the optional silence.
+_LONG_PAUSE_PENALTY = 10.0
 
 
 class Emissions(NamedTuple):
@@ -25,21 +29,30 @@ class Emissions(NamedTuple):
     natural: Array
     constants: Array
     stream_of: Array
+    in_long_pause: Array  #: (T,)
+    penalties: Array  #: (columns,) they apply in those frames
 
     @classmethod
-    def of(cls, scorer: Scorer, features: Array, ids: Array) -> Emissions:
+    def of(cls, scorer: Scorer, features: Array, ids: Array, in_long_pause: Array, pause_pdfs: Array) -> Emissions:
         """`ids` are the transition-ids of the graph's arcs."""
         model = scorer.model
         column = model.transitions.pdf[ids].astype(np.int64)
         used = np.flatnonzero(np.bincount(column))
+        penalties = np.full(model.num_pdfs, _LONG_PAUSE_PENALTY if len(pause_pdfs) else 0, np.float32)
+        penalties[pause_pdfs] = 0
         if len(used) <= _TABLE_PDFS and len(used) * len(features) <= _TABLE_CELLS:
             column, table = np.searchsorted(used, column), scorer.all_log_likelihoods(features, used)
             streams = np.zeros((0, 0, 0), np.float32)
+            penalties = penalties[used]
             if not np.isfinite(table.sum(dtype=np.float64)):
                 raise UtteranceError("its likelihoods are not finite")
         else:
+            transforms = 1 if scorer.features is None else len(scorer.features.matrices)
+            if 2 * features.size * transforms > _MAX_STREAM_VALUES:
+                raise UtteranceError("it is too long to align", f"{len(features)} frames; cut it into shorter ones")
             table, streams = np.zeros((0, 0), np.float32), scorer.streams(features)
-        return cls(column, table, streams, model.bounds, model.natural, scorer.constants, scorer.stream_of)
+        gaussians = (model.bounds, model.natural, scorer.constants, scorer.stream_of)
+        return cls(column, table, streams, *gaussians, in_long_pause, penalties)
 
     @property
     def frames(self) -> int:
@@ -49,10 +62,11 @@ class Emissions(NamedTuple):
 @Kernel
 def score_pdfs(pdfs: Array, frame: int, emissions: Emissions, room: Array, scores: Array) -> None:
     """Set `scores[pdfs]` to the log-likelihoods of one frame. `room` can hold the scores of a pdf's Gaussians."""
-    _, table, streams, bounds, natural, constants, stream_of = emissions
+    _, table, streams, bounds, natural, constants, stream_of, in_long_pause, penalties = emissions
     for pdf in pdfs:
+        penalty = penalties[pdf] if in_long_pause[frame] else np.float32(0)
         if len(table):
-            scores[pdf] = table[frame, pdf]
+            scores[pdf] = table[frame, pdf] - penalty
             continue
         first, end, count = bounds[pdf], bounds[pdf + 1], 0
         while len(streams) == 1 and first + 4 <= end:  # Four at a time share the loads of the frame.
@@ -77,4 +91,4 @@ def score_pdfs(pdfs: Array, frame: int, emissions: Emissions, room: Array, score
         for at in range(count):
             if room[at] > top - np.float32(10):
                 mass += np.exp(room[at] - top)
-        scores[pdf] = top + np.log(mass)
+        scores[pdf] = top + np.log(mass) - penalty

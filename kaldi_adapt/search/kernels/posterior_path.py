@@ -17,14 +17,17 @@ from ..graphs.trellis import Trellis, TrellisPath
 from .emissions import Emissions, score_pdfs
 from .viterbi import width_for
 
-#: Neighbouring frames are far from independent, so posteriors need a lower scale than a search does.
-POSTERIOR_SCALE = 0.06
-#: States this far behind the guide's own are not followed. The second serves where the guide may be far off.
-_BEAM, _WIDE_BEAM, _MAX_ACTIVE = 12.0, 150.0, 500
-#: Where silence has taken the place of speech, words are squeezed: so many states have under so many frames.
-_SQUEEZED_STATES, _SQUEEZED_FRAMES = 15, 22
+#: Neighbouring frames are far from independent, so log-likelihoods are scaled down, as in a search.
+POSTERIOR_SCALE = 0.1
+#: What a pause between two words costs, beside its probability. Else closures and weak sounds become pauses.
+PAUSE_COST = 6.0
+#: States this far behind the guide's own are not followed, and no more than so many in a frame.
+_BEAM = 12.0
+_MAX_ACTIVE = 500
 #: Longer recordings are taken in pieces that end on the most likely path, so that memory stays bounded.
 _PIECE_FRAMES = 3000
+#: A piece that would need more links than this keeps the most likely path.
+_MAX_LINKS = 1 << 23
 #: What the posteriors of a frame's phone and of its state count, against an error of one word.
 _PHONE_WEIGHT, _STATE_WEIGHT = 0.2, 0.05
 
@@ -35,26 +38,33 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
     arcs, phone = np.empty(frames, np.int32), np.zeros(len(trellis.finals), np.int64)
     phone[trellis.target] = phone_of[trellis.ids]
     position = np.where(trellis.labels > 0, 2 * trellis.labels, -2 * trellis.labels - 1)
-    graph = (trellis.first, trellis.target, np.exp(-np.clip(trellis.cost, -50, 50)))
+    cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)
+    graph = (trellis.first, trellis.target, np.exp(-np.clip(cost, -50, 50)))
     states = np.append(0, trellis.target[guide.arcs])
     cuts = np.linspace(0, frames, -(-frames // _PIECE_FRAMES) + 1).astype(int)
     for start, end in itertools.pairwise(cuts.tolist()):
         finals = np.exp(-trellis.finals) if end == frames else np.zeros(len(phone))
         finals[states[end]] = max(finals[states[end]], 1e-30)
-        entered = np.flatnonzero(np.diff(states[start : end + 1]))
-        is_squeezed = np.any(entered[_SQUEEZED_STATES:] - entered[:-_SQUEEZED_STATES] < _SQUEEZED_FRAMES)
-        forward = _forward(*graph, states[start : end + 1], emissions, start, _WIDE_BEAM if is_squeezed else _BEAM)
-        arcs[start:end] = _least_risk(*forward, finals, position, phone)
+        forward = _forward(*graph, states[start : end + 1], emissions, start, _MAX_LINKS)
+        is_whole = forward[-1][-1] > 0
+        arcs[start:end] = _least_risk(*forward, finals, position, phone) if is_whole else guide.arcs[start:end]
     return TrellisPath.along(trellis, arcs)
+
+
+def _begins_inner_pause(trellis: Trellis) -> Array:
+    """(arcs,) whether each leads from a word into a pause that another word follows."""
+    left = np.repeat(trellis.labels, np.diff(trellis.first))
+    entered = trellis.labels[trellis.target]
+    return (left > 0) & (entered < 0) & (left < trellis.labels.max())
 
 
 @Kernel
 def _forward(
-    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, beam: float
+    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, max_links: int
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Each token's state and forward probability; each link's (source, target, arc) and weight; their bounds by step.
 
-    A step's probabilities are scaled so that the greatest is 1.
+    A step's probabilities are scaled so that the greatest is 1. If the links are too many, their last bound is 0.
     """
     pdf, frames, pdfs, room = emissions.column, len(guide) - 1, len(emissions.bounds) - 1, 256 * len(guide)
     state, alpha = np.empty(room + 1, np.int32), np.empty(room + 1)
@@ -73,6 +83,8 @@ def _forward(
                     needed += 1
                     if scored[pdf[arc]] <= frame:
                         scored[pdf[arc]], wanted[count], count = frame + 1, pdf[arc], count + 1
+        if needed > max_links:
+            break
         while needed > len(weight):
             state, alpha = np.concatenate((state, state)), np.concatenate((alpha, alpha))
             links, weight = np.concatenate((links, links)), np.concatenate((weight, weight))
@@ -97,7 +109,7 @@ def _forward(
             best = max(best, alpha[token])
         for token in range(end, made):
             alpha[token] = max(alpha[token] / best, 1e-100)
-        least = alpha[token_of[guide[frame + 1]]] * np.exp(-beam)
+        least = alpha[token_of[guide[frame + 1]]] * np.exp(-_BEAM)
         if made - end > _MAX_ACTIVE:
             least = max(least, np.exp(-width_for(-np.log(alpha[end:made]), 0.0, _MAX_ACTIVE)))
         token_bounds[frame + 2], link_bounds[frame + 1] = made, link

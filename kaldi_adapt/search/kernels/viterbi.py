@@ -13,16 +13,16 @@ from ..graphs.trellis import NEVER, Trellis, TrellisPath
 from .emissions import Emissions, score_pdfs
 from .outline import POINT_FRAMES, outline
 
-#: The scale of log-likelihoods against the graph's costs, in Kaldi's alignment scripts and in `mfa align` 3.3.
-KALDI_SCALE, MFA_SCALE = 0.1, 0.083333
 #: The most states that are kept in a frame.
 MAX_ACTIVE = 3000
 FIRST_BEAM, _WIDEST_BEAM = 25.0, 1000.0
 #: A path that fell behind by more than this share of the beam suggests that a better one was pruned.
 _SAFE_SHARE = 0.5
 #: The cost of each frame that a state spends outside its span.
-_STRAYING_COST = 10.0
+_STRAYING_COST = 100.0
+#: There is room for so many tokens at first, and never for more than four times the second number.
 _TOKENS = 1 << 22
+_MAX_TOKENS = 1 << 24
 #: A piece spans so many points of the outline, and may fall so many words behind it.
 _PIECE_POINTS, _LEEWAY_WORDS = 5, 4
 
@@ -37,6 +37,10 @@ class _Piece(NamedTuple):
     most: Array  #: for each frame of the recording
 
 
+def too_short(frames: int, needed: str) -> UtteranceError:
+    return UtteranceError("it is too short for its transcript", f"{frames} frames, and it needs {needed}")
+
+
 def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array | None = None) -> TrellisPath:
     """`spans` (labels, 2) are frames for the states to keep to.
 
@@ -47,7 +51,7 @@ def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array
     if needed[0] >= NEVER:
         raise UtteranceError("its alignment failed")
     if needed[0] > frames:
-        raise UtteranceError("it is too short for its transcript", f"{frames} frames, and it needs {needed[0]}")
+        raise too_short(frames, str(needed[0]))
     limits = np.zeros((0, 2), np.int64) if spans is None else spans[trellis.labels]
     arcs, most, start, entry = np.empty(frames, np.int32), np.arange(frames - 1, -1, -1), 0, -1
     if spans is None and len(needed) > MAX_ACTIVE and frames > _PIECE_POINTS * POINT_FRAMES:
@@ -77,11 +81,17 @@ def _widening_search(trellis: Trellis, emissions: Emissions, scale: float, spans
     """The beam widens until the path lies well inside it.
 
     The last search has no beam and drops the states that cannot keep up, so it finds a path if there is one.
+    Where too many paths stay apart for too long, fewer states are kept.
     """
     graph, beam = (trellis.first, trellis.target, trellis.cost, trellis.finals, trellis.needed, spans), FIRST_BEAM
+    is_last = piece.end == emissions.frames
+    max_active = MAX_ACTIVE
     while True:
         beam = beam if beam <= _WIDEST_BEAM else np.inf
-        arcs, lag = _search(*graph, emissions, piece, piece.end == emissions.frames, scale, beam, MAX_ACTIVE, _TOKENS)
+        arcs, lag = _search(*graph, emissions, piece, is_last, scale, beam, max_active, _TOKENS, _MAX_TOKENS)
+        if lag < 0:
+            max_active = min(max_active // 2, _MAX_TOKENS // (piece.end - piece.start))
+            continue
         if lag < _SAFE_SHARE * beam:
             return arcs
         if beam == np.inf:
@@ -121,9 +131,11 @@ def _search(
     beam: float,
     max_active: int,
     capacity: int,
+    max_tokens: int,
 ) -> tuple[Array, float]:
     """Each frame's arc, and the path's greatest lag, which is infinite if it does not keep to its bounds.
 
+    The lag is negative if more than `max_tokens` would have to be kept.
     A token is the one before it and an arc. Its lag is its cost above that of the frame's best.
     """
     pdf, states, pdfs = emissions.column, len(finals), len(emissions.bounds) - 1
@@ -138,6 +150,8 @@ def _search(
     for frame in range(piece.start, piece.end):
         if end + states > len(tokens):
             tokens, lags, count = _keep_ancestors(tokens, lags, start, end, states)
+            if count > max_tokens and max_active > 1:
+                return path, -1.0
             start, end = count - (end - start), count
         count = 0
         for token in range(start, end):

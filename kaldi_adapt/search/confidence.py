@@ -1,0 +1,96 @@
+"""How far an alignment can be trusted, by comparison with what the audio allows with no transcript.
+
+A frame's misfit is how much better the best state of any phone fits it than the aligned state does. The free choice is
+made in a small model, with one Gaussian for each state of each phone, which costs little. A wrong, missing or extra
+word leaves a stretch of frames whose misfit is far above what is usual for the speaker. Two more signs add to it:
+states that follow one another fast, and loud frames in a pause.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..acoustics import Acoustics, per_model
+from ..arrays import Array, affine, sum_by
+from ..stats.scorer import Scorer
+from .loudness import loudness
+
+#: A frame's misfit may be so far above the usual one, as a log-likelihood, before it counts against the transcript.
+_ALLOWANCE = 8.0
+#: What entering a state of speech adds. In ordinary speech about every third frame does.
+_ENTERING = 10.0
+#: In a pause, a frame adds so much for each unit by which its relative level exceeds the second number.
+_LOUD_PAUSE = 30.0
+_LOUD = 0.3
+#: A stretch with this sum has a confidence of one half.
+_HALF_CONFIDENCE = 250.0
+_BLOCK_FRAMES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Of an utterance's frames, under its alignment."""
+
+    acoustic: Array  #: (T,) the free log-likelihood less the aligned one
+    other: Array  #: (T,) what speed and loudness add
+    is_speech: Array  #: (T,)
+
+    @classmethod
+    def of(cls, acoustics: Acoustics, scorer: Scorer, features: Array, ids: Array, aligned: Array) -> Misfit:
+        """`aligned` (T,) are the log-likelihoods of the transition-ids `ids`."""
+        is_speech = ~acoustics.is_silence[ids]
+        other = _ENTERING * (is_speech & ~acoustics.model.transitions.self_loop[ids])
+        level = loudness(acoustics, features)
+        if level is not None:
+            other += _LOUD_PAUSE * np.maximum(level - _LOUD, 0) * ~is_speech
+        acoustic = _free_log_likelihoods(acoustics, scorer, features) - aligned
+        return cls(acoustic.astype(np.float32), other.astype(np.float32), is_speech)
+
+    def confidences(self, usual: float, spans: Iterable[tuple[int, int]]) -> list[float]:
+        """From 0 to 1, for each span of frames, by the worst stretch in it. `usual` is from `usual_misfit`."""
+        sums = np.append(0, np.cumsum(self.acoustic + self.other - (usual + _ALLOWANCE), dtype=np.float64))
+        parts = (sums[start : end + 1] for start, end in spans)
+        worst = (float((part - np.minimum.accumulate(part)).max()) for part in parts)
+        return [round(1 / (1 + (one / _HALF_CONFIDENCE) ** 3), 4) for one in worst]
+
+
+def usual_misfit(misfits: Iterable[Misfit]) -> float:
+    """The median over a speaker's speech. It takes up how well the model fits the speaker at all."""
+    of_speech, of_all = [], []
+    for misfit in misfits:
+        of_speech.append(misfit.acoustic[misfit.is_speech])
+        of_all.append(misfit.acoustic)
+    return float(np.median(np.concatenate(of_speech if any(map(len, of_speech)) else of_all)))
+
+
+def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
+    """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
+    linear, quadratic, constants = _small_model(acoustics, scorer.model is acoustics.alignment_model)
+    best = []
+    for start in range(0, len(features), _BLOCK_FRAMES):
+        block = features[start : start + _BLOCK_FRAMES]
+        if scorer.features is not None:
+            block = affine(scorer.features.matrices.mean(0), block)
+        best.append((linear @ block.T + quadratic @ np.square(block).T + constants[:, None]).max(0))
+    return np.concatenate(best)
+
+
+@per_model
+def _small_model(acoustics: Acoustics, unadapted: bool) -> tuple[Array, Array, Array]:
+    """The weights (states, D) of features and of their squares, and the constants (states,) of its Gaussians."""
+    model = acoustics.unadapted if unadapted else acoustics.model
+    transitions = model.transitions
+    phone_state = acoustics.base_phones[transitions.phone] * (transitions.source.max() + 1) + transitions.source
+    of_pdf = np.zeros(model.num_pdfs, np.int64)
+    of_pdf[transitions.pdf[1:]] = phone_state[1:]
+    states, state_of = np.unique(of_pdf[model.pdf_of], return_inverse=True)
+    weights = (model.weights * np.diff(model.bounds)[model.pdf_of] + 1e-12)[:, None]
+    total = sum_by(state_of, weights, len(states))
+    means = sum_by(state_of, weights * model.means, len(states)) / total
+    spread = model.variances + np.square(model.means - means[state_of])
+    variances = sum_by(state_of, weights * spread, len(states)) / total
+    constants = -0.5 * (np.square(means) / variances + np.log(2 * np.pi * variances)).sum(1)
+    return (means / variances).astype(np.float32), (-0.5 / variances).astype(np.float32), constants.astype(np.float32)
