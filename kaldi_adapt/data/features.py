@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import load_matrix
+from ..memory import SPEAKER_BYTES
 from ..system.chain import FeatureChain
 from .speech import Levels, SpeechStatistics
 
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_KEPT_FRAMES = 200_000
+#: Raw features that were read for their statistics wait in so many bytes until they are loaded.
+_KEPT_BYTES = SPEAKER_BYTES // 8
 #: The frames over which cepstral means can be computed: the speech with a fixed share of pause, or all.
 CMVN_FRAMES = ("speech", "all")
 NO_SPEECH = "its recording has no speech"
@@ -158,15 +160,15 @@ class SpeakerFeatures:
         """None if the group has no utterance to go by."""
         if group not in self._totals:
             keys = [key for key in self._members[group] if key not in self._left_out]
-            frames = sum(map(len, self._kept.values()))
+            kept_bytes = sum(raw.nbytes for raw in self._kept.values())
             for key in keys:
                 with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
                     if key not in self._parts:
                         raw = self._raw(key, chain)
                         self._part(key, raw)
-                        if frames < _KEPT_FRAMES:
+                        if kept_bytes < _KEPT_BYTES:
                             self._kept[key] = raw
-                            frames += len(raw)
+                            kept_bytes += raw.nbytes
             parts = [self._parts[key] for key in keys if key in self._parts]
             self._totals[group] = SpeechStatistics.total(parts) if parts else None
         return self._totals[group]

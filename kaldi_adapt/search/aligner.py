@@ -104,9 +104,6 @@ class FrameAligner:
         return Transcript(collected.words, collected.units, Trellis.of(states, self.hmms), spans)
 
 
-Aligner = FrameAligner
-
-
 def _first_path(dictionary: FileName | Sequence[FileName]) -> Path:
     return Path(dictionary if isinstance(dictionary, str | os.PathLike) else dictionary[0])
 

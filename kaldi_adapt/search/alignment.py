@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..formats.textgrid import Interval
 
@@ -74,3 +75,16 @@ class Alignment:
     def phones(self) -> tuple[Interval, ...]:
         """Those of all words."""
         return tuple(phone for word in self.words for phone in word.phones)
+
+
+def encode_alignment(alignment: Alignment) -> dict[str, Any]:
+    """In a form that JSON takes."""
+    return vars(alignment) | {"words": [vars(word) for word in alignment.words]}
+
+
+def decode_alignment(fields: dict[str, Any]) -> Alignment:
+    words = []
+    for word in fields["words"]:
+        phones = tuple(Interval(*phone) for phone in word["phones"])
+        words.append(AlignedWord(**word | {"phones": phones}))
+    return Alignment(**fields | {"words": tuple(words), "notes": tuple(fields["notes"])})

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..arrays import Array
 from ..data.marks import Marks
 from ..errors import UtteranceError
 from ..lattice.paths import Path
 from ..memory import Budget
 from ..stats.scorer import Scorer
-from .aligner import FrameAligner, Transcript
+from .aligner import FrameAligner
 from .decoder import Decoder
-from .graphs.trellis import Trellis, TrellisPath
+from .graphs.trellis import TrellisPath
 from .kernels.emissions import Emissions
+from .transcript import Transcript
 
 #: What is known of an utterance's words, or why nothing is.
 Said = list[str] | Marks | UtteranceError
@@ -35,6 +34,7 @@ class SpeakerSearch:
     _scorer: Scorer | None = None
     # What was found under that scorer:
     _emissions: dict[str, Emissions] = field(default_factory=dict)
+    _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
     _recognised: dict[str, Path] = field(default_factory=dict)
 
     def supervise(self, key: str, scorer: Scorer, features: Array, posterior: bool = False) -> Array:
@@ -42,8 +42,17 @@ class SpeakerSearch:
         if self.transcripts is None:
             return self.recognise(key, scorer, features).alignment
         if self.aligner is not None:
+            self._use(scorer)
+            if key in self._most_likely and not posterior:
+                self.paths[key] = self._most_likely[key]
+                return self.paths[key].ids
             guide = self.paths[key] if posterior else None
-            self.paths[key] = self.aligner.search(self.emissions(key, scorer, features), self.transcript(key), guide)
+            transcript = self.transcript(key, len(features))
+            self.paths[key] = self.aligner.search(
+                self._emissions_of(key, scorer, features, transcript), transcript, guide
+            )
+            if not posterior:
+                self._most_likely[key] = self.paths[key]
             return self.paths[key].ids
         said = self._said(key)
         assert self.decoder is not None and isinstance(said, list)
@@ -56,29 +65,29 @@ class SpeakerSearch:
             self._recognised[key] = self.decoder.decode(scorer, features)
         return self._recognised[key]
 
-    def emissions(self, key: str, scorer: Scorer, features: Array) -> Emissions:
+    def _emissions_of(self, key: str, scorer: Scorer, features: Array, transcript: Transcript) -> Emissions:
         assert self.aligner is not None
-        self._use(scorer)
         if key in self._emissions:
             return self._emissions[key]
-        emissions = self.aligner.emissions(scorer, features, self.transcript(key))
-        if self.budget.take(_size(emissions)):
+        emissions = self.aligner.emissions(scorer, features, transcript)
+        if self.budget.take(emissions.own_bytes):
             self._emissions[key] = emissions
         return emissions
 
-    def transcript(self, key: str) -> Transcript:
+    def transcript(self, key: str, frames: int) -> Transcript:
         assert self.aligner is not None
         if key in self._compiled:
             return self._compiled[key]
-        transcript = self.aligner.compile(self._said(key))
-        if self.budget.take(_size(transcript.trellis)):
+        transcript = self.aligner.compile(self._said(key), frames)
+        if self.budget.take(sum(array.nbytes for array in transcript.trellis)):
             self._compiled[key] = transcript
         return transcript
 
     def forget(self) -> None:
-        """Drop the likelihoods and the recognised paths."""
-        self.budget.release(sum(map(_size, self._emissions.values())))
+        """Drop the likelihoods, and the paths that were found with them."""
+        self.budget.release(sum(emissions.own_bytes for emissions in self._emissions.values()))
         self._emissions.clear()
+        self._most_likely.clear()
         self._recognised.clear()
 
     def _use(self, scorer: Scorer) -> None:
@@ -93,9 +102,3 @@ class SpeakerSearch:
         if said is None:
             raise UtteranceError("it has no transcript")
         return said
-
-
-def _size(holder: Emissions | Trellis) -> int:
-    """In bytes, of its arrays."""
-    values = holder if isinstance(holder, tuple) else vars(holder).values()
-    return sum(value.nbytes for value in values if isinstance(value, np.ndarray))

@@ -6,9 +6,9 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.search.aligner import FrameAligner
+from kaldi_adapt.search.boundaries import Draft
 from kaldi_adapt.search.competitors import Competitors
 from kaldi_adapt.search.confidence import usual_misfit
-from kaldi_adapt.search.draft import Draft
 from kaldi_adapt.search.kernels import posterior_path, viterbi
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS

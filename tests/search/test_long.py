@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from kaldi_adapt.search.draft import too_fast
+from kaldi_adapt.search.boundaries import too_fast
 from kaldi_adapt.search.kernels import outline, viterbi
 from tests.search.test_aligner import PHONES, search, times
 

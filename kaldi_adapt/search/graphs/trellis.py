@@ -65,9 +65,6 @@ class TrellisPath:
         return cls(trellis.ids[arcs], trellis.labels[trellis.target[arcs]].astype(np.int32), arcs)
 
 
-BestPath = TrellisPath
-
-
 @Kernel
 def _frames_to_end(first: Array, target: Array, finals: Array) -> Array:
     """Most arcs lead forward, so few sweeps suffice."""

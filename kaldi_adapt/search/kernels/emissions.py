@@ -55,6 +55,11 @@ class Emissions(NamedTuple):
         return cls(column, table, streams, *gaussians, in_long_pause, penalties)
 
     @property
+    def own_bytes(self) -> int:
+        """Without the model's arrays, which all utterances share."""
+        return int(self.column.nbytes + self.table.nbytes + self.streams.nbytes + self.penalties.nbytes)
+
+    @property
     def frames(self) -> int:
         return len(self.table) or self.streams.shape[1]
 
