@@ -68,7 +68,7 @@ def _filter_bank(rate: int) -> Spectral:
 
 
 def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: Array) -> Array:
-    """New `times` (N+1,), in seconds, of N consecutive phones and pauses. The outer two stay, as do fixed ones."""
+    """New `times` (N+1,), in seconds, of N consecutive phones and pauses. The outer two and fixed ones stay."""
     bands = spectrogram.bands
     steps = times / spectrogram.step
     segment = np.searchsorted(steps[1:-1], np.arange(0, len(bands), 2))
@@ -78,7 +78,7 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     rank = int(0.95 * len(speech))
     floored = np.maximum(bands, np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE))
     moved = _moved(floored, steps, is_pause, is_fixed, 1 / spectrogram.step)
-    return np.where(moved == steps, times, moved * spectrogram.step)
+    return np.where(moved == steps, times, np.round(moved * spectrogram.step, 3))
 
 
 @Kernel

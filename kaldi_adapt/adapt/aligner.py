@@ -1,0 +1,173 @@
+"""Aligning samples that are in memory, an utterance at a time."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..data.audio import Samples, find_mfcc
+from ..data.audio.recording import INT16_SCALE
+from ..data.features import NO_SPEECH
+from ..data.speech import Levels, SpeechStatistics
+from ..docstrings import shared_parameters
+from ..errors import OptionError, UtteranceError
+from ..estimators.base import Method
+from ..formats.files import FileName
+from ..search.aligner import FrameAligner
+from ..search.alignment import Alignment
+from ..search.boundaries import Draft
+from ..search.confidence import Misfit, usual_misfit
+from ..stats.speaker import Utterance
+from ..system.system import System, as_system
+from .online import Adapter
+from .passes import MOST_PASSES
+
+#: The misfit that is usual for the speaker is taken from so many of the latest utterances.
+_REMEMBERED = 20
+#: Floats that go beyond this are on the int16 scale already.
+_LOUDEST_FLOAT = 16.0
+
+
+@dataclass(frozen=True)
+class _Learnt:
+    """What is known of the speaker."""
+
+    adapter: Adapter
+    cepstra: SpeechStatistics | None = None
+    misfits: tuple[Misfit, ...] = ()
+
+
+@shared_parameters
+class Aligner:
+    """Finds the words and phones in samples, as ``kaldi-adapt align`` does in files.
+
+    Each call adapts to its own utterance, together with all that `adapt` has been given. Use one Aligner for each
+    speaker, or call `reset` between speakers.
+
+    Parameters
+    ----------
+    dictionary : str or path, or a sequence of them
+        A dictionary of the Montreal Forced Aligner or its name, a Kaldi lexicon, or a lang directory.
+    refine : bool
+        Move the boundaries from the model's frames to where the recording changes.
+    guess : bool
+        Guess the pronunciation of a word that the dictionary lacks. Else it is aligned as noise.
+    mfcc_config : str or path, optional
+        Options for computing the features. By default those of an MFA model, else the recipe's conf/mfcc.conf.
+    """
+
+    def __init__(
+        self,
+        system: System | FileName,
+        dictionary: FileName | Sequence[FileName],
+        method: Method | str | None = None,
+        *,
+        refine: bool = True,
+        guess: bool = True,
+        mfcc_config: FileName | None = None,
+    ) -> None:
+        self._system = as_system(system)
+        self._refine = refine
+        mfcc = find_mfcc(self._system.directory, self._system, mfcc_config)
+        self._mfcc = replace(mfcc, options=mfcc.options | {"allow-downsample": True, "allow-upsample": True})
+        self._aligner = FrameAligner(dictionary, self._system, any_case=True, guess=guess)
+        self._unadapted = _Learnt(Adapter(self._system, method))
+        self._learnt = self._unadapted
+
+    def __repr__(self) -> str:
+        return f"Aligner({str(self._system.path)!r}, {str(self._aligner.path)!r}, {self._learnt.adapter.adaptation!r})"
+
+    def align(self, samples: ArrayLike, rate: int, transcript: str | Sequence[str]) -> Alignment:
+        """Align one utterance, and remember nothing of it. One that cannot be aligned raises an UtteranceError.
+
+        Parameters
+        ----------
+        samples : array of shape (samples,)
+            One channel: floats from -1 to 1, or 16-bit or 32-bit integers.
+        rate : int
+            The sampling rate in Hz. It need not be the model's.
+        transcript : str or sequence of str
+            As people write it, with any case and punctuation.
+
+        Returns
+        -------
+        Alignment
+            The words and their phones, in seconds from the first sample.
+        """
+        return self._align(samples, rate, transcript)[0]
+
+    def adapt(self, samples: ArrayLike, rate: int, transcript: str | Sequence[str]) -> Alignment:
+        """Align one utterance, and keep what it tells of the speaker for all later calls.
+
+        Parameters
+        ----------
+        samples : array of shape (samples,)
+            As for `align`.
+        rate : int
+            The sampling rate in Hz.
+        transcript : str or sequence of str
+            What was said.
+
+        Returns
+        -------
+        Alignment
+            The same as `align` would give.
+        """
+        alignment, self._learnt = self._align(samples, rate, transcript)
+        return alignment
+
+    def reset(self) -> None:
+        """Forget the speaker."""
+        self._learnt = self._unadapted
+
+    def _align(self, given: ArrayLike, rate: int, words: str | Sequence[str]) -> tuple[Alignment, _Learnt]:
+        samples = _on_int16_scale(given)
+        if not isinstance(rate, int | float | np.integer) or not 0 < rate < 1e7 or rate != int(rate):
+            raise OptionError(f"`rate` is {rate!r:.40}. Give the number of samples in a second.")
+        if not isinstance(words, Sequence) or not all(isinstance(word, str) for word in words):
+            raise OptionError(f"`transcript` is {words!r:.40}. Give a string, or a list of strings.")
+        features, cepstra = self._features(samples, int(rate))
+        aligner = self._aligner
+        transcript = aligner.compile(words if isinstance(words, str) else " ".join(words), len(features))
+        adapter = self._learnt.adapter
+        for _ in range(MOST_PASSES):
+            path = aligner.search(aligner.emissions(adapter.scorer, features, transcript), transcript)
+            adapter = copy.copy(self._learnt.adapter)
+            adapter.add(Utterance("the utterance", features, path.ids))
+        path = aligner.search(aligner.emissions(adapter.scorer, features, transcript), transcript, path)
+        read_samples = (lambda: Samples(int(rate), [samples])) if self._refine else None
+        draft = Draft.of(aligner, transcript, path, adapter.scorer, features, self._mfcc.frame_shift, read_samples)
+        misfits = (*self._learnt.misfits, draft.misfit)[-_REMEMBERED:]
+        return draft.finished(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
+
+    def _features(self, samples: Array, rate: int) -> tuple[Array, SpeechStatistics]:
+        """With the speaker's statistics, of which these samples are then a part."""
+        raw = self._mfcc.compute(samples, rate)
+        levels = Levels.of(raw, self._mfcc)
+        total = SpeechStatistics.of(raw, levels)
+        if not total.has_speech:
+            raise UtteranceError(NO_SPEECH)
+        if self._learnt.cepstra is not None:
+            total += self._learnt.cepstra
+        return self._system.chain.apply(total.fill_digital_silence(raw, levels), total.mixed()), total
+
+
+def _on_int16_scale(given: ArrayLike) -> Array:
+    samples = np.asarray(given)
+    if samples.ndim == 2 and 1 in samples.shape:
+        samples = samples.ravel()
+    if samples.ndim != 1 or samples.dtype.kind not in "fi":
+        raise OptionError(
+            f"`samples` has the shape {samples.shape} and the type {samples.dtype}. "
+            "Give one channel of floats or signed integers, such as samples[:, 0]."
+        )
+    scaled = samples.astype(np.float32)
+    peak = np.abs(scaled).max(initial=0)
+    if samples.dtype.kind == "f":
+        return scaled * np.float32(INT16_SCALE if peak <= _LOUDEST_FLOAT else 1)
+    return scaled / np.float32(1 << 16 if peak > INT16_SCALE else 1)
