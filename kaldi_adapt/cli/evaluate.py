@@ -24,7 +24,8 @@ from .options import BEAMS, FEATURES, NJ, data_loader, option
 )
 @OptionGroup(
     COMMON,
-    option("--graph", str, "Decode again with this graph: slower, and it shows the whole gain.", metavar="DIR"),
+    option("--graph", str, "Decode again with this graph.  [default: that of DECODE_DIR]", metavar="DIR"),
+    option("--rescore", bool, "Only rescore the lattices: quicker, and it understates the gains.", False),
     option("--lang", str, "The directory with words.txt.  [default: MODEL/graph*]", metavar="DIR"),
     option("--lmwt", float, "The weight of the language model against the acoustic model.", 12, "N"),
     option("--json as_json", bool, "Print JSON, with each speaker's errors.", False),
@@ -48,9 +49,10 @@ from .options import BEAMS, FEATURES, NJ, data_loader, option
 def command(
     model: str, data: str, decode_dir: str, outs: tuple[str, ...], as_json: bool, report: str | None, **values: Any
 ) -> None:
-    """Rescore the first-pass lattices in DECODE_DIR under each OUT, and print the word error rates.
+    """Recognise DATA under each OUT, and print the word error rates.
 
-    An OUT is what estimate wrote, a Kaldi directory with trans.N, or an archive of feature transforms.
+    DECODE_DIR is a first pass. The speech is decoded again with its graph, or if that cannot be found its lattices
+    are rescored. An OUT is what estimate wrote, a Kaldi directory with trans.N, or an archive of feature transforms.
     """
     from ..formats.directory import refuse_overwriting
     from ..formats.table import input_paths

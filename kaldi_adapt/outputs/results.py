@@ -6,12 +6,13 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
 from ..data.dataset import POOLED, Data
+from ..data.features import SpeakerFeatures
 from ..errors import AdaptError
 from ..formats.bundle import Bundle, read_bundle
 from ..formats.directory import is_unfinished
@@ -126,6 +127,20 @@ def _archives(directory: Path, stems: Collection[str]) -> dict[str, list[Path]]:
     return archives
 
 
+class CepstralMeans(NamedTuple):
+    """How cepstral means were computed, where no cmvn.scp gave them. A transform suits only features with the same."""
+
+    frames: str
+    per_utt: bool = False
+    left_out: frozenset[str] = frozenset()
+
+    def features(self, data: Data, speaker: str) -> SpeakerFeatures:
+        same = data if data.cmvn_frames == self.frames else replace(data, cmvn_frames=self.frames)
+        features = same.features(speaker, self.per_utt)
+        features.leave_out(self.left_out)
+        return features
+
+
 class Results:
     """Adaptations by key: one of our output directories, a Kaldi directory with trans.N, or a plain archive."""
 
@@ -183,6 +198,15 @@ class Results:
             if entries := tuple((stem, entry) for stem, table in self._tables.items() if (entry := table.get(key))):
                 return StoredAdaptation(entries, self.tree, shared=self.shared)
         return None
+
+    def cepstral_means(self, data: Data, speaker: str) -> CepstralMeans:
+        """As the summary says. Up to 0.2.0 it did not say, and all frames counted."""
+        if self.summary is None:
+            return CepstralMeans(data.cmvn_frames)
+        options = self.summary["options"]
+        frames = "speech" if options.get("cmvn") == "speech" else "all"
+        left_out = frozenset(key for key in data.speakers[speaker] if key in self.summary["skipped"])
+        return CepstralMeans(frames, options.get("mode") == "instantaneous", left_out)
 
     def check_system(self, system: System) -> None:
         """Model-space results mean nothing but for their own model, and feature transforms for their own features."""

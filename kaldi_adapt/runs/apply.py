@@ -129,7 +129,7 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
     """Each utterance's features, through the chain and under its transform, in Kaldi's order of speakers."""
     skipped, lacking = {}, []
     for speaker in track(data.speakers, len(data.speakers), "Transforming"):
-        features = data.features(speaker)
+        features = results.cepstral_means(data, speaker).features(data, speaker)
         for key in data.speakers[speaker]:
             stored = results.get(key, speaker)
             adaptation = (

@@ -12,6 +12,7 @@ from ..formats.text import printable
 from ..outputs.results import Results
 from ..scoring.words import FEWEST_RESAMPLED, Errors, bootstrap
 
+RESCORED = "lattices rescored"
 BASELINE = "no adaptation"
 EVALUATION_FORMAT, EVALUATION_VERSION = "kaldi_adapt evaluation", 1
 
@@ -103,8 +104,10 @@ class Comparison:
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know of the figures: filters, and intervals that are not over speakers."""
+        """What a reader must know of the figures: filters, rescoring, and intervals that are not over speakers."""
         notes = [f"Words were filtered by {' and '.join(self.filters)}."] if self.filters else []
+        if len(self.rows) > 1 and self.method.startswith(RESCORED):
+            notes.append("Rescoring understates a gain, most of all in model space. Decoding again shows all of it.")
         unit = self.rows[0].resampled
         if len(self.rows) > 1 and unit == "utterances":
             notes.append(

@@ -8,10 +8,9 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from ..adaptation import Adaptation
+from ..arrays import Array
 from ..data.dataset import Data
 from ..data.features import SpeakerFeatures
 from ..data.load import load_data
@@ -24,7 +23,7 @@ from ..formats.text import read_symbols
 from ..jobs.workers import Workers
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
-from ..outputs.results import Results, StoredAdaptation
+from ..outputs.results import CepstralMeans, Results, StoredAdaptation
 from ..outputs.summary import is_decoding, read_summary
 from ..progress import track
 from ..scoring.filters import WerFilters
@@ -32,79 +31,81 @@ from ..scoring.words import Errors, check_encodings, count_errors, warn_of_unkno
 from ..search.decoder import Decoder, Search
 from ..stats.scorer import Scorer
 from ..system.system import System, as_system
-from .comparison import BASELINE, Comparison, Row
+from .comparison import BASELINE, RESCORED, Comparison, Row
+from .find_graph import find_graph, find_words
 
 __all__ = ["BASELINE", "Comparison", "Row", "evaluate"]
 
 log = logging.getLogger(__name__)
 
-#: For one utterance, the words that were heard in each row.
-_Heard = list[list[str]]
+#: For one utterance, the words that were recognised in each row.
+_Hypotheses = list[list[str]]
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _Recogniser:
+    """It decodes if it has a decoder, and else rescores lattices."""
+
     system: System
     words: dict[int, str]
     words_origin: Path
     decoder: Decoder | None
     acwt: float
 
+    def recognise(self, scorers: list[Scorer], features: list[Array], entry: Entry | None) -> _Hypotheses:
+        """One utterance, with the scorer and the features of each row."""
+        if self.decoder is not None:
+            return [self.decoder.spell(self.decoder.decode(*row).words) for row in zip(scorers, features)]
+        lattice = parse_supervision(entry, "lat", self.system.model, len(features[0]))
+        assert isinstance(lattice, Lattice)
+        paths = [best_path(scorer.rescore(lattice, own), self.acwt) for scorer, own in zip(scorers, features)]
+        try:
+            return [[self.words[word] for word in path.words.tolist()] for path in paths]
+        except KeyError as error:
+            raise AdaptError(
+                f"{entry and entry.origin} and {self.words_origin} do not belong together: word {error} has no name. "
+                "Give `lang` the directory that the graph was made with."
+            ) from None
+
 
 @dataclass(frozen=True)
 class _Task:
-    features: SpeakerFeatures
+    features: list[SpeakerFeatures]  #: for each row; rows with the same cepstral means share theirs
     lattices: dict[str, Entry | None]
     adaptations: dict[str, list[StoredAdaptation | None]]  #: by utterance, one for each row
 
 
-def _hear_speaker(judge: _Judge, task: _Task) -> dict[str, _Heard | UtteranceError]:
-    system, outcome = judge.system, dict[str, Any]()
-    scorers: dict[int, tuple[StoredAdaptation | None, Scorer]] = {}
+class _RowScorer:
+    """It parses an adaptation and builds a scorer only when they differ from those of the utterance before."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._stored: StoredAdaptation | None = None
+        self._adaptation = Adaptation()
+        self._latest: tuple[Adaptation, Scorer] | None = None
+
+    def of(self, stored: StoredAdaptation | None, key: str) -> Scorer:
+        if stored != self._stored:
+            self._stored = stored
+            self._adaptation = stored.load(self._system.model, self._system.chain.origin) if stored else Adaptation()
+        own = self._adaptation
+        if self._latest is None or self._latest[0] is not own:
+            self._latest = (own, Scorer.of(self._system.acoustics, own))
+        return self._latest[1]
+
+
+def _recognise_speaker(recogniser: _Recogniser, task: _Task) -> dict[str, _Hypotheses | UtteranceError]:
+    rows = [_RowScorer(recogniser.system) for _ in task.features]
+    found: dict[str, _Hypotheses | UtteranceError] = {}
     for key, adaptations in task.adaptations.items():
-        for row, stored in enumerate(adaptations):
-            if row not in scorers or scorers[row][0] != stored:
-                adaptation = stored.load(system.model, system.chain.origin) if stored else None
-                scorers[row] = (stored, Scorer.of(system.acoustics, adaptation))
+        scorers = [row.of(stored, key) for row, stored in zip(rows, adaptations)]
         try:
-            features = task.features.load(key, system.chain)
-            outcome[key] = _recognise(
-                judge, [scorer for _, scorer in scorers.values()], features, task.lattices.get(key)
-            )
+            loaded = {reader: reader.load(key, recogniser.system.chain) for reader in dict.fromkeys(task.features)}
+            features = [loaded[reader] for reader in task.features]
+            found[key] = recogniser.recognise(scorers, features, task.lattices.get(key))
         except UtteranceError as error:
-            outcome[key] = error
-    return outcome
-
-
-def _recognise(judge: _Judge, scorers: list[Scorer], features: np.ndarray, entry: Entry | None) -> _Heard:
-    if judge.decoder is not None:
-        return [judge.decoder.spell(judge.decoder.decode(scorer, features).words) for scorer in scorers]
-    lattice = parse_supervision(entry, "lat", judge.system.model, len(features))
-    assert isinstance(lattice, Lattice)
-    paths = [best_path(scorer.rescore(lattice, features), judge.acwt) for scorer in scorers]
-    try:
-        return [[judge.words[word] for word in path.words.tolist()] for path in paths]
-    except KeyError as error:
-        raise AdaptError(
-            f"{entry and entry.origin} and {judge.words_origin} do not belong together: word {error} has no name. "
-            "Give `lang` the directory that the graph was made with."
-        ) from None
-
-
-def _find_words(system: System, decoding: Path, lang: FileName | None) -> Path:
-    if lang is not None:
-        return Path(lang, "words.txt")
-    summary = read_summary(decoding)  # Our own decodings name their graph.
-    for directory in (decoding, summary and summary["inputs"].get("graph")):
-        if isinstance(directory, Path | str) and (table := Path(directory, "words.txt")).is_file():
-            return table
-    found = sorted(system.directory.glob("graph*/words.txt"))
-    if not found or any(read_symbols(other) != read_symbols(found[0]) for other in found[1:]):
-        raise AdaptError(
-            f"{decoding}: its words have no names: {system.path} has no graph*/words.txt, or several that differ. "
-            "Give `lang` the directory that the graph was made with."
-        )
-    return found[0]
+            found[key] = error
+    return found
 
 
 def evaluate(
@@ -120,6 +121,7 @@ def evaluate(
     max_active: int = 7000,
     nj: int = 1,
     wer_filter: FileName | None = None,
+    rescore: bool = False,
 ) -> Comparison:
     """Score no adaptation and each of `adaptations`.
 
@@ -130,7 +132,8 @@ def evaluate(
     data : Data, str or path
         The utterances to score, with their transcripts.
     decode_dir : str, path or None
-        A directory of lattices to rescore. With `graph` it is not read.
+        A first pass. The speech is decoded again with its graph, and if that cannot be found its lattices are
+        rescored. With `graph` it is not read.
     adaptations : path, iterable of paths, or mapping of names to paths
         Output directories, Kaldi's directories with trans.N, or archives of transforms.
     lang : str or path, optional
@@ -138,16 +141,18 @@ def evaluate(
     lmwt : float
         The weight of the language model against the acoustic model.
     graph : str or path, optional
-        A directory with HCLG.fst: decode again, which shows the whole gain.
+        A directory with HCLG.fst, to decode again with.
     beam : float
-        With `graph`, the search beam.
+        In decoding, the search beam.
     max_active : int
-        With `graph`, the most states that are active in a frame.
+        In decoding, the most states that are active in a frame.
     nj : int
         Processes.
     wer_filter : str or path, optional
         A command through which transcripts and hypotheses pass before they are compared, or ``"none"``.
         By default local/wer_ref_filter, wer_hyp_filter and wer_output_filter, as in Kaldi.
+    rescore : bool
+        Only rescore the lattices. That is quicker, and understates the gains.
 
     Returns
     -------
@@ -156,39 +161,47 @@ def evaluate(
     """
     if not 0 < lmwt < 1e6:
         raise OptionError(f"`lmwt` is {lmwt}. Make it positive.")
-    named, system = _named(adaptations), as_system(system)
+    if rescore and graph is not None:
+        raise OptionError("`rescore` takes the lattices, and `graph` decodes again. Drop one of them.")
+    named = _named(adaptations)
+    system = as_system(system)
     data = load_data(data, system)
     data.require_text("a word error rate")
     filters = WerFilters.find(wer_filter)
     results = [Results.for_data(source, data) for _, source in named]
     for stored in results:
         stored.check_system(system)
-    lattices, decoder = None, None
     if graph is not None:
         _warn_if_misplaced(decode_dir)
+    elif decode_dir is None:
+        raise OptionError("There is nothing to score. Give a directory of lattices, or a graph.")
+    elif not rescore:
+        graph = _graph_of(system, Path(decode_dir), lang)
+    lattices = None
+    decoder = None
+    if graph is not None:
         decoder = Decoder(graph, system, Search(1 / lmwt, beam, max_active))
         table = decoder.directory / "words.txt"
-    elif decode_dir is not None:
+    else:
+        assert decode_dir is not None
         files = SupervisionFiles.find(decode_dir, ["lat"])
         lattices = files.index(data.speaker_of, system.model, system.chain.origin)
         files.require_any(lattices, data.path, data.speaker_of)
-        table = _find_words(system, Path(decode_dir), lang)
-    else:
-        raise OptionError("There is nothing to score. Give a directory of lattices, or a graph.")
-    judge = _Judge(system, read_symbols(table), table, decoder, 1 / lmwt)
-    text = spelled_as(data, judge.words.values()).text or {}
+        table = find_words(system, Path(decode_dir), lang)
+    recogniser = _Recogniser(system, read_symbols(table), table, decoder, 1 / lmwt)
+    text = spelled_as(data, recogniser.words.values()).text or {}
     references = filters.references({key: text[key] for key in data.speaker_of if key in text})
     if wer_filter is None:
         filters.warn_of_other_scoring(data.path, references)
-    spelled = filters.hypotheses({str(number): [word] for number, word in judge.words.items()})
+    spelled = filters.hypotheses({str(number): [word] for number, word in recogniser.words.items()})
     for check in (check_encodings, warn_of_unknown_words):
         check(references, [word for words in spelled.values() for word in words], str(data.path / "text"), str(table))
 
-    with Workers(judge, nj) as workers:
+    with Workers(recogniser, nj) as workers:
         tasks = (_task(data, speaker, references, lattices, results) for speaker in data.speakers)
-        outcomes = zip(track(data.speakers, len(data.speakers), "Scoring"), workers.map(_hear_speaker, tasks))
-        heard = {key: words for _, outcome in outcomes for key, words in outcome.items()}
-    errors, skipped = _count(data, references, heard, filters, len(results) + 1)
+        outcomes = zip(track(data.speakers, len(data.speakers), "Scoring"), workers.map(_recognise_speaker, tasks))
+        recognised = {key: words for _, outcome in outcomes for key, words in outcome.items()}
+    errors, skipped = _count(data, references, recognised, filters, len(results) + 1)
     if not errors[0]:
         cause, count = Counter(error.cause for error in skipped.values()).most_common(1)[0]
         raise AdaptError(
@@ -203,7 +216,7 @@ def evaluate(
                 "%s has nothing for %d utterances, such as %s: scored unadapted.", name, len(lacking), lacking[0]
             )
         rows.append(Row(name, _by_speaker(data, own), rows[0], lacking, stored, own))
-    method = f"{'decoded again' if decoder else 'lattices rescored'} at LM weight {lmwt:g}"
+    method = f"{'decoded again' if decoder else RESCORED} at LM weight {lmwt:g}"
     return Comparison(rows, method, {key: str(error) for key, error in skipped.items()}, tuple(filters.commands))
 
 
@@ -221,6 +234,17 @@ def _named(adaptations: object) -> list[tuple[str, FileName]]:
     return named
 
 
+def _graph_of(system: System, decoding: Path, lang: FileName | None) -> Path | None:
+    if not is_decoding(decoding):
+        SupervisionFiles.find(decoding, ["lat"])  # It raises for what is no first pass at all.
+    graph = find_graph(system, decoding, lang)
+    if graph is None:
+        log.warning("%s: its graph cannot be told, so its lattices are only rescored. Give `graph`.", decoding)
+    else:
+        log.info("Decoding again with %s. `rescore` is quicker, and understates the gains.", graph)
+    return graph
+
+
 def _warn_if_misplaced(decode_dir: FileName | None) -> None:
     if decode_dir is not None and read_summary(Path(decode_dir)) and not is_decoding(Path(decode_dir)):
         log.warning(
@@ -231,8 +255,10 @@ def _warn_if_misplaced(decode_dir: FileName | None) -> None:
 def _task(data: Data, speaker: str, scored: Container[str], lattices: Table | None, results: list[Results]) -> _Task:
     keys = [key for key in data.speakers[speaker] if key in scored]
     shared = [stored.get(speaker) for stored in results]
+    means = [CepstralMeans(data.cmvn_frames), *(stored.cepstral_means(data, speaker) for stored in results)]
+    readers = {one: one.features(data, speaker) for one in means}
     return _Task(
-        features=data.features(speaker),
+        features=[readers[one] for one in means],
         lattices={} if lattices is None else {key: lattices.get(key) for key in keys},
         adaptations={key: [None, *(one.get(key) or own for one, own in zip(results, shared))] for key in keys},
     )
@@ -241,12 +267,12 @@ def _task(data: Data, speaker: str, scored: Container[str], lattices: Table | No
 def _count(
     data: Data,
     references: dict[str, list[str]],
-    heard: dict[str, _Heard | UtteranceError],
+    recognised: dict[str, _Hypotheses | UtteranceError],
     filters: WerFilters,
     rows: int,
 ) -> tuple[list[dict[str, Errors]], dict[str, UtteranceError]]:
     """Each row's errors by utterance, and the utterances that are left out of all."""
-    found = {key: words for key, words in heard.items() if isinstance(words, list)}
+    found = {key: words for key, words in recognised.items() if isinstance(words, list)}
     hypotheses = [filters.hypotheses({key: words[row] for key, words in found.items()}) for row in range(rows)]
     kept, skipped = [], {}
     for key in (key for keys in data.speakers.values() for key in keys):
@@ -254,7 +280,7 @@ def _count(
             kept.append(key)
             continue
         cause = "a filter drops its line" if key in (data.text or {}) else "it has no transcript"
-        skipped[key] = fault if isinstance(fault := heard.get(key), UtteranceError) else UtteranceError(cause)
+        skipped[key] = fault if isinstance(fault := recognised.get(key), UtteranceError) else UtteranceError(cause)
         log.warning("Leaving out %s: %s.", key, skipped[key])
     return [{key: count_errors(references[key], row[key]) for key in kept} for row in hypotheses], skipped
 

@@ -41,7 +41,7 @@ def test_audio_gives_what_kaldis_features_give(letters, form):
     assert "wav.scp" in json.loads(run("info data/audio --json").out)["files"]
     for name in ("stored", "audio"):
         run(f"train-prior exp/tri2 data/{name} exp/tri2_ali_test {name}.prior")
-        run(f"estimate exp/tri2 data/{name} exp/tri2_ali_test {name} --method ml --form diag --min-count 1")
+        run(f"estimate exp/tri2 data/{name} exp/tri2_ali_test {name} --method ml --form diag --min-count 1 --cmvn all")
         run(f"apply stored --data data/{name} --feats ark:{name}.ark")
         run(f"decode exp/tri2 exp/tri2/graph data/{name} {name}/decoded --mode none")
     # The stored features are compressed to a byte each.

@@ -47,7 +47,7 @@ def test_short_speakers_with_unusual_keys(names):
     before = set(Path().absolute().parent.rglob("*"))
     run("estimate exp/tri2 data/own exp/own out")
     written = set(Path().absolute().parent.rglob("*")) - before
-    assert {path.name for path in written} == {"out", "trans.1", "num_jobs", "summary.json"}
+    assert {path.name for path in written} == {"out", "trans.1", "num_jobs", "summary.json", ".manifest.json"}
     accounts = summary("out")["speakers"]
     assert [(accounts[name]["frames"], accounts[name]["fallback"]) for name in names] == [(80, None), (234, None)]
     run("apply out --matrices ark,t:matrices.txt")
