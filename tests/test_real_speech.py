@@ -27,7 +27,9 @@ def test_the_main_job(tmp_path, monkeypatch):
         data, supervision, options = arguments.split(maxsplit=2)
         run(f"estimate exp/tri2 {data} {supervision} {out} {options} --acwt 0.0556")
     outs = " ".join([*jobs, "peers/dev/basis.unsup.2.ark", "peers/dev/basis.sup.10.ark"])
-    scored = run(f"evaluate exp/tri2 data/dev_eval exp/tri2/decode_dev_eval {outs} --lang data/lang --lmwt 18 --json")
+    scored = run(
+        f"evaluate --rescore exp/tri2 data/dev_eval exp/tri2/decode_dev_eval {outs} --lang data/lang --lmwt 18 --json"
+    )
     none, dllr, dllr_means, auto, maplr, model, basis_2, basis_10 = (
         row["wer"] for row in json.loads(scored.out)["rows"]
     )

@@ -13,7 +13,7 @@ from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
 from ..formats.files import FileName
 from ..formats.table import Table, input_paths
-from ..outputs.results import Results, StoredAdaptation
+from ..outputs.results import Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
 from ..system.system import System
 from ..system.training_transforms import transform_files
@@ -145,10 +145,18 @@ class Inputs:
                 for name, keys in members.items()
             ]
 
-    @property
+    @cached_property
     def _first_transforms(self) -> list[Path]:
         """The transforms under which the supervision was made."""
-        return transform_files(self.source.archives.path) if self.source.archives else []
+        archives = self.source.archives
+        if archives is None:
+            return []
+        if has_raw_fmllr(archives.path):
+            log.warning(
+                "%s was made under raw fMLLR, which is not supported: its transforms are unused.", archives.path
+            )
+            return []
+        return transform_files(archives.path)
 
     def _index(self, files: SupervisionFiles | None, wanted: set[str], share: float | None) -> Table:
         if files is None:

@@ -8,7 +8,7 @@ import gzip
 import io
 import os
 import re
-import signal
+import shutil
 import subprocess
 import sys
 import uuid
@@ -23,7 +23,7 @@ FileName = str | os.PathLike[str]
 
 #: While this environment variable is set, no command from a file name or an scp file is run.
 NO_PIPES = "KALDI_ADAPT_NO_PIPES"
-_KILLED_BY_SIGPIPE = (-signal.SIGPIPE, 128 + signal.SIGPIPE)
+_KILLED_BY_SIGPIPE = (-13, 128 + 13)  # Windows has no name for that signal.
 
 
 def is_pipe(name: FileName) -> bool:
@@ -143,7 +143,10 @@ def _shell(command: str) -> list[str]:
         )
     if "\0" in command:
         raise AdaptError(f"{command!r} is not a command: it holds a zero byte. Check the file that names it.")
-    return ["bash", "-o", "pipefail", "-c", command]
+    bash = shutil.which("bash")
+    if bash is None:
+        raise AdaptError(f"'{command}' is a command, and bash is not installed. Install it, or name a file instead.")
+    return [bash, "-o", "pipefail", "-c", command]
 
 
 def _failed(command: str, status: int) -> AdaptError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,6 +29,10 @@ from .model_directory import SHARED_MODELS, SharedFiles
 from .summary import InputPaths, read_summary
 
 GAUSSIANS_KIND, GAUSSIANS_VERSION = "Gaussian update", 1
+_RAW_FMLLR = (
+    "it holds raw fMLLR transforms (steps/decode_raw_fmllr.sh), which act on the cepstra before splicing and are not "
+    "supported. Use the transforms of steps/decode_fmllr.sh, or estimate them here."
+)
 STEMS = ("trans", "fmllr", "mllr", "gauss")
 
 
@@ -99,9 +104,11 @@ class StoredAdaptation:
             if model is not None and (
                 stored.matrices.shape[1] != model.dim or (tree and not np.array_equal(tree.bounds, model.bounds))
             ):
+                is_smaller = stored.matrices.shape[1] < model.dim
+                raw = " Raw fMLLR, which acts on the cepstra before splicing, is not supported." if is_smaller else ""
                 raise AdaptError(
                     f"{entry.origin} (dimension {stored.matrices.shape[1]}) and {origin} ({model!r}) do not belong "
-                    "together. Use transforms that were estimated with this model."
+                    f"together. Use transforms that were estimated with this model.{raw}"
                 )
             if stored.kind != "mllr" and not np.linalg.slogdet(stored.matrices[:, :, :-1])[0].all():
                 raise AdaptError(f"{entry.origin}: the feature transform is singular. Estimate it again.")
@@ -113,6 +120,11 @@ class StoredAdaptation:
             return adaptation
         whole = GaussianUpdate.whole(adaptation.transform_model(self.shared.load("final.mdl", model)))
         return Adaptation(adaptation.features, gaussians=whole)
+
+
+def has_raw_fmllr(directory: Path) -> bool:
+    """Any trans.N beside such transforms apply on top of them, and mean nothing alone."""
+    return os.path.exists(directory / "raw_trans.1")
 
 
 def _archives(directory: Path, stems: Collection[str]) -> dict[str, list[Path]]:
@@ -145,7 +157,10 @@ class Results:
     """Adaptations by key: one of our output directories, a Kaldi directory with trans.N, or a plain archive."""
 
     def __init__(self, name: FileName, wanted: Collection[str] | None = None, stems: Collection[str] = STEMS) -> None:
-        self.name, self.path = str(name), Path(split_specifier(name)[1])
+        self.name = str(name)
+        self.path = Path(split_specifier(name)[1])
+        if self.path.name.startswith("raw_trans.") or has_raw_fmllr(self.path):
+            raise AdaptError(f"{name}: {_RAW_FMLLR}")
         self.summary = None
         sources: Mapping[str, Sequence[FileName]] = {"trans": [name]}
         self.files = input_paths(name)  #: all that it reads
@@ -200,9 +215,9 @@ class Results:
         return None
 
     def cepstral_means(self, data: Data, speaker: str) -> CepstralMeans:
-        """As the summary says. Up to 0.2.0 it did not say, and all frames counted."""
+        """As the summary says. In Kaldi's directories, and in ours up to 0.2.0, all frames counted."""
         if self.summary is None:
-            return CepstralMeans(data.cmvn_frames)
+            return CepstralMeans("all" if self.path.is_dir() else data.cmvn_frames)
         options = self.summary["options"]
         frames = "speech" if options.get("cmvn") == "speech" else "all"
         left_out = frozenset(key for key in data.speakers[speaker] if key in self.summary["skipped"])

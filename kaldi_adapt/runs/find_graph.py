@@ -17,12 +17,13 @@ _LOG_BYTES = 1 << 14
 
 
 def find_graph(system: System, decoding: Path, lang: FileName | None) -> Path | None:
-    """The one that its summary or Kaldi's log names, else the model's only one. It must have the words of `lang`."""
+    """The one that its summary or Kaldi's log names, else the only one beside it, with the words of `lang`."""
     named = _named_graph(decoding)
     if named is not None:
         candidates = [named, decoding.parent / named.name]  # The experiment may have moved.
     else:
-        candidates = [path.parent for path in system.directory.glob("graph*/words.txt")]
+        tables = [*decoding.parent.glob("graph*/words.txt")] or system.directory.glob("graph*/words.txt")
+        candidates = [table.parent for table in tables]
     if lang is not None and Path(lang, "words.txt").is_file():
         words = read_symbols(Path(lang, "words.txt"))
         candidates = [one for one in candidates if _is_graph(one) and read_symbols(one / "words.txt") == words]

@@ -94,7 +94,9 @@ def test_the_page_shows_what_evaluate_found(letters):
     for out, flags in runs.items():
         run(f"estimate exp/tri2 data/test exp/tri2_ali_test {out} {flags}")
     outs = f"{' '.join(runs)} golden/fmllr.full.ark"
-    found = json.loads(run(f"evaluate exp/tri2 data/test exp/tri2/decode_test {outs} --json --report r.html").out)
+    found = json.loads(
+        run(f"evaluate exp/tri2 data/test exp/tri2/decode_test {outs} --json --rescore --report r.html").out
+    )
     assert not re.search(r"(src|href)=\"(?!data:)|url\(|@import", Path("r.html").read_text())
     seen = browse(
         letters / "r.html",

@@ -16,11 +16,14 @@ from kaldi_adapt.scoring.words import bootstrap
 from tests.builders import SPEAKERS, change_lines, subset, write_lines, write_matrices, write_speakers
 from tests.helpers import SHARED, matrices, needs_shared, refused, run
 
-EVALUATE = "evaluate exp/tri2 data/few exp/tri2/decode_test"
+EVALUATE = "evaluate --rescore exp/tri2 data/few exp/tri2/decode_test"
 
 
 def rates(line):
-    return [round(row["wer"], 2) for row in json.loads(run(f"evaluate {line} --json").out)["rows"]]
+    return [
+        round(row["wer"], 2)
+        for row in json.loads(run(f"evaluate {line} --json --rescore={'--graph' not in line}").out)["rows"]
+    ]
 
 
 @pytest.mark.parametrize(("name", "row"), [("best_path.txt", 0), ("best_path.fmllr.txt", 1)])
@@ -55,8 +58,9 @@ def test_kaldis_error_rates_on_real_speech(monkeypatch):
 
 
 def test_table_and_json_agree(letters):
-    line = "evaluate exp/tri2 data/test exp/tri2/decode_test golden/fmllr.full.ark"
-    head, baseline, adapted, _, foot = run(line).out.splitlines()
+    line = "evaluate exp/tri2 data/test exp/tri2/decode_test golden/fmllr.full.ark --rescore"
+    head, baseline, adapted, note, _, foot = run(line).out.splitlines()
+    assert "understates a gain, most of all in model space" in note
     assert head.split() == ["WER", "ins", "del", "sub", "change", "95%", "interval"]
     assert baseline.split() == ["no", "adaptation", "14.32", "3", "1", "64"]
     assert foot == "475 words, 4 speakers, lattices rescored at LM weight 12"
@@ -85,7 +89,43 @@ def test_finding_the_words(few):
     assert "several that differ" in refused(EVALUATE)
     assert run(f"{EVALUATE} --lang data/lang").out == expected
     assert "has no name" in refused(f"{EVALUATE} --lang exp/tri2/graph_other")
-    assert "lattices rescored" in run("evaluate exp/tri2 data/few decoded").out
+    assert "lattices rescored" in run("evaluate exp/tri2 data/few decoded --rescore").out
+
+
+def test_it_decodes_again_with_the_graph_that_can_be_told(letters):
+    subset("data/one", 1, ["te01"])
+    line = "evaluate exp/tri2 data/one exp/tri2/decode_test"
+    assert "Decoding again with exp/tri2/graph." in run(line).err
+    shutil.copytree("exp/tri2/graph", "exp/tri2/graph_other")
+    unsure = run(line)
+    assert "Give --graph" in unsure.err and "lattices rescored" in unsure.out
+    write_lines("exp/tri2/decode_test/log/decode.1.log", {"#": "gmm-latgen-faster /gone/graph_other/HCLG.fst ark:-"})
+    assert "Decoding again with exp/tri2/graph_other." in run(line).err
+    run("decode exp/tri2 exp/tri2/graph_other data/one decoded --mode none")
+    assert "Decoding again with exp/tri2/graph_other." in run("evaluate exp/tri2 data/one decoded").err
+    assert "Drop one" in refused(f"{line} --rescore --graph exp/tri2/graph", status=2)
+
+
+@pytest.mark.parametrize("options", ["--cmvn all", "--cmvn speech", "--mode instantaneous"])
+def test_a_result_is_scored_and_applied_with_the_cepstral_means_that_it_was_made_with(letters, system, options):
+    (subset("data/two", 2, ["te01"]) / "cmvn.scp").unlink()
+    run(f"decode exp/tri2 exp/tri2/graph data/two out --space feature {options}")
+    run("apply out --data data/two --feats ark:feats")
+    data = ka.load_data("data/two", system, cmvn="all" if "all" in options else "speech")
+    features = data.features("te01", alone="mode" in options).load("te01-02", system.chain)
+    adaptation = list(ka.read("out").values())[-1]
+    np.testing.assert_allclose(matrices("feats")["te01-02"], adaptation.transform_features(features), atol=1e-3)
+    Path("data/two/text").write_bytes(Path("out/text").read_bytes())
+    assert ka.evaluate(system, "data/two", "out", "out").rows[1].wer == 0
+
+
+def test_raw_fmllr_is_refused_by_name(few):
+    write_matrices("small.ark", {"te01": np.eye(13, 14)})
+    assert "Raw fMLLR" in refused(f"{EVALUATE} small.ark")
+    shutil.copy("small.ark", "exp/tri3/decode_test/raw_trans.1")
+    for given in ("exp/tri3/decode_test", "exp/tri3/decode_test/raw_trans.1"):
+        assert "raw fMLLR transforms" in refused(f"evaluate exp/tri3 data/few exp/tri3/decode_test.si {given}")
+    assert "made under raw fMLLR" in run("estimate exp/tri3 data/few exp/tri3/decode_test out --max-seconds 1").err
 
 
 def test_an_adaptation_in_the_place_of_the_decoding(few):

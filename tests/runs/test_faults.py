@@ -122,7 +122,7 @@ def test_empty_lattice(empty):
     assert {key: fault["cause"] for key, fault in summary("out")["skipped"].items()} == {
         "te01-01": "the lattice is empty"
     }
-    assert "1 utterances left out" in run("evaluate exp/tri2 data/few exp/tri2/decode_test").out
+    assert "1 utterances left out" in run("evaluate --rescore exp/tri2 data/few exp/tri2/decode_test").out
 
 
 def test_leftovers_beyond_num_jobs_are_ignored():
@@ -156,7 +156,7 @@ def test_no_usable_utterance_gives_the_commonest_cause(command):
     [
         ("estimate exp/tri2 data/few exp/tri1_ali_test out", "exp/tri1_ali_test/ali.1.gz"),
         ("estimate exp/tri2 data/few exp/tri3/decode_test.si out", "exp/tri3/decode_test.si/lat.1.gz"),
-        ("evaluate exp/tri2 data/few exp/tri1/decode_test", "exp/tri1/decode_test/lat.1.gz"),
+        ("evaluate --rescore exp/tri2 data/few exp/tri1/decode_test", "exp/tri1/decode_test/lat.1.gz"),
         (f"{SUPERVISED} --method dlt --den-lats exp/tri1/decode_test", "exp/tri1/decode_test/lat.1.gz"),
         ("decode exp/tri2 exp/tri1/graph data/few out", "exp/tri1/graph/HCLG.fst"),
     ],
@@ -210,14 +210,16 @@ def test_transforms_keyed_by_utterance_or_by_speaker():
     run(f"{SUPERVISED} --per-utt --form diag")
     shutil.move("out", "by_utterance")
     assert "keyed by utterance (such as te01-01)" in refused(f"{SUPERVISED} --init by_utterance")
-    assert "unadapted" not in run("evaluate exp/tri2 data/few exp/tri2/decode_test by_utterance").err
+    assert "unadapted" not in run("evaluate --rescore exp/tri2 data/few exp/tri2/decode_test by_utterance").err
     shutil.copy("by_utterance/trans.1", "exp/tri2_ali_test")
     shutil.copy("by_utterance/trans.2", "exp/tri2_ali_test")
     assert "te01 starts unadapted: exp/tri2_ali_test is keyed by utterance" in run(SUPERVISED).err
 
     assert "unadapted" not in run(f"{UNSUPERVISED} --per-utt --init golden/fmllr.diag.ark --form diag").err
     assert len(transforms("out")) == 12
-    assert "neither speakers nor utterances" in refused("evaluate exp/tri2 data/train exp/tri2/decode_test out")
+    assert "neither speakers nor utterances" in refused(
+        "evaluate --rescore exp/tri2 data/train exp/tri2/decode_test out"
+    )
 
 
 def test_transforms_beside_the_supervision_only_guide_the_first_posteriors():
@@ -235,11 +237,11 @@ def test_transforms_beside_the_supervision_only_guide_the_first_posteriors():
 def test_adaptation_of_another_system(options, cause):
     run(f"{SUPERVISED} {options}")
     Path("exp/tri3/final.mat").write_bytes(matrix_bytes(1.01 * load_matrix("exp/tri3/final.mat")))
-    message = refused("evaluate exp/tri3 data/few exp/tri3/decode_test.si out")
+    message = refused("evaluate --rescore exp/tri3 data/few exp/tri3/decode_test.si out")
     assert "out and exp/tri3/final.mdl do not belong together" in message
     assert cause in message
 
 
 def test_transforms_of_another_dimension():
-    message = refused("evaluate exp/tri1 data/few exp/tri1/decode_test golden/fmllr.full.ark")
+    message = refused("evaluate --rescore exp/tri1 data/few exp/tri1/decode_test golden/fmllr.full.ark")
     assert "golden/fmllr.full.ark (entry te01) (dimension 40) and exp/tri1/final.mdl" in message

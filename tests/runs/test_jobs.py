@@ -52,7 +52,7 @@ def test_two_processes(line):
 
 
 def test_evaluate_in_two_processes():
-    line = "evaluate exp/tri2 data/few exp/tri2/decode_test golden/fmllr.full.ark --json"
+    line = "evaluate exp/tri2 data/few exp/tri2/decode_test golden/fmllr.full.ark --json --rescore"
     assert run(line).out == run(f"{line} --nj 2").out
 
 

@@ -28,7 +28,7 @@ def test_moved_experiments_are_adapted(monkeypatch, tmp_path, folder, inputs, fr
 
 def test_lattice_of_other_data_is_named(monkeypatch):
     monkeypatch.chdir(SHARED / "wild/emg-126dim")
-    assert "such as utt_18" in refused("evaluate exp/tri3a data/test exp/tri3a/decode --feats-root mfcc")
+    assert "such as utt_18" in refused("evaluate --rescore exp/tri3a data/test exp/tri3a/decode --feats-root mfcc")
 
 
 def test_text_model_with_no_features():

@@ -13,7 +13,7 @@ from tests.builders import write_lines
 from tests.helpers import refused, run
 
 pytestmark = pytest.mark.usefixtures("few")
-EVALUATE = "evaluate exp/tri2 data/few exp/tri2/decode_test"
+EVALUATE = "evaluate --rescore exp/tri2 data/few exp/tri2/decode_test"
 TEXT = {"b:1": ["X", "<NOISE>"], "a": ["<NOISE>"]}
 
 
