@@ -6,15 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..adaptation import Adaptation
-from ..data.marks import Marks
 from ..errors import UtteranceError
 from ..formats.posterior import alignment_bytes
-from ..formats.textgrid import Interval
 from ..outputs.outcome import Outcome
-from ..scoring.boundaries import TOLERANCES, boundary_errors
 from ..search.alignment import Alignment, encode_alignment
 from ..search.boundaries import Draft
 from ..search.confidence import usual_misfit
@@ -29,12 +24,12 @@ class AlignOptions:
     """They are attached to each speaker's task."""
 
     frame_shift: float
-    references: dict[str, Marks | UtteranceError]  #: by utterance, where boundaries are to be scored
+    unadapted: bool  #: whether the alignments without adaptation are wanted too, to score both
     refine: bool = True  #: with `mode` none nothing is refined in any case
 
 
 def align_speaker(plan: Plan, task: Task) -> list[Outcome]:
-    """A record has an encoded "alignment" and, if it is adapted and has a reference, an "unadapted" one."""
+    """A record has an encoded "alignment" and, if it is adapted and the options ask, an "unadapted" one."""
     options: AlignOptions = task.attachment
     outcomes = []
     for stored in task.group:
@@ -44,11 +39,9 @@ def align_speaker(plan: Plan, task: Task) -> list[Outcome]:
         alignments = _adapted(loaded, adaptation, options) if is_adapting else _unadapted(loaded, plan, options)
         paths = {key: alignment_bytes(loaded.search.paths[key].ids) for key in alignments}
         records: dict[str, Any] = {key: {"alignment": encode_alignment(one)} for key, one in alignments.items()}
-        before = _unadapted(loaded, plan, options) if is_adapting and options.references else {}
+        before = _unadapted(loaded, plan, options) if is_adapting and options.unadapted else {}
         for key, alignment in before.items():
             records[key]["unadapted"] = encode_alignment(alignment)
-        for key, alignment in alignments.items():
-            records[key] |= _earlier_form(alignment, before.get(key), options.references.get(key))
         notes = [f"{key}: {note}" for key, alignment in alignments.items() for note in alignment.notes]
         used = replace(loaded.used, notes=loaded.notes + notes)
         outcome = Outcome.of(stored.name, stored.speaker, adaptation, used)
@@ -87,22 +80,3 @@ def _alignments(
         drafts[key] = Draft.of(search.aligner, transcript, search.paths[key], scorer, features, frame_shift, samples)
     usual = usual_misfit(draft.misfit for draft in drafts.values()) if drafts else 0.0
     return {key: draft.finished(usual) for key, draft in drafts.items()}
-
-
-def _earlier_form(
-    found: Alignment, before: Alignment | None, reference: Marks | UtteranceError | None
-) -> dict[str, Any]:
-    def tiers(one: Alignment) -> dict[str, list[Interval]]:
-        return {"words": [Interval(w.start, w.end, w.label) for w in one.words], "phones": list(one.phones)}
-
-    def sums(one: Alignment, kind: str) -> list[float]:
-        errors = boundary_errors(tiers(one)[kind], getattr(reference, kind))
-        return [len(errors), float(errors.sum()), *(int(np.sum(errors <= most + 1e-9)) for most in TOLERANCES)]
-
-    record: dict[str, Any] = {**tiers(found), "seconds": found.seconds, "fit": found.fit}
-    if isinstance(reference, UtteranceError):
-        record["errors"] = str(reference)
-    elif reference is not None:
-        systems = {"unadapted": before, "adapted": found} if before else {"unadapted": found}
-        record["errors"] = {kind: {name: sums(one, kind) for name, one in systems.items()} for kind in tiers(found)}
-    return record

@@ -5,14 +5,15 @@ from __future__ import annotations
 import logging
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..data.dataset import Data
-from ..data.marks import MarkedFolder, Marks, holds_textgrids
-from ..data.recordings import Recordings, spelled_as
+from ..data.marks import MarkedFolder, Marks, edited_textgrids, holds_textgrids, marked_in
+from ..data.recordings import Recordings, as_written, spelled_as
 from ..data.supervision import SupervisionFiles
-from ..errors import OptionError
+from ..errors import AdaptError, OptionError
 from ..formats.files import FileName
 from ..outputs.summary import InputPaths, is_decoding
 from ..scoring.words import check_encodings
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 class Source:
     """The first supervision is in `archives`, if there are any. A search makes all other supervision.
 
-    It aligns `marks` or `text`, and with neither it recognises the speech.
+    It aligns `marks`, else `own_marks`, else `text`. With none it recognises the speech.
     """
 
     archives: SupervisionFiles | None = None
@@ -39,6 +40,7 @@ class Source:
     competitors: Competitors | None = None  #: they make the denominator lattices of dlt
     text: dict[str, list[str]] | None = None
     marks: MarkedFolder | None = None
+    own_marks: Mapping[str, Marks] = field(default_factory=dict)  #: those in the TextGrids of DATA
 
     @property
     def can_search(self) -> bool:
@@ -85,6 +87,7 @@ class Source:
             return None
         text = self.text or {}
         said: dict[str, Said] = {key: text[key] for key in keys if key in text}
+        said |= {key: self.own_marks[key] for key in keys if key in self.own_marks}
         if self.marks is not None:
             for key in keys:
                 marks = self.marks.get(key)
@@ -97,16 +100,15 @@ class Source:
         if self.aligner is None or self.aligner.path is None or self.text is None:
             return {}
         lexicon = self.aligner.lexicon
-        spelled = Counter(word for key in data.speaker_of for word in self.text.get(key, ()))
         counts = Counter[str]()
-        for given, count in spelled.items():
-            for word in lexicon.vocabulary.normalise([given]):
-                counts[word] += count
+        for key in data.speaker_of:
+            counts.update(lexicon.vocabulary.normalise(self.text.get(key, ())))
         unknown = {word: count for word, count in counts.most_common() if not lexicon.knows(word)}
         if unknown:
             shown = ", ".join(f"{word} ({count})" for word, count in list(unknown.items())[:5])
-            message = "%s lacks %d words, said %d times in %d, such as %s. They are aligned as noise."
-            log.warning(message, self.aligner.path, len(unknown), sum(unknown.values()), counts.total(), shown)
+            fate = "Their pronunciations are guessed" if lexicon.may_guess else "They are aligned as noise"
+            message = "%s lacks %d words, said %d times in %d, such as %s. %s."
+            log.warning(message, self.aligner.path, len(unknown), sum(unknown.values()), counts.total(), shown, fate)
         return unknown
 
     def with_competitors(self, system: System, data: Data, search: Search) -> Source:
@@ -115,7 +117,7 @@ class Source:
             return replace(self, competitors=Competitors(searchable(self.decoder), search))
         if self.aligner is None or self.aligner.path is None:
             return self
-        text = data.require_text("a unigram graph")
+        text = as_written(data).require_text("a unigram graph")
         transcripts = (text[key] for key in data.speaker_of if key in text)
         return replace(self, competitors=Competitors.of_unigram(self.aligner, system.model, transcripts, search))
 
@@ -126,7 +128,8 @@ def find_source(
     supervision: FileName | None,
     *,
     graph: FileName | None = None,
-    dictionary: FileName | None = None,
+    dictionary: FileName | Sequence[FileName] | None = None,
+    guess: bool = True,
     search: Search | None = None,
 ) -> Source:
     """`supervision` holds archives or TextGrids, or it is `data` again, which stands for its transcripts."""
@@ -134,11 +137,12 @@ def find_source(
     is_data = path is not None and any(_is_same(path, one) for one in (data.path, data.path / "text"))
     archives = None
     marks = None
-    if path is not None and not _holds_archives(path) and holds_textgrids(path):
-        marks = MarkedFolder(path, data)
-    elif path is not None and (not is_data or _holds_archives(path)):
+    if path is not None and not (is_data and isinstance(data, Recordings)):
+        marks = _marks_in(path, data)
+    if path is not None and marks is None and (not is_data or _holds_archives(path)):
         archives = SupervisionFiles.find(path)
-    if graph is None and dictionary is None and marks is None:
+    aligns_marks = marks is not None or (is_data and graph is None and archives is None and bool(marked_in(data)))
+    if graph is None and not dictionary and not aligns_marks:
         if archives is None:
             raise OptionError(
                 "There are no alignments or lattices. Give them as `supervision`; or `dictionary`, to align the "
@@ -146,18 +150,56 @@ def find_source(
             )
         return Source(archives=archives)
     is_first_pass = archives is not None and _is_first_pass(archives)
-    if is_first_pass and dictionary is not None:
+    if is_first_pass and dictionary:
         raise OptionError(
             f"{path} is a first pass, and `dictionary` would align the transcripts in its place. Drop one of them."
         )
     decoder = None if graph is None else Decoder(graph, system, search)
-    aligner = FrameAligner(dictionary, system, isinstance(data, Recordings)) if dictionary or marks else None
-    text = None
-    if not is_first_pass and (path is not None or dictionary is not None) and (marks is None or is_data):
-        if decoder is not None and aligner is None:
-            data = spelled_for(decoder, data)
-        text = data.require_text("aligning with `dictionary`" if dictionary else "aligning through `graph`")
-    return Source(archives=archives, decoder=decoder, aligner=aligner, text=text, marks=marks)
+    aligner = None
+    if dictionary or aligns_marks:
+        aligner = FrameAligner(dictionary or None, system, isinstance(data, Recordings), guess)
+    source = Source(archives=archives, decoder=decoder, aligner=aligner, marks=marks)
+    if is_first_pass or (path is None and not dictionary) or (marks is not None and not is_data):
+        return source
+    if aligner is None:
+        assert decoder is not None
+        warn_of_unused_marks(data)
+        return replace(source, text=spelled_for(decoder, data).require_text("aligning through `graph`"))
+    text = as_written(data).require_text("aligning with `dictionary`")
+    vocabulary = aligner.lexicon.vocabulary
+    aligner.lexicon.prepare(word for key in data.speaker_of for word in vocabulary.normalise(text.get(key, ())))
+    return replace(source, text=text, own_marks=marked_in(data))
+
+
+def _marks_in(path: Path, data: Data) -> MarkedFolder | None:
+    """The TextGrids of a folder. Beside archives, they count only if a person has edited or added one."""
+    if not holds_textgrids(path):
+        return None
+    if not _holds_archives(path):
+        return MarkedFolder(path, data)
+    if not (edited := edited_textgrids(path)):
+        return None
+    try:
+        marks = MarkedFolder(path, data)
+    except AdaptError:
+        log.warning("%s: its TextGrids are of no recording of %s, so its archives are used.", path, data.path)
+        return None
+    if not (own := sorted(edited.intersection(marks.files))):
+        return None
+    log.info(
+        "%d TextGrids, such as %s, were edited or added: the TextGrids are used, not the archives.", len(own), own[0]
+    )
+    return marks
+
+
+def warn_of_unused_marks(data: Data) -> None:
+    """For a run that aligns through a decoding graph, which cannot keep to times."""
+    if count := len(marked_in(data)):
+        log.warning(
+            "%s marks times in %d utterances, but a graph takes only their words. A dictionary keeps both.",
+            data.path,
+            count,
+        )
 
 
 def spelled_for(decoder: Decoder, data: Data) -> Data:

@@ -13,20 +13,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import AdaptError, UtteranceError
+from ..formats.directory import SUMMARY
 from ..formats.files import FileName
-from ..formats.text import encode, is_legacy
+from ..formats.manifest import Manifest
 from ..formats.textgrid import Interval, Tier, parse_textgrid
 from .dataset import Data
 from .places import Place, as_key, find_places, portable, walk
 from .tiers import MarkedTiers, between, marked_tiers, tier_kind
-from .transcripts import read_limited, split_words
+from .transcripts import as_unicode, read_limited, split_words
 
 log = logging.getLogger(__name__)
 
 #: Marked phones serve if they fill so much of the marked words' time.
 _LEAST_FILLED = 0.8
 #: Seconds. Two marks nearer than this are one boundary.
-_SAME_TIME = 0.011
+_SAME_TIME = 0.002
 #: Seconds that a word needs at least.
 _SHORTEST_WORD = 0.04
 
@@ -47,12 +48,7 @@ def marked_in(data: Data) -> Mapping[str, Marks]:
 
 
 def read_textgrid(path: Path) -> list[Tier]:
-    return [replace(tier, name=readable(tier.name)) for tier in parse_textgrid(read_limited(path), path)]
-
-
-def readable(text: str) -> str:
-    """Text that is not UTF-8 is taken for Windows' Western encoding, as when its words are looked up."""
-    return encode(text).decode("cp1252", "surrogateescape") if is_legacy(text) else text
+    return [replace(tier, name=as_unicode(tier.name)) for tier in parse_textgrid(read_limited(path), path)]
 
 
 def textgrids_in(folder: Path) -> dict[str, Path]:
@@ -65,22 +61,16 @@ def holds_textgrids(folder: FileName) -> bool:
     return Path(folder).is_dir() and any(path.suffix.lower() == ".textgrid" for path in walk(Path(folder)))
 
 
-def has_corrections(folder: FileName) -> bool:
-    """Whether a directory of alignments has TextGrids that are not as `align` wrote them. The log says so."""
-    folder = Path(folder)
-    if not folder.is_dir():
-        return False
-    try:
-        written = dict(json.loads((folder / "summary.json").read_bytes())["textgrids"])
+def edited_textgrids(folder: Path) -> set[Path]:
+    """The TextGrids in a directory of alignments that are not as `align` wrote them."""
+    paths = {path.relative_to(folder).as_posix(): path for path in textgrids_in(folder).values()}
+    if (manifest := Manifest.read(folder)) is not None:
+        return {path for name, path in paths.items() if not manifest.is_ours(name)}
+    try:  # Releases up to 0.2.0 wrote no manifest.
+        written = dict(json.loads((folder / SUMMARY).read_bytes())["textgrids"])
     except (OSError, ValueError, LookupError, TypeError):
         written = {}
-    checksums = {portable(name): checksum for name, checksum in written.items()}
-    paths = [path for path in textgrids_in(folder).values() if path.is_file()]
-    edited = [path for path in paths if checksums.get(portable(path.relative_to(folder))) != checksum_of(path)]
-    if edited:
-        message = "%d TextGrids, such as %s, were edited or added: the TextGrids are used, not the archives."
-        log.info(message, len(edited), edited[0])
-    return bool(edited)
+    return {path for name, path in paths.items() if written.get(name) != checksum_of(path)}
 
 
 def checksum_of(path: Path) -> int | None:
@@ -102,21 +92,20 @@ def marks_between(tiers: MarkedTiers, start: float, end: float | None, frame_shi
 
 
 def consistent(marks: Marks) -> tuple[Marks, str | None]:
-    """Marks that can be obeyed together, and what a person should know if the words and the phones disagree."""
+    """Marks without phones that are only a few of the words', and what a person should know if the two disagree."""
     if not marks.words or not marks.phones:
         return marks, None
     filled = 0.0
-    apart = 0
+    apart = []
     for word in marks.words:
         own = between(marks.phones, word.start, word.end)
         filled += sum(min(phone.end, word.end) - max(phone.start, word.start) for phone in own)
-        if not own:
-            return replace(marks, phones=[]), f"{word.label} has no phones, so the phones are found within the words"
-        apart += max(abs(own[0].start - word.start), abs(own[-1].end - word.end)) > _SAME_TIME
+        if not own or max(abs(own[0].start - word.start), abs(own[-1].end - word.end)) > _SAME_TIME:
+            apart.append(word.label)
     if filled < _LEAST_FILLED * sum(word.end - word.start for word in marks.words):
         return replace(marks, phones=[]), "its phones do not fill its words, so they are found again within the words"
     if apart:
-        return marks, f"{apart} words do not start and end with their phones, whose times are adapted on"
+        return marks, f"{len(apart)} words, such as {apart[0]}, do not start and end with their phones. Move both tiers"
     return marks, None
 
 

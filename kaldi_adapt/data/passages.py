@@ -57,7 +57,7 @@ def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
     try:
         recording = _open(pair.audio)
         try:
-            result = _Reader(pair, recording.duration, recording.rate, mfcc.frame_shift).read(chosen)
+            result = _PairReader(pair, recording.duration, recording.rate, mfcc.frame_shift).read(chosen)
         except AdaptError as error:
             raise UtteranceError("its transcript cannot be read", str(error)) from None
         if recording.channels > 1:
@@ -77,7 +77,7 @@ def _open(path: Path) -> Recording:
 
 
 @dataclass
-class _Reader:
+class _PairReader:
     pair: Pair
     seconds: float
     rate: int

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from ..errors import AdaptError, UtteranceError
+from ..errors import AdaptError
 from ..formats.text import encode, fields, read_keyed
 from .dataset import Data
 
@@ -63,17 +63,6 @@ def walk(folder: Path, passed_over: Callable[[Path, str], None] | None = None) -
             continue
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         yield from (Path(root, name) for name in sorted(names) if not name.startswith("."))
-
-
-def audio_shape(path: Path) -> tuple[float, int]:
-    """A recording's length in seconds, and its number of channels."""
-    import soundfile
-
-    try:
-        with soundfile.SoundFile(os.fsencode(path)) as sound:
-            return sound.frames / sound.samplerate, sound.channels
-    except (soundfile.SoundFileError, OSError) as error:
-        raise UtteranceError("its audio cannot be read", f"{path}: {getattr(error, 'error_string', error)}") from None
 
 
 def portable(path: str | PurePath) -> str:

@@ -20,7 +20,7 @@ from .pairing import AUDIO, NO_RECORDING, OTHER_KIND, Pair, list_folder, list_on
 from .passages import Passage, read_passages
 from .places import Place, PlacedData, as_key, fitting_name, portable, walk
 from .tiers import Role, unused_name
-from .transcripts import Vocabulary, fold, split_words
+from .transcripts import Vocabulary, split_words
 
 log = logging.getLogger(__name__)
 
@@ -220,5 +220,5 @@ def spelled_as(data: Data, words: Collection[str]) -> Data:
     def spell(word: str) -> str:
         return word if word in known else vocabulary.spellings.get(word, [word])[0]
 
-    text = {key: list(map(spell, vocabulary.normalise(fold(said).split()))) for key, said in data.written.items()}
+    text = {key: list(map(spell, vocabulary.normalise(said.split()))) for key, said in data.written.items()}
     return replace(data, read_text=lambda: text)

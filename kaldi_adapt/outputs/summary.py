@@ -90,6 +90,13 @@ class CorpusReport(TypedDict):
     files: NotRequired[dict[str, int]]
 
 
+class WorstUtterance(TypedDict):
+    utterance: str
+    textgrid: str
+    confidence: float
+    fit: float
+
+
 class Summary(JobReport):
     """docs/formats.md says what each key means."""
 
@@ -106,7 +113,11 @@ class Summary(JobReport):
     # From `align`:
     unknown_words: NotRequired[dict[str, int]]
     median_fit: NotRequired[float]
-    worst: NotRequired[list[dict[str, Any]]]
+    worst: NotRequired[list[WorstUtterance]]
+    doubtful: NotRequired[int]
+    edited: NotRequired[list[str]]
+    tiers: NotRequired[dict[str, list[str]]]
+    unused_files: NotRequired[dict[str, str]]
     boundaries: NotRequired[dict[str, Any]]
     textgrids: NotRequired[dict[str, int]]
 

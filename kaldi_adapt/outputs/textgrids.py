@@ -1,78 +1,197 @@
-"""The TextGrids and CTM files of an alignment, and the care that a person's corrections of them are not lost."""
+"""The TextGrids of an alignment, with the input's own tiers, and the tables that say the same."""
 
 from __future__ import annotations
 
 import contextlib
+import json
+import logging
+import os
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from ..data.places import Place, audio_shape
-from ..errors import AdaptError, UtteranceError
-from ..formats.files import open_output, write_bytes
-from ..formats.text import encode
-from ..formats.textgrid import Interval, Tier, textgrid_bytes
+from ..data.audio import AudioFeatures
+from ..data.dataset import Data
+from ..data.marks import read_textgrid
+from ..data.places import Place, portable
+from ..data.tiers import INPUT_SUFFIX, tier_kind, tier_name, without_silence
+from ..data.transcripts import as_unicode
+from ..errors import AdaptError
+from ..formats.files import is_pipe, open_output, write_bytes
+from ..formats.text import encode, is_legacy
+from ..formats.textgrid import Interval, Point, Tier, textgrid_bytes
+from ..search.alignment import Alignment
+from .aligned import STORE, AlignedRecording, PlacedWord, Turn, write_header, write_recording
+from .corrections import Earlier
+from .tables import writing_tables
+
+log = logging.getLogger(__name__)
 
 KINDS = ("words", "phones")
-CTM_FILES = tuple(f"{kind}.ctm" for kind in KINDS)
-#: An utterance's length in "seconds", and its "words" and "phones" as lists of [start, end, label].
-Aligned = Mapping[str, Any]
+#: Gives an utterance's alignment, or why it has none.
+Aligned = Callable[[str], Alignment | str]
 
 
-def textgrid_name(place: Place) -> str:
-    return f"{place.path}.TextGrid"
+def textgrid_names(places: Mapping[str, Place], is_reserved: Callable[[str], bool]) -> dict[str, str]:
+    """By utterance. A folder of recordings that is named as a result, such as `tree`, gains an underscore."""
+    tops = {place.path.partition("/")[0] for place in places.values() if "/" in place.path}
+    renamed = {}
+    for top in sorted(tops):
+        if is_reserved(top.lower()):
+            renamed[top] = f"{top}_"
+            while renamed[top] in tops:
+                renamed[top] += "_"
+            log.warning("The folder %s has the name of a result, so its TextGrids go into %s.", top, renamed[top])
+
+    def name(path: str) -> str:
+        top, slash, rest = path.partition("/")
+        return f"{renamed.get(top, top) if slash else top}{slash}{rest}.TextGrid"
+
+    return {key: name(place.path) for key, place in places.items()}
 
 
-def write_textgrids(
-    directory: Path, places: Mapping[str, Place], aligned: Callable[[str], Aligned | None]
-) -> dict[str, int]:
-    """One for each recording with an aligned utterance, and the CTM files. Returns each TextGrid's checksum."""
-    by_recording, checksums = defaultdict(list), {}
-    for key, place in sorted(places.items(), key=lambda item: (encode(item[1].recording), item[1].start)):
-        by_recording[textgrid_name(place)].append(key)
-    with contextlib.ExitStack() as stack:
-        ctms = {kind: stack.enter_context(open_output(directory / name)) for kind, name in zip(KINDS, CTM_FILES)}
-        for name, keys in by_recording.items():
-            if not (found := [(places[key], one) for key in keys if (one := aligned(key))]):
+@dataclass(frozen=True)
+class TextGridWriter:
+    data: Data
+    places: Mapping[str, Place]
+    names: Mapping[str, str]  #: by utterance, that of its TextGrid
+    text: Mapping[str, list[str]]
+
+    def write(self, directory: Path, aligned: Aligned, earlier: Earlier) -> dict[str, int]:
+        """Write a TextGrid for each recording, unless an edited one is to stay, and tables of all in the output.
+
+        Returns the checksums of the TextGrids that were written.
+        """
+        keys: dict[str, list[str]] = defaultdict(list)
+        for key in sorted(self.places, key=lambda key: (encode(self.places[key].recording), self.places[key].start)):
+            keys[self.names[key]].append(key)
+        checksums = {}
+
+        def recordings() -> Iterator[AlignedRecording]:
+            yield from earlier.others(set(keys))
+            for name, own in keys.items():
+                recording, seconds = self._recording(name, own, aligned)
+                if (kept := earlier.instead_of(recording)) is not None:
+                    yield kept
+                elif any(turn.words for turn in recording.turns):
+                    content = textgrid_bytes(self._tiers(recording.turns), seconds)
+                    write_bytes(directory / name, content)
+                    checksums[name] = zlib.crc32(content)
+                    yield replace(recording, checksum=checksums[name])
+                else:
+                    yield recording
+
+        with writing_tables(directory) as tables, open_output(directory / STORE) as store:
+            write_header(store)
+            for recording in recordings():
+                tables.add(recording)
+                write_recording(store, recording)
+        return checksums
+
+    def _recording(self, name: str, keys: list[str], aligned: Aligned) -> tuple[AlignedRecording, float]:
+        """With its length in seconds."""
+        first = self.places[keys[0]]
+        found = {key: aligned(key) for key in keys}
+        seconds, channel = self._audio_of(keys)
+        if seconds is None:  # Its frames tell.
+            ends = [self.places[key].start + one.seconds for key, one in found.items() if isinstance(one, Alignment)]
+            seconds = round(max([*ends, *(self.places[key].end or 0 for key in keys)]), 6)
+        turns = []
+        for key, alignment in found.items():
+            place = self.places[key]
+            end = place.end or seconds or None
+            text = " ".join(self.text.get(key, ()))
+            turn = Turn(key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text))
+            if isinstance(alignment, str):
+                turns.append(replace(turn, note=f"skipped: {alignment}"))
                 continue
-            seconds, tiers = _duration(found), []
-            speakers = list(dict.fromkeys(places[key].speaker for key in keys))
-            for speaker in speakers:
-                for kind in KINDS:
-                    intervals = _intervals([pair for pair in found if pair[0].speaker == speaker], kind, seconds)
-                    tiers.append(Tier(kind if len(speakers) == 1 else f"{speaker} - {kind}", intervals))
-            write_bytes(directory / name, content := textgrid_bytes(tiers, seconds))
-            checksums[name] = zlib.crc32(content)
-            for kind, stream in ctms.items():
-                rows = [(one, pair[0]) for pair in found for one in _intervals([pair], kind, seconds)]
-                for (start, end, label), place in sorted(rows, key=lambda row: (row[1].channel, row[0].start)):
-                    stream.write(
-                        encode(f"{place.recording} {place.channel + 1} {start:.3f} {end - start:.3f} {label}\n")
-                    )
-    return checksums
+            words = _words(alignment, place.start, min(end or seconds, seconds))
+            confidence = round(alignment.confidence, 3)
+            turns.append(replace(turn, confidence=confidence, note="; ".join(alignment.notes), words=words))
+        file, audio = first.recording, None
+        if first.audio is not None:
+            file = portable(first.audio.relative_to(self.data.path if self.data.path.is_dir() else first.audio.parent))
+            audio = os.path.abspath(first.audio)
+        said = json.dumps([(turn.tier, turn.start, turn.text) for turn in turns]).encode()
+        return AlignedRecording(name, file, first.recording, audio, turns, transcript=zlib.crc32(said)), seconds
+
+    def _audio_of(self, keys: list[str]) -> tuple[float | None, int | None]:
+        """The recording's length, and the channel that was used if its place could not say. No pipe is run."""
+        for source in map(self.data.sources.get, keys):
+            if isinstance(source, AudioFeatures) and not is_pipe(source.recording):
+                with contextlib.suppress(AdaptError):
+                    recording = source.open()
+                    return recording.duration, source.channel_in(recording) if source.channel is None else None
+        return None, None
+
+    def _tiers(self, turns: list[Turn]) -> list[Tier]:
+        """The input's tiers in their order, each transcript followed by its words and phones."""
+        path = self.places[turns[0].key].textgrid
+        given: list[Tier] = []
+        if path is not None:
+            with contextlib.suppress(AdaptError):  # Loading has warned of it.
+                given = read_textgrid(path)
+        if not any(is_legacy(word.label) for turn in turns for word in turn.words):
+            given = list(map(_in_unicode, given))
+        ours: dict[tuple[str, str | None], Tier] = {}
+        after: dict[int, list[tuple[str, str]]] = defaultdict(list)
+        for owner, place in {turn.tier: self.places[turn.key] for turn in turns}.items():
+            words = sorted((word for turn in turns if turn.tier == owner for word in turn.words), key=lambda w: w.start)
+            spelled = [Interval(word.start, word.end, word.spelling) for word in words if word.spelling]
+            ours[owner, "words"] = Tier(tier_name(owner, "words"), spelled)
+            ours[owner, "phones"] = Tier(tier_name(owner, "phones"), [one for word in words for one in word.phones])
+            after[place.after if 0 <= place.after < len(given) else len(given)] += [(owner, kind) for kind in KINDS]
+        return _merged(given, ours, after)
 
 
-def _duration(found: list[tuple[Place, Aligned]]) -> float:
-    if (audio := found[0][0].audio) is not None:
-        with contextlib.suppress(UtteranceError):  # Then its frames tell.
-            return audio_shape(audio)[0]
-    return round(max(max(place.end or 0, place.start + one["seconds"]) for place, one in found), 6)
+def _merged(
+    given: list[Tier], ours: dict[tuple[str, str | None], Tier], after: Mapping[int, list[tuple[str, str]]]
+) -> list[Tier]:
+    """Our tier takes the place of the input's of its name, which stays too if it has a mark that ours lacks."""
+    names = {tier.name for tier in ours.values()}
+    replacing = {tier_kind(tier.name) for tier in given if tier.intervals is not None}
+    waiting = dict(ours)
+    tiers = []
+    for number in range(len(given) + 1):
+        for tier in given[number : number + 1]:
+            own = waiting.pop(tier_kind(tier.name), None) if tier.intervals is not None else None
+            if own is None or not _has_all(own, tier):
+                tiers.append(replace(tier, name=tier.name + INPUT_SUFFIX) if tier.name in names else tier)
+            if own is not None:
+                tiers.append(own)
+        tiers += [waiting.pop(kind) for kind in after.get(number, ()) if kind not in replacing]
+    return tiers
 
 
-def _intervals(found: list[tuple[Place, Aligned]], kind: str, seconds: float) -> list[Interval]:
-    """In the recording's time. A tier allows no overlap, so where a speaker's segments do, the earlier one counts."""
-    intervals: list[Interval] = []
-    for place, one in found:
-        for start, end, label in one[kind]:
-            start = max(round(place.start + start, 6), intervals[-1].end if intervals else 0)
-            if (end := min(round(place.start + end, 6), place.end or seconds, seconds)) > start:
-                intervals.append(Interval(start, end, label))
-    return intervals
+def _has_all(ours: Tier, given: Tier) -> bool:
+    def rounded(tier: Tier) -> set[tuple[float, float, str]]:
+        return {(round(start, 4), round(end, 4), label) for start, end, label in without_silence(tier.intervals)}
+
+    return rounded(given) <= rounded(ours)
 
 
-def check_names(out: Path, places: Mapping[str, Place], is_reserved: Callable[[str], bool]) -> None:
-    for name in sorted({Path(textgrid_name(place)).parts[0] for place in places.values()}):
-        if is_reserved(name):
-            raise AdaptError(f"{out}: the folder {name} of the recordings has the name of a result. Rename it.")
+def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
+    """In the recording's time. The last frame may reach beyond the `end`."""
+
+    def time(seconds: float) -> float:
+        return round(min(offset + seconds, end), 6)
+
+    words = []
+    for word in alignment.words:
+        phones = [Interval(time(one.start), time(one.end), one.label) for one in word.phones]
+        phones = [one for one in phones if one.end > one.start]
+        spelling = word.spelling if is_legacy(word.label) else as_unicode(word.spelling)
+        confidence = round(word.confidence, 3)
+        if time(word.end) > time(word.start):
+            words.append(
+                PlacedWord(time(word.start), time(word.end), spelling, word.label, phones, confidence, word.guessed)
+            )
+    return words
+
+
+def _in_unicode(tier: Tier) -> Tier:
+    intervals = tier.intervals and [one._replace(label=as_unicode(one.label)) for one in tier.intervals]
+    points = [Point(time, as_unicode(label)) for time, label in tier.points]
+    return replace(tier, intervals=intervals, points=points)

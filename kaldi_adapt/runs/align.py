@@ -2,52 +2,45 @@
 
 from __future__ import annotations
 
-import json
 import logging
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from ..adapt.alignment import AlignOptions, align_speaker
+from ..adapt.alignment import align_speaker
 from ..adapt.inputs import Inputs
 from ..adapt.passes import Schedule, for_mode, is_discriminative
-from ..adapt.pipeline import Finished, LastStage, Pipeline
+from ..adapt.pipeline import LastStage, Pipeline
 from ..adapt.source import find_source
 from ..adapt.splits import split
 from ..data.dataset import Data
 from ..data.load import load_data
 from ..data.marks import MarkedFolder
-from ..data.places import Place, find_places
+from ..data.places import find_places
 from ..docstrings import shared_parameters
-from ..errors import OptionError
+from ..errors import AdaptError, OptionError
 from ..estimators.base import Method
 from ..estimators.registry import as_method
+from ..formats.directory import refuse_overwriting
 from ..formats.files import FileName, write_bytes
-from ..formats.table import Entry, Table
-from ..formats.text import encode, keyed_bytes
 from ..jobs.run import Jobs
-from ..outputs.destination import claim
-from ..outputs.model_directory import copy_model
-from ..outputs.outcome import read_records
+from ..outputs.destination import is_textgrid
 from ..outputs.summary import Summary, report_totals
-from ..outputs.textgrids import CTM_FILES, check_names, textgrid_name, write_textgrids
-from ..scoring.boundaries import score_boundaries
 from ..search.decoder import Search
 from ..system.system import System, as_system
+from .align_output import AlignOutput
 
 log = logging.getLogger(__name__)
 
 MODES = ("none", "batch", "instantaneous")
-_WORST = 20
-_UNKNOWN_WORDS = "unknown_words.txt"
 
 
 @shared_parameters
 def align(
     system: System | FileName,
-    dictionary: FileName,
+    dictionary: FileName | Sequence[FileName],
     data: FileName | Data,
     out: FileName,
     method: Method | str | None = None,
@@ -56,6 +49,9 @@ def align(
     corpus: bool = False,
     passes: int | None = None,
     reference: FileName | None = None,
+    tiers: str | Collection[str] | None = None,
+    refine: bool = True,
+    guess: bool = True,
     num_jobs: int | None = None,
     job: int | None = None,
     round: int | None = None,
@@ -67,14 +63,24 @@ def align(
 
     Parameters
     ----------
-    dictionary : str or path
-        A dictionary of the Montreal Forced Aligner, a Kaldi lexicon, or a lang directory.
+    dictionary : str, path, or list of them
+        A dictionary of the Montreal Forced Aligner or its name, a Kaldi lexicon, or a lang directory.
+        Several are joined.
+    out : str or path
+        A directory. TextGrids that were edited there stay, and are adapted on. For one recording it may be the
+        name of a TextGrid, and then only that is written.
     mode : {"batch", "instantaneous", "none"}
         Adapt to each speaker, to each utterance on its own, or not at all.
     passes : int, optional
         How often to adapt, aligning again after each. By default twice, or once if that settles.
     reference : str or path, optional
         A folder of TextGrids to score the boundaries against.
+    tiers : str or list of str, optional
+        The tiers to align, in a folder of recordings with TextGrids.
+    refine : bool
+        Move each boundary to where the recording's spectrum changes.
+    guess : bool
+        Guess pronunciations for the words that the dictionary lacks. Otherwise they are noise.
 
     Returns
     -------
@@ -88,49 +94,48 @@ def align(
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
     _check_mode(mode, corpus, passes)
     method.check(system.acoustics)
-    data = load_data(data, system)
-    source = find_source(system, data, None, dictionary=dictionary)
+    data = load_data(data, system, tiers=tiers)
+    source = find_source(system, data, None, dictionary=dictionary, guess=guess)
     if is_discriminative(method, system):
         source = source.with_competitors(system, data, Search())
     alone = mode == "instantaneous"
     inputs = Inputs(system, data, source, per_utt=alone, cmvn_per_utt=alone)
     marked = None if reference is None else MarkedFolder(reference, data)
-    reference_files = marked.files if marked else []
-    paths = inputs.paths
-    paths["reference"] = None if marked is None else str(marked.path)
-    places = find_places(data)
     splits = split(data.speakers, num_jobs or 1)
-    others = [*CTM_FILES, _UNKNOWN_WORDS, *map(textgrid_name, places.values())]
-    destination = claim(out, paths, inputs.files + reference_files, len(splits), paths=True, model=True, others=others)
-    check_names(
-        out, places, lambda name: destination.reserved(name) or name in (*CTM_FILES, _UNKNOWN_WORDS, "num_jobs")
-    )
-    last_stage = LastStage(
-        description="Aligning",
-        function=align_speaker,
-        attach=partial(_options, data, marked),
-        path_stem="ali",
-        write=partial(_write, inputs, places, marked),
-    )
-    pipeline = Pipeline(
-        inputs=inputs,
-        method=for_mode(method, mode, system),
-        schedule=schedule,
-        corpus=corpus,
-        splits=splits,
-        last_stage=last_stage,
-        paths=paths,
-        options={"mode": mode, "corpus": corpus},
-        dependencies=reference_files,
-    )
-    summary = pipeline.run(destination, jobs)
+
+    def run(directory: Path) -> Summary | None:
+        output = AlignOutput(directory, inputs, marked, len(splits), refine)
+        pipeline = Pipeline(
+            inputs=replace(inputs, source=replace(source, marks=output.corrections())),
+            method=for_mode(method, mode, system),
+            schedule=schedule,
+            corpus=corpus,
+            splits=splits,
+            last_stage=LastStage(
+                description="Aligning",
+                function=align_speaker,
+                attach=output.options,
+                path_stem="ali",
+                write=output.write,
+            ),
+            paths=output.paths,
+            options={"mode": mode, "corpus": corpus, "refine": refine, "guess": guess},
+            dependencies=output.dependencies,
+        )
+        return pipeline.run(output.destination, jobs)
+
+    if is_textgrid(out.name) and not out.is_dir():
+        _check_one_textgrid(out, inputs, jobs)
+        with tempfile.TemporaryDirectory() as directory:
+            summary = run(Path(directory))
+            assert summary is not None
+            ((name, checksum),) = summary["textgrids"].items()
+            _write_new(out, Path(directory, name).read_bytes())
+            summary["textgrids"] = {out.name: checksum}
+    else:
+        summary = run(out)
     if summary is not None:
-        counts = (summary["totals"]["utterances"], len(data.speaker_of), len(summary["textgrids"]))
-        worst = ", ".join(one["utterance"] for one in summary["worst"][:3])
-        message = "Aligned %d of %d utterances, and wrote %d TextGrids into %s. These fit worst: %s"
-        log.info(message, *counts, out, worst)
-        if mode != "none":
-            report_totals(summary, out)
+        _report(summary, len(data.speaker_of), out)
     return summary
 
 
@@ -141,38 +146,31 @@ def _check_mode(mode: str, corpus: bool, passes: int | None) -> None:
         raise OptionError("`mode` none adapts to nothing. Drop `corpus` and `passes`, or choose another mode.")
 
 
-def _options(data: Data, reference: MarkedFolder | None, speakers: list[str]) -> Iterator[AlignOptions]:
-    for speaker in speakers:
-        references = {key: reference.get(key) for key in data.speakers[speaker]} if reference else {}
-        yield AlignOptions(data.frame_shift, references)
+def _check_one_textgrid(out: Path, inputs: Inputs, jobs: Jobs) -> None:
+    recordings = {place.path for place in find_places(inputs.data).values()}
+    if len(recordings) > 1:
+        raise OptionError(
+            f"{out} is one TextGrid, and {inputs.data.path} has {len(recordings)} recordings. Give a directory."
+        )
+    if jobs.job is not None:
+        raise OptionError(f"{out} is one TextGrid, which jobs cannot share. Drop `job`, or give a directory.")
+    refuse_overwriting([out], inputs.files)
 
 
-def _write(inputs: Inputs, places: dict[str, Place], reference: MarkedFolder | None, finished: Finished) -> None:
-    """A recording's speakers may be in several jobs, so TextGrids are written when all have finished."""
-    summary = finished.summary
-    if "corpus" not in summary:
-        copy_model(finished.directory, inputs.system)
-    summary["unknown_words"] = inputs.source.unknown_words(inputs.data)
-    counts = ((word, str(count)) for word, count in summary["unknown_words"].items())
-    write_bytes(finished.directory / _UNKNOWN_WORDS, keyed_bytes(counts))
-    table = Table()
-    fits = {}
-    errors = {}
-    for key, record in read_records(finished.folders):
-        table.add([(key, Entry(json.dumps(record).encode(), key))])
-        fits[key] = record["fit"]
-        if "errors" in record:
-            errors[key] = record["errors"]
+def _write_new(path: Path, content: bytes) -> None:
+    """A lone TextGrid has no manifest that could tell whether a person has edited it, so none is replaced."""
+    if not path.exists():
+        write_bytes(path, content)
+    elif not path.is_file() or path.read_bytes() != content:
+        raise AdaptError(f"{path}: it exists, and may hold corrections. Remove it, or choose another output.")
 
-    def aligned(key: str) -> Any:
-        entry = table.get(key)
-        return entry and json.loads(entry.data)
 
-    summary["median_fit"] = sorted(fits.values())[len(fits) // 2]
-    summary["worst"] = [
-        {"utterance": key, "textgrid": textgrid_name(places[key]), "fit": fits[key]}
-        for key in sorted(fits, key=lambda key: (fits[key], encode(key)))[:_WORST]
-    ]
-    if reference is not None:
-        summary["boundaries"] = score_boundaries(errors, str(reference.path))
-    summary["textgrids"] = write_textgrids(finished.directory, places, aligned)
+def _report(summary: Summary, utterances: int, out: Path) -> None:
+    kept = f", kept {len(summary['edited'])} that were edited" if summary["edited"] else ""
+    counts = (summary["totals"]["utterances"], utterances, len(summary["textgrids"]))
+    log.info("Aligned %d of %d utterances, and wrote %d TextGrids into %s%s.", *counts, out, kept)
+    if summary["doubtful"]:
+        worst = ", ".join(one["utterance"] for one in summary["worst"][: min(summary["doubtful"], 3)])
+        log.info("%d utterances have a confidence under 0.5. Check these first: %s", summary["doubtful"], worst)
+    if summary["options"]["mode"] != "none":
+        report_totals(summary, out)

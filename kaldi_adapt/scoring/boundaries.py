@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -144,17 +143,7 @@ def score_table(rows: Mapping[str, BoundaryScores]) -> str:
     return "\n".join("  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in lines)
 
 
-def score_boundaries(errors: Mapping[str, Any], reference: str) -> dict[str, Any]:
-    """`errors` are by utterance, as `align_speaker` gives them: sums, or why there are none."""
-    scores: dict[str, Any] = {"unscored": {key: found for key, found in errors.items() if isinstance(found, str)}}
-    scored = [found for found in errors.values() if not isinstance(found, str)]
-    for kind, name in itertools.product(("words", "phones"), scored[0]["words"] if scored else ()):
-        row = scores_of(Tally(*one[kind][name][:2], one[kind][name][2:], 0, 0) for one in scored)  # type: ignore
-        if row["boundaries"]:
-            scores.setdefault(kind, {})[name] = row
-    return scores
-
-
 def boundary_table(scores: Mapping[str, Any]) -> str:
+    """Of a summary's "boundaries"."""
     kinds = ("words", "phones")
     return score_table({f"{kind}, {name}": row for kind in kinds for name, row in scores.get(kind, {}).items()})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.marks import MarkedFolder, checksum_of, has_corrections
+from kaldi_adapt.data.marks import MarkedFolder, checksum_of, edited_textgrids
 from kaldi_adapt.data.places import find_places
 from kaldi_adapt.data.recordings import as_written
 from kaldi_adapt.formats.text import json_bytes
@@ -278,9 +278,9 @@ def test_supervision_is_found_by_name_and_what_it_cannot_use_is_named(caplog):
     assert "zero at 2.50 s, lie in no utterance" in caplog.text and "tier 2, Ann - words, is not used" in caplog.text
 
 
-def test_an_edited_textgrid_among_alignments_is_noticed():
+def test_an_edited_textgrid_of_an_earlier_release_is_noticed():
     grid(path := Path("out/a.TextGrid"), WORDS)
     Path("out/summary.json").write_bytes(json_bytes({"textgrids": {"a.TextGrid": checksum_of(path)}}))
-    assert not has_corrections("out")
+    assert not edited_textgrids(Path("out"))
     grid(path, WORDS[:2])
-    assert has_corrections("out")
+    assert edited_textgrids(Path("out")) == {path}

@@ -12,9 +12,10 @@ from praatio import textgrid
 
 import kaldi_adapt as ka
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.formats.textgrid import Interval, Tier, parse_textgrid, textgrid_bytes
+from kaldi_adapt.formats.textgrid import Interval, Tier, textgrid_bytes
 from kaldi_adapt.search import competitors
 from tests.builders import alignments, change_lines, transforms
+from tests.datasets.folders import ONE, TWO, record, tiers, times
 from tests.helpers import LETTERS, SHARED, contents, needs_shared, refused, run, summary
 from tests.system.test_mfa import members_of, pack
 
@@ -22,25 +23,10 @@ LEXICON = "data/dict/lexicon.txt"
 ALIGN = f"align exp/tri2 {LEXICON}"
 SAID = {path.stem: path.read_text().lower().split() for path in sorted(LETTERS.glob("wav/*.lab"))}
 SPELLED = {word.lower(): rest.split() for word, rest in read_keyed(LETTERS / LEXICON).items()}
-ONE, TWO = (soundfile.read(LETTERS / f"wav/{key}.wav", dtype="int16")[0] for key in SAID)
-
-
-def tiers(path):
-    return {tier.name: tier.intervals for tier in parse_textgrid(Path(path).read_text(encoding="utf-8"), path)}
 
 
 def labels(intervals):
     return [one.label.lower() for one in intervals]
-
-
-def times(intervals):
-    return np.array([one[:2] for one in intervals])
-
-
-def record(path, samples=ONE, text=None, rate=16000, **options):
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    soundfile.write(path, samples, rate, **options)
-    Path(path).with_suffix(".lab").write_text(" ".join(SAID["te01-01"]) if text is None else text)
 
 
 @pytest.mark.parametrize("model", ["tri1", "tri2"])
@@ -165,7 +151,7 @@ def test_speakers_by_tier_in_one_long_recording(letters):
     Path("corpus/talk.TextGrid").write_bytes(textgrid_bytes(said, end).decode().encode("utf-16"))
     run(f"{ALIGN} corpus out")
     found = tiers("out/talk.TextGrid")
-    assert list(found) == ["Ann - words", "Ann - phones", 'Bo "B" - words', 'Bo "B" - phones']
+    assert list(found) == ["Ann", "Ann - words", "Ann - phones", 'Bo "B"', 'Bo "B" - words', 'Bo "B" - phones']
     assert labels(found['Bo "B" - words']) == SAID["te01-02"]
     assert times(found["Ann - words"]).max() <= middle <= times(found['Bo "B" - words']).min()
     assert list(transforms("out")) == ["Ann", 'Bo_"B"']
@@ -209,7 +195,7 @@ def test_a_corrected_textgrid_is_never_overwritten(letters):
     path = Path("out/te01-01.TextGrid")
     path.write_text(path.read_text().replace('text = ""', 'text = "breath"', 1))
     before = path.read_bytes()
-    assert "te01-01.TextGrid as it is: it was changed" in run(f"{ALIGN} wav out").err
+    assert "te01-01.TextGrid, were edited" in run(f"{ALIGN} wav out").err
     assert path.read_bytes() == before
     refused(f"{ALIGN} wav wav")
 
@@ -233,8 +219,8 @@ def test_an_mfa_model_directory_is_model_and_dictionary_and_is_written_whole(let
 
 
 def test_what_cannot_be_aligned_is_refused_by_name(letters):
-    Path("bad.dict").write_text("a ey\nb QQ\n".replace("ey", read_keyed(LEXICON)["A"]))
-    assert "bad.dict: line 2, of b, has the phone QQ" in refused("align exp/tri2 bad.dict wav out")
+    Path("bad.dict").write_text("b QQ\n")
+    assert "line 1, of b, has the phone QQ" in refused("align exp/tri2 bad.dict wav out")
     assert "--corpus" in refused(f"{ALIGN} wav out --mode none --corpus", status=2)
     shutil.copy("exp/tri1/tree", "exp/tri2/tree")
     assert "exp/tri2/tree" in refused(f"{ALIGN} wav out")
@@ -247,7 +233,8 @@ def test_what_cannot_be_aligned_is_refused_by_name(letters):
 def test_timit_under_a_model_of_learners(tmp_path):
     root = SHARED / "speechocean762"
     given = (root / "mfa/learners.zip", root / "timit/english.dict", root / "timit/dev")
-    by_mfa = ka.align(*given, tmp_path / "none", mode="none", reference=root / "mfa/timit_dev")["boundaries"]
+    as_mfa = (*given[:2], ka.load_data(given[2], given[0], cmvn="all"))
+    by_mfa = ka.align(*as_mfa, tmp_path / "none", mode="none", reference=root / "mfa/timit_dev")["boundaries"]
     assert min(by_mfa[kind]["unadapted"]["within_10_ms"] for kind in ("words", "phones")) >= 95, json.dumps(by_mfa)
 
     from benchmarks.alignment import write_reference
@@ -273,7 +260,7 @@ def test_words_that_were_not_spoken_are_pointed_out(letters, caplog):
     )
     run(f"{ALIGN} corpus out")
     (note,) = summary("out")["speakers"]["anna"]["notes"]
-    assert "wrong come too fast for speech at 0.0 to" in note and note in caplog.text
+    assert "wrong: its words come too fast for speech at 0.0 to" in note and note in caplog.text
 
 
 @pytest.mark.parametrize("options", ["", "--corpus"])

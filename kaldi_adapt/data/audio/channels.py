@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...arrays import Array
+from ...errors import UtteranceError
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,19 @@ def frame_levels(blocks: Iterable[Array], rate: float) -> Array:
     if not powers:
         return np.zeros((0, 1))
     return 10 * np.log10(1 + np.nan_to_num(np.concatenate(powers), posinf=0))
+
+
+def has_speech(blocks: Iterable[Array], rate: float) -> tuple[float, bool]:
+    """The seconds of one channel's samples, and whether they are more than silence or a steady noise."""
+    count = 0
+    levels = [np.zeros((0, 1))]
+    for block in blocks:
+        if not np.isfinite(block).all():
+            raise UtteranceError("its audio has a NaN or an infinity")
+        count += len(block)
+        levels.append(frame_levels([block[:, None]], rate))
+    whole = np.concatenate(levels)
+    return count / rate, bool(len(whole) and whole.max() - np.percentile(whole, _FLOOR) > _MARGIN)
 
 
 def floor_of(levels: Sequence[Array]) -> Array:

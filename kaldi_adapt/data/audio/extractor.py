@@ -124,15 +124,21 @@ class Mfcc:
             raise UtteranceError("its pitch has another length", f"{len(pitch)} frames, for {len(features)}")
         return np.column_stack([features[:frames], pitch[:frames]])
 
+    def check_rate(self, rate: float, wanted: float) -> None:
+        """Raise unless audio at `rate` may be brought to the `wanted` one."""
+        if rate == wanted:
+            return
+        option = "allow-downsample" if rate > wanted else "allow-upsample"
+        if not wanted / 200 <= rate <= min(wanted * 200, 1e6) or rate < 1:
+            raise UtteranceError("its audio has an impossible rate", f"{rate:g} Hz")
+        if not (self.soxr_rate or self.options[option]):
+            detail = f"{rate:g} Hz; {self.origin} says {wanted:g}, and lacks --{option}=true"
+            raise UtteranceError("its audio has the wrong rate", detail)
+
     def _at_rate(self, blocks: Iterable[Array], rate: float, wanted: float) -> Array:
         """A new array."""
+        self.check_rate(rate, wanted)
         if rate != wanted:
-            option = "allow-downsample" if rate > wanted else "allow-upsample"
-            if not wanted / 200 <= rate <= min(wanted * 200, 1e6) or rate < 1:
-                raise UtteranceError("its audio has an impossible rate", f"{rate:g} Hz")
-            if not (self.soxr_rate or self.options[option]):
-                detail = f"{rate:g} Hz; {self.origin} says {wanted:g}, and lacks --{option}=true"
-                raise UtteranceError("its audio has the wrong rate", detail)
             blocks = (resample_as_mfa if self.soxr_rate else resample_as_kaldi)(blocks, int(rate), int(wanted))
         samples = np.concatenate([np.zeros(0, np.float32), *blocks])
         if len(samples) and not -1e10 < samples.min() <= samples.max() < 1e10:

@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 # The defaults of extract-segments, in seconds, which steps/make_*.sh leave as they are.
 _SHORTEST_SEGMENT = 0.1
 _MOST_OVERSHOOT = 0.5
+#: An utterance's samples and features are held whole, which takes about 360 MB for an hour.
+MOST_HOURS = 4
 
 
 class Samples(NamedTuple):
@@ -127,6 +129,9 @@ class AudioFeatures:
         if self.segment and (not 0 <= start < min(end, duration) or end > duration + _MOST_OVERSHOOT):
             detail = f"{start:g}-{end:g} s; {self.name} has {duration:g}"
             raise UtteranceError("its segment lies outside the recording", detail)
+        if end - start > 3600 * MOST_HOURS:
+            detail = f"{self.name}: over {MOST_HOURS} hours. Mark its parts in a TextGrid or in a segments file"
+            raise UtteranceError("it is too long", detail)
         if self.mfcc.soxr_rate:
             return int(start * rate), min(int(start * rate) + int((end - start) * rate), recording.length)
         return int(start * rate + 0.5), min(int(end * rate + 0.5), recording.length)
