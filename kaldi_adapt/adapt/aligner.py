@@ -150,10 +150,11 @@ class Aligner:
         raw = self._mfcc.compute(samples, rate)
         levels = Levels.of(raw, self._mfcc)
         total = SpeechStatistics.of(raw, levels)
-        if not total.has_speech:
+        earlier = self._learnt.cepstra
+        if not total.among(earlier or total).has_speech:
             raise UtteranceError(NO_SPEECH)
-        if self._learnt.cepstra is not None:
-            total += self._learnt.cepstra
+        if earlier is not None:
+            total += earlier
         return self._system.chain.apply(total.fill_digital_silence(raw, levels), total.mixed()), total
 
 

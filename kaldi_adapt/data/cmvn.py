@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 from ..formats.files import open_input, split_offset
+from ..formats.links import is_present
 from ..formats.stream import BINARY
 from ..formats.text import read_keyed
 from .features import MatrixSource, StoredMatrix
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 def cmvn_sources(directory: Path, speakers: dict[str, list[str]], locator: Locator) -> dict[str, MatrixSource]:
     """Each utterance's statistics. Those of an utterance that is left out are to be computed."""
     scp = directory / "cmvn.scp"
-    if not os.path.lexists(scp):
+    if not is_present(scp):
         log.info(
             "%s has no cmvn.scp: computing CMVN statistics from its features. For results that Kaldi will use with "
             "the statistics of steps/compute_cmvn_stats.sh, run that first, or make `cmvn` all.",

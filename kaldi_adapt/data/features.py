@@ -169,8 +169,12 @@ class SpeakerFeatures:
                         if kept_bytes < _KEPT_BYTES:
                             self._kept[key] = raw
                             kept_bytes += raw.nbytes
-            parts = [self._parts[key] for key in keys if key in self._parts]
-            self._totals[group] = SpeechStatistics.total(parts) if parts else None
+            parts = {key: self._parts[key] for key in keys if key in self._parts}
+            if parts:
+                speaker = SpeechStatistics.typical(parts.values())
+                parts = {key: part.among(speaker) for key, part in parts.items()}
+                self._parts |= parts
+            self._totals[group] = SpeechStatistics.total(parts.values()) if parts else None
         return self._totals[group]
 
     @cached_property

@@ -34,6 +34,8 @@ _NEAR = 15
 _OVERLAP = 4
 #: In steady noise the level spans about three times its usual step from frame to frame, and in speech over ten.
 _LEAST_SPAN = 5.0
+#: A sound is faint, or quiet, under this share of the way from a speaker's pauses to the speech.
+_FAINT = 0.25
 #: Fewer frames than this may be all one sound.
 _SHORTEST = 50
 #: Wider frames with no options to go by may be no cepstra, and then nothing tells their level.
@@ -77,29 +79,56 @@ class SpeechStatistics:
     speech: Array
     pause: Array
     everything: Array
+    levels: Array  #: (2,) the sums of the levels of the speech and of the pauses
 
     @classmethod
     def of(cls, raw: Array, levels: Levels | None) -> SpeechStatistics:
         """Without `levels`, all frames count as speech."""
         everything = cmvn_statistics(raw)
         if levels is None:
-            return cls(everything, np.zeros_like(everything), everything)
+            return cls(everything, np.zeros_like(everything), everything, np.zeros(2))
         speech = levels.speech()
         pause = widened(speech, _NEAR) & ~speech & ~levels.dead
-        return cls(cmvn_statistics(raw[speech]), cmvn_statistics(raw[pause]), everything)
+        sums = np.array([levels.level[speech].sum(dtype=np.float64), levels.level[pause].sum(dtype=np.float64)])
+        return cls(cmvn_statistics(raw[speech]), cmvn_statistics(raw[pause]), everything, sums)
 
     @classmethod
     def total(cls, parts: Iterable[SpeechStatistics]) -> SpeechStatistics:
         return functools.reduce(operator.add, parts)
 
+    @classmethod
+    def typical(cls, parts: Iterable[SpeechStatistics]) -> SpeechStatistics:
+        """The total of the half with the loudest speech, which recordings of noise do not reach."""
+        ranked = sorted(parts, key=lambda part: part.levels[0] / part.speech[0, -1] if part.has_speech else -np.inf)
+        return cls.total(ranked[len(ranked) // 2 :])
+
     def __add__(self, other: SpeechStatistics) -> SpeechStatistics:
         return SpeechStatistics(
-            self.speech + other.speech, self.pause + other.pause, self.everything + other.everything
+            self.speech + other.speech,
+            self.pause + other.pause,
+            self.everything + other.everything,
+            self.levels + other.levels,
         )
 
     @property
     def has_speech(self) -> bool:
         return bool(self.speech[0, -1])
+
+    def among(self, speaker: SpeechStatistics) -> SpeechStatistics:
+        """With no speech, if what stands out here is both faint and quiet for the speaker, as room noise is."""
+        if not (self.pause[0, -1] and speaker.pause[0, -1]):
+            return self
+        speech, pause = self._mean_levels
+        usual_speech, usual_pause = speaker._mean_levels
+        margin = _FAINT * (usual_speech - usual_pause)
+        if speech - pause > margin or speech - usual_pause > margin:
+            return self
+        nothing = np.zeros_like(self.speech)
+        return SpeechStatistics(nothing, nothing, self.everything, np.zeros(2))
+
+    @property
+    def _mean_levels(self) -> Array:
+        return self.levels / (self.speech[0, -1], self.pause[0, -1])
 
     def mixed(self) -> Array:
         """The CMVN statistics of the speech with its share of pause; with no speech, those of all frames."""

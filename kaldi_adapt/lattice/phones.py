@@ -15,6 +15,9 @@ from ..jit import Kernel
 from ..model import Transitions
 from .graph import Lattice, gather_runs
 
+_MAX_EXACT_ARCS = 1 << 21
+_FEW_STARTS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Segments:
@@ -40,12 +43,20 @@ def split_phones(lattice: Lattice, transitions: Transitions) -> tuple[Lattice, S
 
     Returns it, the phones that end in it, and for each of them the arc that closes it: the first of the next
     phone, or the last of the lattice.
+
+    A long phone that may start anywhere, such as noise, would make that grow with the square of the length. So in a
+    very large result, a state tells only a few starts apart.
     """
     leaving = bounds_of(np.bincount(lattice.source, minlength=lattice.num_states))
     maps = (transitions.phone, transitions.state, transitions.self_loop, transitions.target)
     room = 4 * len(lattice.source) + len(lattice.ids) // 3
-    while (found := _split(leaving, lattice.target, lattice.time, lattice.bounds, lattice.ids, *maps, room))[1] < 0:
-        room *= 4
+    arcs = (leaving, lattice.target, lattice.time, lattice.bounds, lattice.ids)
+    max_starts = lattice.num_frames + 1
+    while (found := _split(*arcs, *maps, room, max_starts))[1] < 0:
+        if 4 * room > _MAX_EXACT_ARCS and max_starts > _FEW_STARTS:
+            max_starts = _FEW_STARTS
+        else:
+            room *= 4
     rows, states = found
     source, target, origin, first, length, phone, start = rows.T.copy()
     # The pieces of an arc share its costs on the first of them.
@@ -79,6 +90,7 @@ def _split(
     is_loop: Array,
     enters: Array,
     room: int,
+    max_starts: int,
 ) -> tuple[Array, int]:
     """Rows (source, target, old arc, first id, length, closed phone, its start), and the number of states.
 
@@ -122,7 +134,12 @@ def _split(
                 go = -1
                 if target[arc] != last:
                     go = newest[target[arc]]
-                    while go >= 0 and (nodes[go, 0] != phone or nodes[go, 1] != start or nodes[go, 2] != final):
+                    starts = 0
+                    while go >= 0:
+                        if nodes[go, 0] == phone and nodes[go, 2] == final:
+                            starts += 1
+                            if nodes[go, 1] == start or starts == max_starts:
+                                break
                         go = nodes[go, 3]
                     if go < 0:
                         go, made = made, made + 1

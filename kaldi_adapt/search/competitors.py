@@ -17,8 +17,9 @@ from .graphs.graph import SearchGraph
 from .graphs.unigram import unigram_graph
 
 #: Whatever the vocabulary, the search keeps no more states in a frame, and a lattice no more arcs.
-_MAX_ACTIVE, _MAX_ARCS = 2000, 100
-#: A lattice is made from all the tokens of its search, which take up to 80 kB for a frame.
+_MAX_ACTIVE = 2000
+_MAX_ARCS = 100
+#: Cutting a lattice into phones, and weighing those, takes up to 80 kB for a frame.
 _MAX_FRAMES = 12_000
 #: An adapted model makes few errors on its own data. A low acoustic scale brings out the near misses.
 _MAX_ACWT = 0.05
@@ -49,7 +50,5 @@ class Competitors:
             detail = f"{len(features)} frames; cut it into utterances of {_MAX_FRAMES} at most"
             raise UtteranceError("it is too long for a lattice of dlt", detail)
         limits = replace(self.search, acwt=self.acwt, max_active=min(self.search.max_active, _MAX_ACTIVE))
-        tokens, beam = search_graph(self.graph, scorer, features, limits, keep_all=True), limits.lattice_beam
-        while len((lattice := tokens.lattice(beam)).source) > _MAX_ARCS * len(features) and beam > 0.1:
-            beam *= 0.75
-        return lattice
+        tokens = search_graph(self.graph, scorer, features, limits, for_lattice=True)
+        return tokens.lattice(limits.lattice_beam, _MAX_ARCS * len(features))

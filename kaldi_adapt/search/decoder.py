@@ -21,11 +21,16 @@ from ..model import AcousticModel
 from ..stats.checks import as_features, check_features
 from ..stats.scorer import Scorer, as_scorer
 from ..system.system import System, as_system
+from .graphs.context import too_large
 from .graphs.graph import SearchGraph, check_graph, from_fst, load_graph, to_fst
 from .kernels.beam import Tokens, beam_search
+from .kernels.viterbi import too_short
 
 #: An alignment graph is small, so its search can be all but exhaustive.
 _ALIGNMENT_BEAM = 200.0
+_ALIGNMENT_ACTIVE = 20_000
+#: The graph of a transcript grows with its words. This is over two hours of speech.
+_MAX_WORDS = 25_000
 
 
 @shared_parameters
@@ -154,11 +159,15 @@ class Decoder:
             raise UtteranceError("its transcript is empty")
         if unknown := [word for word in words if word not in self._numbers]:
             raise UtteranceError("its transcript has a word outside the graph", " ".join(dict.fromkeys(unknown)))
+        if len(words) > len(features := as_features(features)):
+            raise too_short(len(features), f"over {len(words) - 1}")
+        if len(words) > _MAX_WORDS:
+            raise too_large()
         said = kaldifst.make_linear_acceptor([self._numbers[word] for word in words])
         composed = from_fst(kaldifst.compose(self._composable, said, match_side="left"))
         if composed.start < 0 or not composed.arcs["input"].any():
             raise UtteranceError("the graph does not allow its transcript")
-        wide = replace(self.search, beam=_ALIGNMENT_BEAM, max_active=2**31 - 1)
+        wide = replace(self.search, beam=_ALIGNMENT_BEAM, max_active=_ALIGNMENT_ACTIVE)
         tokens = self._search(SearchGraph.of(composed, self._model), scorer, features, wide)
         if not tokens.reached_final:
             raise UtteranceError("its alignment failed")
@@ -181,17 +190,22 @@ class Decoder:
         scorer: Scorer | Adaptation | None,
         features: Array,
         limits: Search,
-        keep_all: bool = False,
+        for_lattice: bool = False,
     ) -> Tokens:
-        return search_graph(graph, as_scorer(scorer, self._acoustics), features, limits, keep_all)
+        return search_graph(graph, as_scorer(scorer, self._acoustics), features, limits, for_lattice)
 
 
-def search_graph(graph: SearchGraph, scorer: Scorer, features: Array, limits: Search, keep_all: bool) -> Tokens:
+def search_graph(graph: SearchGraph, scorer: Scorer, features: Array, limits: Search, for_lattice: bool) -> Tokens:
     check_features(features := as_features(features), scorer.model)
-    scores = scorer.all_log_likelihoods(features, graph.pdfs)
-    if not np.isfinite(scores.sum(dtype=np.float64)):
-        raise UtteranceError("its likelihoods are not finite")
-    return beam_search(graph, scores, limits.acwt, limits.beam, limits.max_active, keep_all)
+
+    def score(start: int, end: int) -> Array:
+        scores = scorer.all_log_likelihoods(features[start:end], graph.pdfs)
+        if not np.isfinite(scores.sum(dtype=np.float64)):
+            raise UtteranceError("its likelihoods are not finite")
+        return scores
+
+    lattice_beam = limits.lattice_beam if for_lattice else None
+    return beam_search(graph, score, len(features), limits.acwt, limits.beam, limits.max_active, lattice_beam)
 
 
 def searchable(decoder: Decoder) -> SearchGraph:

@@ -13,6 +13,7 @@ FIRST, SECOND = (soundfile.read(LETTERS / f"wav/te01-0{number}.wav", dtype="int1
 RATE = soundfile.info(LETTERS / "wav/te01-01.wav").samplerate
 ROOM = np.random.default_rng(0).normal(0, FIRST[: RATE // 20].std(), 20 * RATE)
 SILENCES = {"room noise": ROOM, "zeros": np.zeros(5 * RATE)}
+UNSTEADY = ROOM[: 2 * RATE] * (1 + 0.3 * np.sin(np.arange(2 * RATE) * 10 / RATE))
 
 
 @pytest.fixture
@@ -59,9 +60,9 @@ def test_digital_silence_becomes_an_ordinary_pause(system, load):
     assert distances[0] < distances[1] / 2
 
 
-@pytest.mark.parametrize("silence", SILENCES)
+@pytest.mark.parametrize("silence", [*SILENCES.values(), UNSTEADY], ids=[*SILENCES, "unsteady"])
 def test_a_recording_with_no_speech_is_found_and_changes_nothing(system, load, silence):
-    data = load(a=FIRST, b=SILENCES[silence])
+    data = load(a=FIRST, b=silence)
     np.testing.assert_array_equal(first_features(data, system), first_features(load(a=FIRST), system))
     ((speaker, (spoken, silent)),) = data.speakers.items()
     features = data.features(speaker)

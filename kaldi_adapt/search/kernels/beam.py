@@ -6,6 +6,8 @@ tokens between two limits. All tokens lie in flat arrays, frame after frame.
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +20,20 @@ from ...jit import Kernel
 from ...lattice.paths import Path
 from ..graphs.graph import SearchGraph
 
-_MIN_ACTIVE, _BEAM_SLACK, _HISTOGRAM_BINS = 200, 0.5, 512
+log = logging.getLogger(__name__)
+
+_MIN_ACTIVE = 200
+_BEAM_SLACK = 0.5
+_HISTOGRAM_BINS = 512
+#: In tokens, of 16 bytes: the room at first, the room from which a lattice's are pruned, and the most.
 _FIRST_CAPACITY = 1 << 20
+_PRUNING_CAPACITY = 1 << 23
+_MAX_CAPACITY = 1 << 25
+#: So many frames are scored at a time. A lattice needs all its scores at once.
+_WINDOW_FRAMES = 2040
+_MAX_LATTICE_SCORES = 1 << 28
+_MAX_ARCS = 1 << 23
+_NARROWEST_BEAM = 0.1
 # The columns of a token. Its cost is in an array of its own.
 _STATE, _PREVIOUS, _ARC = 0, 1, 2
 
@@ -29,7 +43,7 @@ class Tokens:
     """What a search leaves. Step t holds the tokens that have consumed t frames."""
 
     graph: SearchGraph
-    scores: Array  #: (T, pdfs) log-likelihoods
+    scores: Array  #: (T, pdfs) log-likelihoods; without a lattice, only those of the last frames
     acwt: float
     tokens: Array  #: (N, 3)
     costs: Array  #: (N,) scaled, and counted from the best token of the step before
@@ -55,12 +69,15 @@ class Tokens:
         words, ids = self.graph.word[arcs], self.graph.transition_id[arcs]
         return Path(words[words > 0], ids[ids > 0])
 
-    def lattice(self, beam: float) -> StoredLattice:
-        """The state-level lattice of all paths within `beam` of the best. The search must have kept all tokens."""
-        graph, finals = self.graph, self._final_costs()
+    def lattice(self, beam: float, max_arcs: int | None = None) -> StoredLattice:
+        """The state-level lattice of all paths within `beam` of the best, which narrows if they have too many arcs.
+
+        The search must have had a lattice beam at least as wide.
+        """
+        graph = self.graph
+        finals = self._final_costs()
         last = np.arange(self.bounds[-2], self.bounds[-1])
-        steps = (self.bounds, self.best_costs, self.cutoffs)
-        rows = _arcs_within(*graph.arrays, self.scores, self.acwt, self.tokens, self.costs, *steps, finals, beam)
+        rows, beam = self._arcs(finals, beam, max_arcs or _MAX_ARCS)
         source, target, arc, frame = rows[::-1].T
         total = self.costs[last] + finals
         ending = total <= total.min() + beam
@@ -80,25 +97,77 @@ class Tokens:
             ids=ids[ids > 0],
         )
 
+    def prune(self, beam: float) -> None:
+        """In place, during a search: drop the tokens that no lattice can have, whichever of the latest go on."""
+        rows, _ = self._arcs(-self.costs[self._last], beam, _MAX_ARCS)
+        is_kept = np.zeros(self.bounds[-1], bool)
+        is_kept[rows[:, 0]] = True
+        is_kept[self._last] = True
+        kept = np.flatnonzero(is_kept)
+        self.tokens[: len(kept)] = self.tokens[kept]
+        self.tokens[1 : len(kept), _PREVIOUS] = np.searchsorted(kept, self.tokens[1 : len(kept), _PREVIOUS])
+        self.costs[: len(kept)] = self.costs[kept]
+        self.bounds[:] = np.searchsorted(kept, self.bounds)
 
-def beam_search(graph: SearchGraph, scores: Array, acwt: float, beam: float, max_active: int, keep_all: bool) -> Tokens:
-    """Without `keep_all`, tokens that no active one descends from are dropped whenever the arrays are full."""
-    frames, states = len(scores), len(graph.finals)
-    capacity = max(_FIRST_CAPACITY, 4 * states)
+    def _arcs(self, finals: Array, beam: float, max_arcs: int) -> tuple[Array, float]:
+        """As `_arcs_within`, and the beam that it took."""
+        search = (self.scores, self.acwt, self.tokens, self.costs, self.bounds, self.best_costs, self.cutoffs)
+        while len(rows := _arcs_within(*self.graph.arrays, *search, finals, beam, max_arcs)) > max_arcs:
+            if beam < _NARROWEST_BEAM:
+                raise _too_long_for_a_lattice(len(self.scores))
+            if max_arcs == _MAX_ARCS:
+                log.warning("A lattice has too many arcs at a beam of %.1f: narrowing that.", beam)
+            beam *= 0.75
+        return rows, beam
+
+
+def _too_long_for_a_lattice(frames: int) -> UtteranceError:
+    return UtteranceError("it is too long for a lattice", f"{frames} frames; cut it into shorter utterances")
+
+
+def beam_search(
+    graph: SearchGraph,
+    score: Callable[[int, int], Array],
+    frames: int,
+    acwt: float,
+    beam: float,
+    max_active: int,
+    lattice_beam: float | None,
+) -> Tokens:
+    """`score(start, end)` gives those frames' log-likelihoods of the graph's pdfs.
+
+    Whenever the arrays are full, tokens are dropped that the best path, or with `lattice_beam` a lattice, cannot have.
+    """
+    if lattice_beam is not None and frames * len(graph.pdfs) > _MAX_LATTICE_SCORES:
+        raise _too_long_for_a_lattice(frames)
+    window = _WINDOW_FRAMES if lattice_beam is None else frames
+    capacity = max(_FIRST_CAPACITY, 4 * len(graph.finals))
     tokens: Array = np.empty((capacity, 3), np.int32)
     costs: Array = np.empty(capacity, np.float32)
-    bounds, (best_costs, cutoffs) = np.zeros(frames + 2, np.int64), np.zeros((2, frames), np.float32)
-    tokens[0], costs[0], step = (graph.start, -1, -1), 0, 0
+    bounds = np.zeros(frames + 2, np.int64)
+    best_costs, cutoffs = np.zeros((2, frames), np.float32)
+    tokens[0] = (graph.start, -1, -1)
+    costs[0] = 0
     limits = (np.float32(acwt), np.float32(beam), max_active)
-    while (
-        step := _advance(*graph.arrays, scores, *limits, tokens, costs, bounds, best_costs, cutoffs, step)
-    ) <= frames:
-        if step < 0:
-            raise UtteranceError("the search found no path")
-        if not keep_all:
-            bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
-        if bounds[step] > len(costs) // 2:
-            tokens, costs = np.concatenate([tokens, tokens]), np.concatenate([costs, costs])
+    step = 0
+    for offset in range(0, frames, window):
+        scores = score(offset, offset + window)
+        while True:
+            step = _advance(*graph.arrays, scores, offset, *limits, tokens, costs, bounds, best_costs, cutoffs, step)
+            if step < 0:
+                raise UtteranceError("the search found no path")
+            if step > offset + len(scores):
+                break
+            if lattice_beam is None:
+                bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
+            elif len(costs) >= _PRUNING_CAPACITY:
+                so_far = Tokens(graph, scores[: step - 1], acwt, tokens, costs, bounds[: step + 1], best_costs, cutoffs)
+                so_far.prune(lattice_beam)
+            if bounds[step] > len(costs) // 2:
+                if len(costs) > max(_MAX_CAPACITY // 2, capacity):
+                    raise UtteranceError("its search needs too much memory", "cut it, or lower `beam` or `max_active`")
+                tokens = np.concatenate([tokens, tokens])
+                costs = np.concatenate([costs, costs])
     return Tokens(graph, scores, acwt, tokens, costs, bounds, best_costs, cutoffs)
 
 
@@ -137,6 +206,7 @@ def _advance(
     column: Array,
     weight: Array,
     scores: Array,
+    offset: int,
     acwt: float,
     beam: float,
     max_active: int,
@@ -147,12 +217,15 @@ def _advance(
     cutoffs: Array,
     start_step: int,
 ) -> int:
-    """Make steps until the arrays may overflow. Returns the next step to make, or -1 if no token is left."""
+    """Make steps until the arrays may overflow or `scores`, which begin at frame `offset`, end.
+
+    Returns the next step to make, or -1 if no token is left.
+    """
     states = len(first) // 2
     token_of, queue = np.empty(states, np.int32), np.empty(states + 1, np.int32)
     queued, histogram = np.empty(states, np.bool_), np.empty(_HISTOGRAM_BINS + 1, np.int32)
     token_of[:], queued[:] = -1, False
-    for step in range(start_step, len(scores) + 1):
+    for step in range(start_step, offset + len(scores) + 1):
         begin = end = bounds[step]
         if begin + states > len(costs):
             return step
@@ -160,7 +233,7 @@ def _advance(
         if step == 0:
             token_of[tokens[0, _STATE]], end = 0, 1
         else:
-            row, leader = scores[step - 1], bounds[step - 1]
+            row, leader = scores[step - 1 - offset], bounds[step - 1]
             best = costs[leader]
             for token in range(bounds[step - 1], begin):
                 if costs[token] < best:
@@ -210,7 +283,7 @@ def _advance(
         if end == begin or waiting:
             return -1
         bounds[step + 1] = end
-    return len(scores) + 1
+    return offset + len(scores) + 1
 
 
 @Kernel
@@ -261,10 +334,12 @@ def _arcs_within(
     cutoffs: Array,
     finals: Array,
     beam: float,
+    max_arcs: int,
 ) -> Array:
     """Rows of (source token, target token, arc, frame) for the arcs on paths within `beam` of the best.
 
     Going backwards, each token gets its excess: how much dearer than the best path the best one through it is.
+    It stops early with more than `max_arcs`.
     """
     frames, states = len(scores), len(first) // 2
     excess, token_of = np.empty(bounds[-1], np.float32), np.empty(states, np.int64)
@@ -275,6 +350,8 @@ def _arcs_within(
     rows, count = np.empty((1 << 14, 4), np.int32), 0
     for step in range(frames, -1, -1):
         begin, end = bounds[step], bounds[step + 1]
+        if count > max_arcs:
+            break
         if count + len(weight) > len(rows):
             larger = np.empty((2 * (count + len(weight)), 4), np.int32)
             for row in range(count):
