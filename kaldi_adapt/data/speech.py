@@ -34,8 +34,6 @@ _NEAR = 15
 _OVERLAP = 4
 #: In steady noise the level spans about three times its usual step from frame to frame, and in speech over ten.
 _LEAST_SPAN = 5.0
-#: A sound is faint, or quiet, under this share of the way from a speaker's pauses to the speech.
-_FAINT = 0.25
 #: Fewer frames than this may be all one sound.
 _SHORTEST = 50
 #: Wider frames with no options to go by may be no cepstra, and then nothing tells their level.
@@ -120,7 +118,7 @@ class SpeechStatistics:
             return self
         speech, pause = self._mean_levels
         usual_speech, usual_pause = speaker._mean_levels
-        margin = _FAINT * (usual_speech - usual_pause)
+        margin = _THRESHOLD * (usual_speech - usual_pause)
         if speech - pause > margin or speech - usual_pause > margin:
             return self
         nothing = np.zeros_like(self.speech)
