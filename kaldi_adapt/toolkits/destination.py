@@ -78,7 +78,7 @@ def _kaldi_directory(converter: Converter, out: Path) -> None:
 
 
 def _speaker_files(converter: Converter, out: Path) -> None:
-    """Other speakers' files in `out` stay. A skipped speaker's old file goes, if it is ours: it would pass for a new one."""
+    """Other speakers' files in `out` stay. What we wrote for a skipped speaker goes: it would pass for new."""
     names: set[str] = set()
     refuse_overwriting([out], converter.source.inputs)
     with replacing_directory(out, names.__contains__) as staging:

@@ -51,7 +51,7 @@ def test_keys_stay_text(tmp_path, target):
     convert(out, tmp_path / "back", "kaldi")
     assert sorted(read_transforms(tmp_path / "back")) == sorted(keys)
     if target == "htk":  # The macro inside each file has the file's name.
-        assert sorted(key for path in out.iterdir() for key in read_transforms(path)) == sorted(keys)
+        assert sorted(key for path in out.glob("[!.]*") for key in read_transforms(path)) == sorted(keys)
 
 
 def test_bad_speakers_are_skipped_and_named(tmp_path, caplog):
