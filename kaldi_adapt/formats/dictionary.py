@@ -6,6 +6,9 @@ of silence after it, and its corrections after silence and after a word (Chen, X
 
 from __future__ import annotations
 
+import contextlib
+import csv
+import itertools
 import logging
 import re
 import sys
@@ -35,6 +38,7 @@ _COLUMNS = (
 )
 _VARIANT = re.compile(r"(?<=.)\([0-9]{1,3}\)$")
 _COMMENT_MARKS = ("#", ";;")
+_SAMPLED_LINES = 100
 _SILENCE_NAMES = ("sil", "sp", "spn", "nsn")
 
 
@@ -93,7 +97,7 @@ def report_unusable(name: FileName, faults: list[str], usable: int, foreign_phon
 
 
 def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(_without_cells(text.split("\n"), phones), 1):
         parts = fields(line)
         if not line.isascii() and (wide := line.split()) != parts and wide[1:] and _starts_entry(wide[1], phones):
             parts = wide  # MFA splits at any white space, such as the ideographic one.
@@ -112,6 +116,18 @@ def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
             yield _Line(
                 number, word, Spelling(tuple(map(sys.intern, parts[first:])), tuple(map(float, parts[1:first])))
             )
+
+
+def _without_cells(lines: list[str], phones: Set[str]) -> list[str]:
+    """A spreadsheet saves a dictionary with commas, semicolons or quotes around its cells. Spaces replace them."""
+    sample = list(itertools.islice(filter(str.strip, lines), _SAMPLED_LINES))
+    for delimiter in ",;\t":
+        starts = (re.match(rf'("[^"]+"|[^\s{delimiter}"]+){delimiter}"?([^\s{delimiter}"]+)', line) for line in sample)
+        fitting = [found for found in starts if found and _starts_entry(found[2], phones)]
+        if 2 * len(fitting) > len(sample) and (delimiter != "\t" or all(found[1][0] == '"' for found in fitting)):
+            with contextlib.suppress(csv.Error):
+                return [" ".join(next(csv.reader([line], delimiter=delimiter), [])) for line in lines]
+    return lines
 
 
 def _starts_entry(field: str, phones: Set[str]) -> bool:

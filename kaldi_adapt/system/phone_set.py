@@ -24,7 +24,7 @@ class PhoneSet:
     conventions: Conventions
 
     @classmethod
-    def of(cls, system: System, files: object = None, names: dict[int, str] | None = None) -> PhoneSet:
+    def of(cls, system: System, names: dict[int, str] | None = None) -> PhoneSet:
         """`names` serve if the model has none of its own."""
         known = system.model.transitions.topology
         names = system.acoustics.phone_names or names or _numbered(system.conventions.speech_phones, len(known))
@@ -35,10 +35,6 @@ class PhoneSet:
             )
         numbers = {name: number for number, name in names.items() if number in known}
         return cls(numbers, system.acoustics.silence_phones, system.conventions)
-
-    @property
-    def metadata(self) -> bool:
-        return self.conventions.is_mfa
 
     @cached_property
     def names(self) -> dict[int, str]:

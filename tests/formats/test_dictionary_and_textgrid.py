@@ -77,8 +77,11 @@ def test_a_word_has_only_so_many_pronunciations(caplog):
         "## Sphinx\n;; and its comments\n#another one\nthe(2) DH AH\nthe\tDH IY\n#sign S AY N",
         "the dh ah\nthe dh iy\n#sign s ay n",
         "the\u3000DH AH\nthe\u00a0DH\u00a0IY\n#sign S AY N",
+        "the,0.5,DH AH\nthe,,DH IY\n#sign,1,S AY N\n",
+        "the;DH AH\nthe;DH IY\n#sign;S AY N",
+        '"the"\t"DH AH"\n"the"\t"DH IY"\n"#sign"\t"S AY N"',
     ],
-    ids=["cmudict-0.7b", "cmudict.dict", "sphinx", "lower case", "wide spaces"],
+    ids=["cmudict-0.7b", "cmudict.dict", "sphinx", "lower case", "wide spaces", "commas", "semicolons", "quotes"],
 )
 def test_dictionaries_as_their_makers_publish_them(caplog, text):
     words = parse_dictionary(text, "dict", {"DH", "AH", "IY", "S", "AY", "N"}, "model")
