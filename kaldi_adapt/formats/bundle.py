@@ -21,7 +21,7 @@ from .files import FileName
 from .stream import BINARY, Reader, reading
 
 MAGIC = BINARY + b"<KaldiAdapt> "
-_TYPES = ("<f4", "<f8", "<i4", "<i8")
+_TYPES = ("<f2", "<f4", "<f8", "|i1", "<i2", "<i4", "<i8")
 _LARGEST = 1e30  # Far beyond any real sum, and its square is still finite.
 
 
