@@ -1,5 +1,6 @@
 """The public API. The package hands out these names, importing this module when one is first used."""
 
+from .adapt.aligner import Aligner
 from .adapt.online import Adapter
 from .adaptation import Adaptation, GaussianUpdate, Transform
 from .data.dataset import Data
@@ -22,6 +23,7 @@ from .estimators.variance import VarianceScaling
 from .formats.regtree import load_regtree
 from .runs.align import align
 from .runs.apply import read
+from .runs.check import check_corpus
 from .runs.decode import decode
 from .runs.estimate import estimate
 from .runs.evaluate import Comparison, evaluate
@@ -30,6 +32,7 @@ from .runs.speakers import speakers
 from .runs.train_prior import train_prior
 from .runs.write import write
 from .scoring.boundary_folders import score_boundaries
+from .search.alignment import AlignedWord, Alignment
 from .search.decoder import Decoder, Search
 from .stats.accumulate import Statistics
 from .stats.speaker import Speaker, Utterance
@@ -48,6 +51,9 @@ __all__ = [
     "AdaptError",
     "Adaptation",
     "Adapter",
+    "AlignedWord",
+    "Aligner",
+    "Alignment",
     "Auto",
     "Comparison",
     "Context",
@@ -69,6 +75,7 @@ __all__ = [
     "UtteranceError",
     "VarianceScaling",
     "align",
+    "check_corpus",
     "convert",
     "decode",
     "estimate",

@@ -44,12 +44,12 @@ class Round:
     is_last: bool
 
 
-class _Task(NamedTuple):
+class _RoundTask(NamedTuple):
     group: list[StoredSpeaker]
     fold: int | None  #: None to deal the utterances into the folds
 
 
-class _Result(NamedTuple):
+class _RoundResult(NamedTuple):
     outcomes: list[Outcome]
     statistics: CorpusStats
 
@@ -82,16 +82,16 @@ class Rounds:
         assert latest is not None
         return latest
 
-    def _stage(self, number: int, before: Round | None) -> Stage[tuple[Plan, Levels], _Task, _Result]:
+    def _stage(self, number: int, before: Round | None) -> Stage[tuple[Plan, Levels], _RoundTask, _RoundResult]:
         plan = replace(self._plan, method=self.levels.speaker, schedule=Schedule(self._plan.schedule.passes or 1))
         if before is not None:
             plan = replace(plan, system=before.system, schedule=Schedule(1, search_first=True))
 
-        def tasks(jobs: list[int]) -> Iterator[_Task]:
+        def tasks(jobs: list[int]) -> Iterator[_RoundTask]:
             for group in speakers_after(self._inputs, self._splits, jobs, before.folders if before else None):
-                yield _Task(group, self._folds.get(group[0].speaker))
+                yield _RoundTask(group, self._folds.get(group[0].speaker))
 
-        def write(folder: Path, job: int, results: Iterator[_Result]) -> None:
+        def write(folder: Path, job: int, results: Iterator[_RoundResult]) -> None:
             total: CorpusStats | None = None
 
             def outcomes() -> Iterator[Outcome]:
@@ -168,7 +168,7 @@ def speakers_after(
             yield group if transforms is None else [replace(one, init=transforms.get(one.name)) for one in group]
 
 
-def _adapt_and_accumulate(shared: tuple[Plan, Levels], task: _Task) -> _Result:
+def _adapt_and_accumulate(shared: tuple[Plan, Levels], task: _RoundTask) -> _RoundResult:
     plan, levels = shared
     outcomes = []
     total = None
@@ -183,7 +183,7 @@ def _adapt_and_accumulate(shared: tuple[Plan, Levels], task: _Task) -> _Result:
         total = statistics if total is None else total + statistics
         outcomes.append(Outcome.of(stored.name, stored.speaker, adaptation, replace(loaded.used, passes=None)))
     assert total is not None
-    return _Result(outcomes, total)
+    return _RoundResult(outcomes, total)
 
 
 def _log_step(shared: SharedModel, by_speaker: bool) -> None:

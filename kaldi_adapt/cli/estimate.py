@@ -14,6 +14,7 @@ from .options import (
     FEATURES,
     JOBS,
     METHOD,
+    NO_GUESS,
     PASSES,
     ROUND,
     SILENCE,
@@ -43,7 +44,13 @@ _OWN = OptionGroup(
 @OptionGroup(
     "Search",
     option("--graph", str, "Decode or align again between passes, and make dlt's lattices.", metavar="DIR"),
-    option("--dictionary", str, "Align DATA's transcripts; SUPERVISION may then be left out.", metavar="DICTIONARY"),
+    click.Option(
+        ["--dictionary"],
+        multiple=True,
+        metavar="DICTIONARY",
+        help="Align DATA's transcripts; SUPERVISION may then be left out. May be repeated.",
+    ),
+    NO_GUESS,
     PASSES,
     BEAMS,
 )
@@ -80,6 +87,8 @@ def command(model: str, data: str, supervision: str, out: str | None, pool: bool
     """
     from ..runs.estimate import estimate
 
+    values["dictionary"] = list(filter(None, values["dictionary"])) or None  # A script may pass an empty value.
+    values["guess"] = not values.pop("no_guess")
     if pool and values["per_utt"]:
         raise click.UsageError("--pool and --per-utt contradict each other. Drop one of them.")
     if out is None and not (values["graph"] or values["dictionary"]):

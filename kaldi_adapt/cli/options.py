@@ -78,6 +78,7 @@ JOBS = OptionGroup(
     option("--num-jobs", int, "How many jobs the speakers are split into."),
     SCHEDULER,
 )
+NO_GUESS = option("--no-guess", bool, "Align unknown words as noise, and guess no pronunciations.", False)
 ROUND = option("--round", int, "With --job and --corpus: work on round N only, so that a cluster can share each.")
 _TRANSFORM = OptionGroup(
     "The transform",

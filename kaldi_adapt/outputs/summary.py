@@ -64,7 +64,7 @@ class JobReport(TypedDict):
     skipped: dict[str, Skipped]
 
 
-class Totals(TypedDict):
+class RunTotals(TypedDict):
     adapted: int
     fell_back: int
     utterances: int
@@ -106,7 +106,7 @@ class Summary(JobReport):
     num_jobs: int
     inputs: InputPaths
     options: Mapping[str, object]
-    totals: Totals
+    totals: RunTotals
     corpus: NotRequired[CorpusReport]
     # From `decode`:
     errors: NotRequired[dict[str, int] | None]
@@ -134,7 +134,7 @@ def summarise(reports: list[JobReport], inputs: InputPaths, options: Mapping[str
     if used == 0:
         raise nothing_usable(skipped, inputs)
     fell_back = sum(bool(one["fallback"]) for one in speakers.values())
-    totals = Totals(
+    totals = RunTotals(
         adapted=0 if options.get("mode") == "none" else len(speakers) - fell_back,
         fell_back=fell_back,
         utterances=used,

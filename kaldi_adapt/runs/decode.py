@@ -13,7 +13,7 @@ from ..adapt.inputs import Inputs
 from ..adapt.passes import Schedule, for_mode, is_discriminative
 from ..adapt.pipeline import Finished, LastStage, Pipeline
 from ..adapt.recognition import recognise_speaker
-from ..adapt.source import Source, spelled_for
+from ..adapt.source import Source, spelled_for, warn_of_unused_marks
 from ..adapt.speaker import StoredSpeaker
 from ..adapt.splits import split
 from ..data.dataset import Data
@@ -94,6 +94,8 @@ def decode(
     decoder = Decoder(graph, system, search)
 
     def inputs_of(speech: Data, needs_text: bool) -> Inputs:
+        if needs_text:
+            warn_of_unused_marks(speech)
         source = Source(decoder=decoder, text=speech.require_text("`supervised`") if needs_text else None)
         if is_discriminative(method, system):
             source = source.with_competitors(system, speech, decoder.search)

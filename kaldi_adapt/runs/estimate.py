@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -38,7 +39,8 @@ def estimate(
     *,
     corpus: bool = False,
     graph: FileName | None = None,
-    dictionary: FileName | None = None,
+    dictionary: FileName | Sequence[FileName] | None = None,
+    guess: bool = True,
     passes: int | None = None,
     den_lats: FileName | None = None,
     init: FileName | None = None,
@@ -64,9 +66,11 @@ def estimate(
     graph : str or path, optional
         A directory with HCLG.fst and words.txt. The speech is searched again between passes, and `DLT` makes its
         lattices with it.
-    dictionary : str or path, optional
+    dictionary : str, path, or a sequence of them, optional
         A dictionary of the Montreal Forced Aligner, a Kaldi lexicon, or a lang directory. The transcripts are aligned
         again between passes.
+    guess : bool
+        Guess the pronunciations of words that `dictionary` lacks. Otherwise they are aligned as noise.
     passes : int, optional
         How often to estimate. By default twice, or once if searching again changes little.
 
@@ -83,7 +87,7 @@ def estimate(
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
     denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
     data = load_data(data, system)
-    source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, search=search)
+    source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, guess=guess, search=search)
     if is_discriminative(method, system) and denominators is None:
         source = source.with_competitors(system, data, search)
     inputs = Inputs(system, data, source, denominators, init, per_utt, acwt, max_seconds)
@@ -103,7 +107,7 @@ def estimate(
         splits=splits,
         last_stage=LastStage(),
         paths=inputs.paths,
-        options={},
+        options={"guess": guess} if dictionary else {},
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:

@@ -69,7 +69,7 @@ class _Recogniser:
 
 
 @dataclass(frozen=True)
-class _Task:
+class _SpeakerToScore:
     features: list[SpeakerFeatures]  #: for each row; rows with the same cepstral means share theirs
     lattices: dict[str, Entry | None]
     adaptations: dict[str, list[StoredAdaptation | None]]  #: by utterance, one for each row
@@ -94,7 +94,7 @@ class _RowScorer:
         return self._latest[1]
 
 
-def _recognise_speaker(recogniser: _Recogniser, task: _Task) -> dict[str, _Hypotheses | UtteranceError]:
+def _recognise_speaker(recogniser: _Recogniser, task: _SpeakerToScore) -> dict[str, _Hypotheses | UtteranceError]:
     rows = [_RowScorer(recogniser.system) for _ in task.features]
     found: dict[str, _Hypotheses | UtteranceError] = {}
     for key, adaptations in task.adaptations.items():
@@ -252,12 +252,14 @@ def _warn_if_misplaced(decode_dir: FileName | None) -> None:
         )
 
 
-def _task(data: Data, speaker: str, scored: Container[str], lattices: Table | None, results: list[Results]) -> _Task:
+def _task(
+    data: Data, speaker: str, scored: Container[str], lattices: Table | None, results: list[Results]
+) -> _SpeakerToScore:
     keys = [key for key in data.speakers[speaker] if key in scored]
     shared = [stored.get(speaker) for stored in results]
     means = [CepstralMeans(data.cmvn_frames), *(stored.cepstral_means(data, speaker) for stored in results)]
     readers = {one: one.features(data, speaker) for one in means}
-    return _Task(
+    return _SpeakerToScore(
         features=[readers[one] for one in means],
         lattices={} if lattices is None else {key: lattices.get(key) for key in keys},
         adaptations={key: [None, *(one.get(key) or own for one, own in zip(results, shared))] for key in keys},

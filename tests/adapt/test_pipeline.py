@@ -62,3 +62,13 @@ def test_a_search_that_changes_little_ends_the_passes():
     assert [one["passes"] for one in summary("settled")["speakers"].values()] == [1, 2]
     assert summary("settled")["speakers"]["te01"] == summary("one")["speakers"]["te01"]
     assert summary("settled")["speakers"]["te04"] == summary("two")["speakers"]["te04"]
+
+
+@pytest.mark.parametrize("options", ["", "--no-guess"])
+def test_unknown_words_and_further_dictionaries_count_alike_in_estimate_and_align(options):
+    lines = Path(LEXICON).read_text().splitlines(keepends=True)
+    Path("some").write_text("".join(line for line in lines if not line.startswith(("FOUR ", "SIX "))))
+    Path("more").write_text("".join(line for line in lines if line.startswith("SIX ")))
+    run(f"align exp/tri2 some data/few aligned --dictionary more {options}")
+    run(f"estimate exp/tri2 data/few estimated --dictionary some --dictionary more {options}")
+    assert Path("aligned/trans.1").read_bytes() == Path("estimated/trans.1").read_bytes()
