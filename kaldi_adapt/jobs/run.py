@@ -176,7 +176,7 @@ class Run:
                 return
             self._job = None  # The result is gone, and so are the other jobs and their work.
         elif not self.directory.exists() and any(self._home.glob("*/stage*")):
-            log.info("Starting afresh: the inputs or options have changed since the unfinished run.")
+            log.warning("All jobs must run again: the inputs or options have changed since the unfinished run.")
         work()
 
     def _do_apart(self, stage: Stage[S, T, R], job: int, folders: list[Path]) -> None:
