@@ -10,7 +10,19 @@ import click
 
 from ..errors import AdaptError
 from .help import METHODS, Command, OptionGroup
-from .options import CORPUS, FEATURES, JOBS, METHOD, ROUND, SILENCE, data_loader, option, take_method, take_system
+from .options import (
+    CORPUS,
+    FEATURES,
+    JOBS,
+    METHOD,
+    NO_GUESS,
+    ROUND,
+    SILENCE,
+    data_loader,
+    option,
+    take_method,
+    take_system,
+)
 
 if TYPE_CHECKING:
     from ..data.dataset import Data
@@ -32,7 +44,7 @@ _MODES = {
     option("--mode", tuple(_MODES), "What to adapt to: one of the modes below.", "batch", "MODE"),
     option("--check", bool, "Only list the unknown words and the faults of DATA. OUT is not needed.", False),
     click.Option(["--dictionary", "further"], multiple=True, metavar="FILE", help="A further dictionary, or several."),
-    option("--no-guess", bool, "Align unknown words as noise, and guess no pronunciations.", False),
+    NO_GUESS,
     option("--no-refine", bool, "Keep the model's boundaries, and do not move them to where the sound changes.", False),
     option("--reference", str, "Score the boundaries against the TextGrids in this folder.", metavar="DIR"),
     CORPUS,

@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import AdaptError, UtteranceError
 from ..formats.textgrid import Interval, Tier
 from .audio import Mfcc, Recording, open_recording
-from .audio.channels import best_channel, choose_channel, floor_of
+from .audio.channels import FRAME_SECONDS, best_channel, choose_channel, floor_of
 from .marks import Marks, consistent, marks_between, read_textgrid, with_transcript
 from .pairing import Pair
 from .places import portable
@@ -29,6 +30,8 @@ _PAUSE = 1.0
 _MARGIN = 0.25
 #: Seconds by which an interval may end after its recording with no warning.
 _OVERSHOOT = 0.1
+#: Seconds for which a speaker must talk alone, for just those to tell the channel.
+_LEAST_ALONE = 0.5
 _TIMED_LINE = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s+(\d{1,12}(?:\.\d+)?)(?:\s+(.*))?")
 _HTK_UNITS = 10_000_000  # in a second
 
@@ -104,10 +107,10 @@ class _PairReader:
             log.warning("%s Only %s is used.", error, pair.text)
             return Passages([Passage(text)])
         everyone = find_tracks(tiers)
-        _place_in_channels(everyone)
         tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
         if text is not None and not (chosen and tracks):
             tracks = self._beside_text(tracks, text)
+        _place_in_channels(tracks, everyone)
         name_owners(tracks)
         passages = [passage for track in tracks for passage in self._passages(track, is_alone=len(tracks) == 1)]
         if not passages and text is None and chosen:
@@ -225,12 +228,12 @@ def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> 
     return sorted(found, key=lambda track: track.number)
 
 
-def _place_in_channels(tracks: list[Track]) -> None:
-    """In stereo, the later half of the speakers is expected in the second channel."""
-    filled = [track for track in tracks if track.said or track.marks.numbers]
-    counted = filled if len(filled) > 1 else tracks
-    for number, track in enumerate(counted):
-        track.share = number / len(counted)
+def _place_in_channels(tracks: list[Track], everyone: list[Track]) -> None:
+    """In stereo, the later half of the speakers is expected in the second channel. An only one's place is among all."""
+    filled = [track for track in everyone if track.said or track.marks.numbers]
+    counted = next((some for some in (tracks, filled) if len(some) > 1), everyone)
+    for track in tracks:
+        track.share = sum(other.number < track.number for other in counted) / max(len(counted), 1) % 1
 
 
 def _stretches(units: list[Interval], said: list[Interval]) -> list[tuple[float, float]]:
@@ -283,7 +286,12 @@ def _with_channels(passages: list[Passage], recording: Recording, asked: int) ->
         if track is None or not own:
             continue
         expected = int(track.share * recording.channels + 1e-9)
-        usual = best_channel(np.concatenate([levels[number] for number in own]), floor, expected)
+        others = [one.span for one in passages if one.track is not track and one.span]
+        alone = np.concatenate([_outside(levels[number], passages[number].span, others) for number in own])
+        if others and len(alone) * FRAME_SECONDS >= _LEAST_ALONE:
+            usual = best_channel(alone, floor, expected, is_alone=True)
+        else:
+            usual = best_channel(np.concatenate([levels[number] for number in own]), floor, expected)
         for number in own:
             result[number] = replace(passages[number], channel=best_channel(levels[number], floor, usual))
         if moved := [result[number].channel for number in own if result[number].channel != expected]:
@@ -293,3 +301,13 @@ def _with_channels(passages: list[Passage], recording: Recording, asked: int) ->
                 *(recording.name, len(moved), len(own), track.name or "words", moved[0] + 1, expected + 1),
             )
     return result
+
+
+def _outside(levels: Array, span: tuple[float, float] | None, others: list[tuple[float, float]]) -> Array:
+    """Those frames of a span's `levels` that lie in none of the `others`."""
+    start, end = span or (0, math.inf)
+    is_free = np.ones(len(levels), bool)
+    for first, last in others:
+        if first < end and last > start:
+            is_free[max(int((first - start) / FRAME_SECONDS), 0) : math.ceil((last - start) / FRAME_SECONDS)] = False
+    return levels[is_free]

@@ -184,6 +184,14 @@ def test_each_interval_gets_its_channel(caplog, given, is_expected, crosstalk):
     assert ("not in channel" not in caplog.text) == is_expected
 
 
+def test_overlapping_turns_with_crosstalk_and_unequal_gains_find_their_channels():
+    overlap = RATE * 3 // 2
+    apart = np.column_stack([TURNS[:-overlap, 0], TURNS[overlap:, 1]]) / 4
+    heard = (apart + 0.1 * apart[:, ::-1] + HISS[:-overlap, None]) * [1, 3]
+    grid("rec/a.TextGrid", ("Bob", (MIDDLE - 1.5, END - 1.5, SECOND)), ANN, samples=heard.astype(np.int16))
+    assert channels(load()) == [0, 1]
+
+
 def test_a_named_tier_keeps_its_place_among_the_channels():
     grid("rec/a.TextGrid", ANN, ("Bob", (0, MIDDLE, SECOND)), samples=np.column_stack([ONE, ONE[::-1]]))
     data = load(tiers="bob")

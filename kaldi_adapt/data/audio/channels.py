@@ -12,15 +12,16 @@ from ...errors import UtteranceError
 
 log = logging.getLogger(__name__)
 
-_FRAME_SECONDS = 0.025
+FRAME_SECONDS = 0.025
 #: Percentiles of the frames' levels, which stand for the background and for the speech.
 _FLOOR, _PEAK = 10, 98
 #: In dB: speech rises at least so far above the background, and two channels differ clearly, or far.
 _SPEECH_RISE = 10.0
 _MARGIN = 6.0
 _FAR = 18.0
-#: Two channels whose levels correlate so well have the same speech.
-_SAME_SPEECH = 0.7
+#: A channel is a copy of another if their levels keep their distance, within so many dB, in so much of its speech.
+_STEADY = 4.0
+_COPIED_SHARE = 0.65
 #: So many seconds of speech that only another channel has are pointed out.
 _UNHEARD_SECONDS = 0.75
 
@@ -30,7 +31,7 @@ def frame_levels(blocks: Iterable[Array], rate: float) -> Array:
 
     Samples are differenced first, which takes out an offset and most of a hum.
     """
-    size = max(round(_FRAME_SECONDS * rate), 2)
+    size = max(round(FRAME_SECONDS * rate), 2)
     powers = []
     for block in blocks:
         count = len(block) // size
@@ -60,10 +61,11 @@ def floor_of(levels: Sequence[Array]) -> Array:
     return np.percentile(np.concatenate([part for part in levels if len(part)]), _FLOOR, axis=0)
 
 
-def best_channel(levels: Array, floor: Array, expected: int) -> int:
+def best_channel(levels: Array, floor: Array, expected: int, is_alone: bool = False) -> int:
     """The `expected` one, unless it has no speech while another has, or only a faint copy of another's.
 
-    Loudness alone would not do: two microphones seldom have the same gain, and two people may speak at once.
+    Loudness alone would not do: two microphones seldom have the same gain, and two people may speak at once, unless
+    it is known that this one `is_alone`.
     """
     peak = np.percentile(levels, _PEAK, axis=0)
     rise = peak - floor
@@ -73,15 +75,17 @@ def best_channel(levels: Array, floor: Array, expected: int) -> int:
         is_better = (clearer > _MARGIN) & (louder > -_FAR) & (rise > _SPEECH_RISE)
     else:
         is_better = ((clearer > _MARGIN) & (louder > _MARGIN)) | ((clearer > -1) & (louder > _FAR))
-        is_better &= _correlations(levels, expected) > _SAME_SPEECH
+        is_better &= is_alone | _is_copied(levels, peak, expected)
     return int(np.argmax(np.where(is_better, rise, 0))) if is_better.any() else expected
 
 
-def _correlations(levels: Array, channel: int) -> Array:
-    """(channels,) of each one's levels with those of `channel`."""
-    centred = levels - levels.mean(0)
-    norms = np.linalg.norm(centred, axis=0) + 1e-6
-    return centred[:, channel] @ centred / (norms * norms[channel])
+def _is_copied(levels: Array, peak: Array, copy: int) -> Array:
+    """(channels,) whether each one's speech is in the channel `copy` too."""
+    shares = []
+    for own, highest in zip(levels.T, peak):
+        distances = (own - levels[:, copy])[own > highest - _FAR]
+        shares.append(np.mean(np.abs(distances - np.median(distances)) < _STEADY))
+    return np.array(shares) > _COPIED_SHARE
 
 
 def choose_channel(name: str, levels: Array, expected: int = 0, fixed: bool = False) -> int:
@@ -117,4 +121,4 @@ def _unheard_seconds(rises: Array, channel: int) -> float:
     """For how long another channel is far above its background while this one is not."""
     loudest = rises.max(1)
     is_unheard = (loudest > _SPEECH_RISE + _MARGIN) & (rises[:, channel] < _MARGIN)
-    return float(is_unheard.sum() * _FRAME_SECONDS)
+    return float(is_unheard.sum() * FRAME_SECONDS)
