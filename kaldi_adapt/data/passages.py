@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -291,7 +292,7 @@ def _with_channels(passages: list[Passage], recording: Recording, asked: int) ->
         if others and len(alone) * FRAME_SECONDS >= _LEAST_ALONE:
             usual = best_channel(alone, floor, expected, is_alone=True)
         else:
-            usual = best_channel(np.concatenate([levels[number] for number in own]), floor, expected)
+            usual = _usual_channel([best_channel(levels[number], floor, expected) for number in own], expected)
         for number in own:
             result[number] = replace(passages[number], channel=best_channel(levels[number], floor, usual))
         if moved := [result[number].channel for number in own if result[number].channel != expected]:
@@ -311,3 +312,9 @@ def _outside(levels: Array, span: tuple[float, float] | None, others: list[tuple
         if first < end and last > start:
             is_free[max(int((first - start) / FRAME_SECONDS), 0) : math.ceil((last - start) / FRAME_SECONDS)] = False
     return levels[is_free]
+
+
+def _usual_channel(found: list[int], expected: int) -> int:
+    """An interval in which two people speak stays in the `expected` one, so a quarter of them elsewhere are enough."""
+    moved = Counter(channel for channel in found if channel != expected).most_common(1)
+    return moved[0][0] if moved and 4 * moved[0][1] >= len(found) else expected
