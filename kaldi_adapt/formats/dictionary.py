@@ -11,10 +11,9 @@ import csv
 import itertools
 import logging
 import re
-import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Set
+from collections.abc import Container, Iterator, Set
 from typing import NamedTuple
 
 from ..errors import AdaptError
@@ -47,10 +46,8 @@ class Spelling(NamedTuple):
     numbers: tuple[float, ...]  #: as many as its line has
 
 
-class _Line(NamedTuple):
-    number: int
-    word: str
-    entry: Spelling  #: with the phones as the file names them
+#: A line's number, its word, its phones as the file names them, and its numbers.
+_Line = tuple[int, str, list[str], tuple[float, ...]]
 
 
 def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) -> dict[str, list[Spelling]]:
@@ -58,24 +55,36 @@ def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) ->
 
     Entries that cannot be used are left out, and one warning counts them.
     """
-    lines = list(_lines(text, phones))
-    uses = Counter(phone for line in lines for phone in line.entry.phones)
-    renamed = _model_names(uses, phones)
     words: dict[str, list[Spelling]] = {}
     faults = []
-    for number, word, entry in lines:
+
+    def add(line: _Line, names: dict[str, str]) -> None:
+        number, word, said, numbers = line
         entries = words.get(word, [])
-        if fault := _fault(entry, len(entries), renamed.keys(), model):
-            if not word.startswith(_COMMENT_MARKS):
-                faults.append(f"line {number}, of {printable(word[:60])}, {fault}")
-            continue
-        named = tuple([renamed[phone] for phone in entry.phones])
-        if all(named != other.phones for other in entries):
-            words[word] = [*entries, Spelling(named, entry.numbers)]
+        if (fault := _fault(said, numbers, len(entries), names, model)) is None:
+            named = tuple([names[phone] for phone in said])
+            if not entries or all(named != other.phones for other in entries):
+                words[word] = [*entries, Spelling(named, numbers)]
+        elif not word.startswith(_COMMENT_MARKS):
+            faults.append(f"line {number}, of {printable(word[:60])}, {fault}")
+
+    own_names = {phone: phone for phone in phones}  # One string for all the uses of a phone.
+    used: set[str] = set()
+    doubtful = []
+    for line in _lines(text, phones):
+        used.update(line[2])
+        if phones >= set(line[2]):
+            add(line, own_names)
+        else:
+            doubtful.append(line)
+    renamed = _model_names(used, phones)
+    for line in doubtful:
+        add(line, renamed)
+    uses = Counter(phone for line in doubtful for phone in line[2])
     usable = sum(map(len, words.values()))
     if not usable and not faults:
         raise AdaptError(f"{name}: it has no words. DICTIONARY has a word and its phones on each line.")
-    if changed := [f"{phone} as {own}" for phone, own in renamed.items() if phone != own]:
+    if changed := [f"{phone} as {own}" for phone, own in sorted(renamed.items()) if phone != own]:
         log.info("%s: reading %d phones by the model's names, such as %s", name, len(changed), ", ".join(changed[:3]))
     report_unusable(name, faults, usable, [phone for phone, _ in uses.most_common() if phone not in renamed])
     return words
@@ -98,7 +107,7 @@ def report_unusable(name: FileName, faults: list[str], usable: int, foreign_phon
 
 def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
     for number, line in enumerate(_without_cells(text.split("\n"), phones), 1):
-        parts = fields(line)
+        parts = line.split() if line.isascii() else fields(line)
         if not line.isascii() and (wide := line.split()) != parts and wide[1:] and _starts_entry(wide[1], phones):
             parts = wide  # MFA splits at any white space, such as the ideographic one.
         if not parts or parts[0].startswith(";;;"):
@@ -113,9 +122,7 @@ def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
             first += 1
         word = _VARIANT.sub("", parts[0]) if parts[0].endswith(")") else parts[0]
         if parts[0] not in ("#", "##", ";;") or (parts[first:] and phones >= set(parts[first:])):
-            yield _Line(
-                number, word, Spelling(tuple(map(sys.intern, parts[first:])), tuple(map(float, parts[1:first])))
-            )
+            yield number, word, parts[first:], tuple(map(float, parts[1:first]))
 
 
 def _without_cells(lines: list[str], phones: Set[str]) -> list[str]:
@@ -134,7 +141,7 @@ def _starts_entry(field: str, phones: Set[str]) -> bool:
     return field in phones or _NUMBER.fullmatch(field) is not None
 
 
-def _model_names(uses: Counter[str], phones: Set[str]) -> dict[str, str]:
+def _model_names(used: Set[str], phones: Set[str]) -> dict[str, str]:
     """The model's name for each phone of a dictionary that it has, however that is written.
 
     Stress is dropped for a model that has none. Case is changed only if that serves most of the dictionary's phones,
@@ -149,22 +156,22 @@ def _model_names(uses: Counter[str], phones: Set[str]) -> dict[str, str]:
         forms += [phone.swapcase()] if phone.lower() in _SILENCE_NAMES else []
         return phone if phone in phones else next((composed[form] for form in forms if form in composed), None)
 
-    names = {phone: own for phone in uses if (own := find(phone))}
-    swapped = {phone: own for phone in uses if phone not in names and (own := find(phone.swapcase()))}
-    return names | swapped if len(swapped) > max(len(uses) / 2, 1) else names
+    names = {phone: own for phone in used if (own := find(phone))}
+    swapped = {phone: own for phone in used if phone not in names and (own := find(phone.swapcase()))}
+    return names | swapped if len(swapped) > max(len(used) / 2, 1) else names
 
 
-def _fault(entry: Spelling, earlier: int, phones: Set[str], model: str) -> str | None:
-    if not entry.phones:
+def _fault(said: list[str], numbers: tuple[float, ...], earlier: int, phones: Container[str], model: str) -> str | None:
+    if not said:
         return "has no phones"
-    for phone in entry.phones:
+    for phone in said:
         if phone not in phones:
             return f"has the phone {printable(phone[:40])}, which {model} lacks"
-    if len(entry.phones) > MAX_PHONES:
+    if len(said) > MAX_PHONES:
         return f"has over {MAX_PHONES} phones"
     if earlier == MAX_PRONUNCIATIONS:
         return f"gives the word over {MAX_PRONUNCIATIONS} pronunciations"
-    for value, (column, most) in zip(entry.numbers, _COLUMNS):
+    for value, (column, most) in zip(numbers, _COLUMNS):
         if not 0 <= value <= most:
             return f"gives its {column} as {value:g}, outside 0 to {most:g}"
     return None

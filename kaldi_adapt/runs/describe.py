@@ -29,6 +29,7 @@ from ..outputs.results import STEMS
 from ..outputs.summary import Summary, read_summary
 from ..stats.checks import KINDS
 from ..system.model_files import is_archive, model_folder
+from ..system.pretrained import find_model
 from ..system.system import load_system
 from ..toolkits import read_transforms
 from ..toolkits.detect import detect, other_kind, reading_as_saved
@@ -51,6 +52,7 @@ def describe(name: FileName, feats_root: FileName | None = None) -> Facts:
         return describe_table([name], feats_root)
     if file != name or name == "-" or is_pipe(name):
         return describe_table([name])
+    path = find_model(name)
     if not path.exists():
         raise AdaptError(f"{path}: no such directory or file. Check the path.")
     if path.is_dir():
@@ -128,13 +130,13 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
         return _output(path, summary)
     if is_unfinished(path):
         return {"kind": "unfinished adaptation", "problem": "Some jobs have not run. Run estimate without `job`."}
-    held = {stem: files for stem in (*KINDS, *STEMS) if (files := numbered_files(path, stem))}
-    held = held or ({"ali": files} if (files := sorted(path.glob("*.ali"))) else {})
-    archives = {
-        files[0].name if len(files) == 1 else f"{stem}.N": describe_table(files) for stem, files in held.items()
-    }
     if model_folder(path):
-        return {"kind": "model directory"} | _system(path) | archives
+        facts = {"kind": "model directory"} | _system(path)
+        try:
+            return facts | _archive_facts(_archives(path))
+        except AdaptError as error:  # The model serves without them.
+            return facts | {"problem": str(error)}
+    held = _archives(path)
     if (path / "utt2spk").exists() or (path / "spk2utt").exists():
         return _data(path, feats_root)
     if (path / "words.txt").is_file() and not held:
@@ -148,7 +150,16 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
             f"{path}: it holds no final.mdl, utt2spk, ali.N.gz, lat.N.gz, trans.N or summary.json. "
             "Give a model, data, supervision or output directory, or a file."
         )
-    return {"kind": "directory of archives", "jobs": len(next(iter(held.values())))} | archives
+    return {"kind": "directory of archives", "jobs": len(next(iter(held.values())))} | _archive_facts(held)
+
+
+def _archives(path: Path) -> dict[str, list[Path]]:
+    held = {stem: files for stem in (*KINDS, *STEMS) if (files := numbered_files(path, stem))}
+    return held or ({"ali": files} if (files := sorted(path.glob("*.ali"))) else {})
+
+
+def _archive_facts(held: dict[str, list[Path]]) -> Facts:
+    return {files[0].name if len(files) == 1 else f"{stem}.N": describe_table(files) for stem, files in held.items()}
 
 
 def _model(model: AcousticModel) -> Facts:

@@ -2,14 +2,20 @@
 
 import itertools
 import pickle
+import shutil
 from collections import Counter
+from pathlib import Path
 
+import kaldifst
+import numpy as np
 import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.search.graphs import graphone_cache, guesser
 from kaldi_adapt.search.graphs.lexicon import guessed_dictionary
 from kaldi_adapt.search.graphs.load_lexicon import load_lexicon
+from tests.builders import transforms
+from tests.helpers import run
 
 ONSETS = {"t": "T", "th": "TH", "f": "F", "x": "K S", "n": "N", "s": "S"}
 #: The last letter changes the vowel, and says nothing itself.
@@ -116,3 +122,39 @@ def test_a_model_is_no_dictionary(system, tmp_path):
     (tmp_path / "model.zip").write_bytes(b"PK\3\4")
     with pytest.raises(ka.AdaptError, match="it is a zip archive"):
         load_lexicon(tmp_path / "model.zip", system)
+
+
+def test_a_lang_directory_is_learnt_from_and_may_have_a_phone_that_the_model_lacks(system, tmp_path, caplog):
+    words = LANGUAGE | {"loch": "N AO X"}
+    phones = ["<eps>", "SIL", *sorted({f"{phone}_I" for said in words.values() for phone in said.split()})]
+    lexicon = kaldifst.StdVectorFst()
+    lexicon.start = lexicon.add_state()
+    loop = lexicon.add_state()
+    lexicon.set_final(loop, 0)
+    for silence in (0, 1):
+        lexicon.add_arc(lexicon.start, kaldifst.StdArc(silence, 0, 0.7, loop))
+    for number, pronunciation in enumerate(words.values(), 1):
+        labels = [phones.index(f"{phone}_I") for phone in pronunciation.split()]
+        states = [loop, *(lexicon.add_state() for _ in labels[1:]), loop]
+        for place, label in enumerate(labels):
+            lexicon.add_arc(states[place], kaldifst.StdArc(label, 0 if place else number, 0, states[place + 1]))
+    lexicon.write(str(tmp_path / "L.fst"))
+    for name, symbols in (("phones.txt", phones), ("words.txt", ["<eps>", *words])):
+        (tmp_path / name).write_text("".join(f"{symbol} {number}\n" for number, symbol in enumerate(symbols)))
+    loaded = load_lexicon(tmp_path, system)
+    assert not loaded.knows("loch") and "skipping 1 of its 34 entries: loch" in caplog.text
+    assert said(loaded, "thine")[0] == "TH AY N"
+
+
+def test_the_recording_chooses_a_guess_and_estimate_adapts_as_align_does(letters, dictionary):
+    dictionary.write_text(dictionary.read_text() + "SIN S AY N\nSIT S AY T\nSITI S AY T IY\n")
+    Path("one").mkdir()
+    shutil.copy("wav/te01-01.wav", "one")
+    Path("one/te01-01.lab").write_text("Four eight a Six, d zero")
+    Path("more").write_text("four F AO R\neight EY T\na EY\nd D IY\nzero Z IY R OW\n")
+    lexicon = load_lexicon([dictionary, "more"], ka.load_system("exp/tri2"))
+    assert lexicon.guesses("six")[0].phones != ("S", "IH", "K", "S")
+    run(f"align exp/tri2 {dictionary} one aligned --dictionary more")
+    assert Path("aligned/guessed.dict").read_text() == "six\tS IH K S\n"
+    ka.estimate("exp/tri2", "one", "one", "estimated", dictionary=[dictionary, "more"])
+    np.testing.assert_equal(transforms("estimated"), transforms("aligned"))

@@ -12,6 +12,11 @@ from tests.helpers import LETTERS, run
 from tests.system.test_mfa import members_of, pack
 
 
+def test_a_model_is_described_without_its_training_transforms(letters):
+    Path("exp/tri2/trans.1").symlink_to("gone")
+    assert "link to gone" in run("info exp/tri2").out
+
+
 def test_it_needs_its_files_no_more(tmp_path):
     system = ka.load_system(shutil.copytree(LETTERS / "exp/tri2", tmp_path / "tri2"))
     shutil.rmtree(tmp_path / "tri2")

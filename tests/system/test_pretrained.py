@@ -13,6 +13,7 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.search.graphs.load_lexicon import load_lexicon
 from kaldi_adapt.system import pretrained
+from tests.helpers import run
 from tests.system.test_mfa import FEATURES, members_of, pack
 
 COMMIT = "a" * 40
@@ -114,6 +115,7 @@ def test_names_are_found_in_mfas_store(store, monkeypatch):
     (store / "dictionary/mine.dict").write_text("zee Z IY\n")
     system = ka.load_system("letters_mfa")
     assert system.path == store / "acoustic/letters_mfa.zip"
+    assert "MFA archive" in run("info letters_mfa").out
     assert load_lexicon("mine", system).files == [store / "dictionary/mine.dict"]
     assert ka.load_system(pack("letters_mfa", members_of("tri3"))).acoustics.alignment_model  # A file comes first.
 
