@@ -164,8 +164,10 @@ class Vocabulary:
         if (variant := _VARIANT.search(plain)) and variant.end() == len(plain) and self._has(item[: variant.start()]):
             return "x" * variant.start() + " " * len(variant[0])  # As Sphinx's transcripts name a pronunciation.
         entries = self._entries_in(item)
+        masked = list(plain)
         for start, end in entries:
-            plain = plain[:start] + "x" * (end - start) + plain[end:]
+            masked[start:end] = "x" * (end - start)
+        plain = "".join(masked)
         if len(entries) == 1 and not any(map(str.isalnum, item[: entries[0][0]] + item[entries[0][1] :])):
             return plain  # What stands around a known word is punctuation.
         return plain.translate(self._letter_marks)

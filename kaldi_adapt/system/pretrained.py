@@ -153,9 +153,9 @@ def _download(repository: _Repository, name: str, kind: str) -> Path:
         raise AdaptError(f"{absent} {missing_extra('hub', 'Downloading it')}")
     api = hub.HfApi()
     try:
-        listing = api.model_info(repository.id, revision=repository.version, timeout=_TIMEOUT_SECONDS)
+        listing = api.model_info(repository.id, revision=repository.version or "main", timeout=_TIMEOUT_SECONDS)
         files = [file.rfilename for file in listing.siblings or ()]
-        if f"{ACOUSTIC}/final.mdl" not in files:
+        if files and f"{ACOUSTIC}/final.mdl" not in files:
             raise AdaptError(
                 f"{name}: {api.endpoint}/{repository.id} has no {ACOUSTIC}/final.mdl. Name a model of MFA."
             )
@@ -174,7 +174,7 @@ def _download(repository: _Repository, name: str, kind: str) -> Path:
             f"{absent} Nor does {api.endpoint} publish {repository.id}{version}. Check the path or the name."
         ) from None
     except Exception as error:  # The library's releases raise the errors of different HTTP clients.
-        cause = printable(" ".join(str(error).split())[:160]) or type(error).__name__
+        cause = printable(" ".join(str(error).split())[:300]) or type(error).__name__
         raise AdaptError(
             f"{absent} It could not be downloaded from {api.endpoint} ({cause}). If you are offline, connect and "
             "run again, or copy it from another machine and give its path."

@@ -14,6 +14,7 @@ from ...data.transcripts import Vocabulary, fold, is_bracketed, read_limited
 from ...errors import AdaptError
 from ...formats.dictionary import MAX_DICTIONARY_BYTES, Spelling, parse_dictionary
 from ...formats.text import encode, printable, read_keyed, read_text
+from ...progress import track
 from ...system.phone_set import PhoneSet
 from .guesser import Guess, Guesser
 
@@ -113,7 +114,8 @@ class Lexicon(ABC):
 
     def prepare(self, words: Iterable[str]) -> None:
         """Guess those of `words` that are unknown, so that no other process has to."""
-        for word in words:
+        unknown = [word for word in dict.fromkeys(words) if self.may_guess and not self.knows(word)]
+        for word in track(unknown, len(unknown), "Guessing pronunciations") if unknown else ():
             self.guesses(word)
 
     @cached_property
