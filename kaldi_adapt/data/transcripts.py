@@ -127,7 +127,7 @@ class Vocabulary:
     def _letter_marks(self) -> dict[int, str]:
         """Maps to a letter each mark that is one in this language, such as ':' for a long vowel."""
         marked = (word for word in self.spellings if not word.isalnum() and not re.fullmatch(_BRACKETS, word))
-        counts = Counter(mark for word in marked for mark in set(_MARK.findall(word)))
+        counts = Counter(mark for word in marked for mark in set(_MARK.findall(word.rstrip("."))))
         fewest = max(_LETTER_WORDS, _LETTER_SHARE * len(self.spellings))
         return {ord(mark): "x" for mark, count in counts.items() if count >= fewest}
 
@@ -168,8 +168,9 @@ class Vocabulary:
         for start, end in entries:
             masked[start:end] = "x" * (end - start)
         plain = "".join(masked)
-        if len(entries) == 1 and not any(map(str.isalnum, item[: entries[0][0]] + item[entries[0][1] :])):
-            return plain  # What stands around a known word is punctuation.
+        start, end = entries[0] if len(entries) == 1 else (0, 0)
+        if not any(map(str.isalnum, item[:start] + item[end:])):
+            return plain  # Marks that stand alone, or around a known word, are punctuation.
         return plain.translate(self._letter_marks)
 
     def _entries_in(self, item: str) -> list[Span]:

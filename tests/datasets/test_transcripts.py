@@ -45,7 +45,8 @@ def test_a_word_of_the_dictionary_is_found_before_any_splitting(text, words):
 
 def test_a_mark_that_is_a_letter_of_the_language_cuts_no_word():
     vocabulary = Vocabulary({"ta", "ta:", "ka:t", "ma:", "sa:l", "na:n", "la"})
-    assert vocabulary.normalise(["ta:pa,", "la:"]) == ["ta:pa", "la"]
+    assert vocabulary.normalise(["ta:pa,", ":", "la:"]) == ["ta:pa", "la"]
+    assert Vocabulary({"a.", "b.", "c.", "d.", "e."}).normalise(["end."]) == ["end"]
 
 
 def test_tokens_keep_the_transcripts_spelling():
