@@ -138,7 +138,7 @@ def find_source(
     archives = None
     marks = None
     if path is not None and not (is_data and isinstance(data, Recordings)):
-        marks = _marks_in(path, data)
+        marks = _marks_in(path, data, as_written(data).text if dictionary else None)
     if path is not None and marks is None and (not is_data or _holds_archives(path)):
         archives = SupervisionFiles.find(path)
     aligns_marks = marks is not None or (is_data and graph is None and archives is None and bool(marked_in(data)))
@@ -171,16 +171,16 @@ def find_source(
     return replace(source, text=text, own_marks=marked_in(data))
 
 
-def _marks_in(path: Path, data: Data) -> MarkedFolder | None:
+def _marks_in(path: Path, data: Data, text: Mapping[str, list[str]] | None) -> MarkedFolder | None:
     """The TextGrids of a folder. Beside archives, they count only if a person has edited or added one."""
     if not holds_textgrids(path):
         return None
     if not _holds_archives(path):
-        return MarkedFolder(path, data)
+        return MarkedFolder(path, data, text=text)
     if not (edited := edited_textgrids(path)):
         return None
     try:
-        marks = MarkedFolder(path, data)
+        marks = MarkedFolder(path, data, text=text)
     except AdaptError:
         log.warning("%s: its TextGrids are of no recording of %s, so its archives are used.", path, data.path)
         return None

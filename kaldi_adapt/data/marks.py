@@ -16,7 +16,7 @@ from ..errors import AdaptError, UtteranceError
 from ..formats.directory import SUMMARY
 from ..formats.files import FileName
 from ..formats.manifest import Manifest
-from ..formats.textgrid import Interval, Tier, parse_textgrid
+from ..formats.textgrid import MAX_SECONDS, Interval, Tier, parse_textgrid
 from .dataset import Data
 from .places import Place, as_key, find_places, portable, walk
 from .tiers import MarkedTiers, between, marked_tiers, tier_kind
@@ -112,12 +112,13 @@ def consistent(marks: Marks) -> tuple[Marks, str | None]:
 def with_transcript(marks: Marks, text: str, seconds: float) -> tuple[Marks, list[str]]:
     """The marks with the transcript's other words in the gaps between them, and the words that find no room.
 
-    Where phones are marked too, the marks are a whole alignment and gain no words.
+    Marks with phones and with most of the words are a whole alignment, which lacks a word on purpose and gains none.
     """
     tokens = text.split()
     said = [(part, number) for number, token in enumerate(tokens) for part in _parts(token)]
     marked = [(part, number) for number, word in enumerate(marks.words) for part in _parts(word.label)]
     matcher = difflib.SequenceMatcher(None, [one[0] for one in said], [one[0] for one in marked], autojunk=False)
+    is_whole = bool(marks.phones) and 2 * len(marked) > len(said)
     added: list[Interval] = []
     lost: list[str] = []
     for change, first, last, place, _ in matcher.get_opcodes():
@@ -126,13 +127,17 @@ def with_transcript(marks: Marks, text: str, seconds: float) -> tuple[Marks, lis
         missing = tokens[said[first][1] : said[last - 1][1] + 1]
         start = marks.words[marked[place - 1][1]].end if place else 0.0
         end = marks.words[marked[place][1]].start if place < len(marked) else seconds
-        if change == "delete" and not marks.phones and end - start >= _SHORTEST_WORD * len(missing):
+        if change == "delete" and not is_whole and end - start >= _SHORTEST_WORD * len(missing):
             added.append(Interval(start, end, " ".join(missing)))
         else:
             lost += missing
     words = sorted(marks.words + added)
     loose = frozenset(number for number, word in enumerate(words) if word in added)
     return replace(marks, words=words, loose=loose), lost
+
+
+def lacking(words: list[str]) -> str:
+    return f"the marked words are taken, which lack these of the transcript: {' '.join(words[:10])}"
 
 
 def _parts(text: str) -> list[str]:
@@ -143,10 +148,18 @@ def _parts(text: str) -> list[str]:
 class MarkedFolder:
     """TextGrids with `words` or `phones` tiers. A recording's has its relative path, or else its name.
 
-    `only` limits them to some files. Tiers and words that no utterance takes are warned about.
+    `only` limits them to some files. The words of `text` that are not marked lie between those that are.
+    Tiers and words that no utterance takes are warned about.
     """
 
-    def __init__(self, folder: FileName, data: Data, only: Mapping[str, Path] | None = None) -> None:
+    def __init__(
+        self,
+        folder: FileName,
+        data: Data,
+        only: Mapping[str, Path] | None = None,
+        text: Mapping[str, list[str]] | None = None,
+    ) -> None:
+        self._text = text or {}
         self.path = Path(folder)
         self._frame_shift = data.frame_shift
         if not self.path.is_dir():
@@ -186,9 +199,15 @@ class MarkedFolder:
         marks = self.as_marked(key)
         if isinstance(marks, UtteranceError):
             return marks
+        place = self._places[key]
         marks, doubt = consistent(marks)
         if doubt:
-            self._warn(self._places[key].path, f"in {key}, {doubt}")
+            self._warn(place.path, f"in {key}, {doubt}")
+        if marks.words and key in self._text:
+            seconds = MAX_SECONDS if place.end is None else place.end - place.start
+            marks, lost = with_transcript(marks, " ".join(self._text[key]), seconds)
+            if lost:
+                self._warn(place.path, f"in {key}, {lacking(lost)}")
         return marks
 
     def as_marked(self, key: str) -> Marks | UtteranceError:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import UtteranceError
+from ..formats.manifest import MANIFEST
 from .audio import open_recording
 from .places import portable, walk
 
@@ -39,8 +41,12 @@ class Listing:
 
 
 def list_folder(folder: Path) -> Listing:
+    """The files of our own outputs within it are not listed as unused."""
     listing = Listing()
     _pair(list(walk(folder, listing.unused.__setitem__)), listing)
+    folders = {parent for path in listing.unused for parent in path.parents if folder in parent.parents}
+    outputs = {one for one in folders if os.path.isfile(one / MANIFEST)}
+    listing.unused = {path: cause for path, cause in listing.unused.items() if outputs.isdisjoint(path.parents)}
     return listing
 
 

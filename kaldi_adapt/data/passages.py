@@ -18,7 +18,7 @@ from ..errors import AdaptError, UtteranceError
 from ..formats.textgrid import Interval, Tier
 from .audio import Mfcc, Recording, open_recording
 from .audio.channels import FRAME_SECONDS, best_channel, choose_channel, floor_of
-from .marks import Marks, consistent, marks_between, read_textgrid, with_transcript
+from .marks import Marks, consistent, lacking, marks_between, read_textgrid, with_transcript
 from .pairing import Pair
 from .places import portable
 from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track, without_silence
@@ -189,8 +189,7 @@ class _PairReader:
         if passage.text is not None:
             marks, lost = with_transcript(marks, passage.text, end - start)
             if lost:
-                shown = " ".join(lost[:10])
-                self._warn(f"from {start:.2f} s the marked words are taken, which lack these of the text: {shown}")
+                self._warn(f"from {start:.2f} s, {lacking(lost)}")
         text = " ".join(word.label for word in marks.words)
         return replace(passage, text=text, marks=marks if marks.words or marks.phones else None)
 

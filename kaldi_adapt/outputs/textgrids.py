@@ -14,7 +14,7 @@ from pathlib import Path
 
 from ..data.audio import AudioFeatures
 from ..data.dataset import Data
-from ..data.marks import read_textgrid
+from ..data.marks import marked_in, read_textgrid
 from ..data.places import Place, portable
 from ..data.tiers import INPUT_SUFFIX, tier_kind, tier_name, without_silence
 from ..data.transcripts import as_unicode
@@ -108,6 +108,8 @@ class TextGridWriter:
                 turns.append(replace(turn, note=f"skipped: {alignment}"))
                 continue
             words = _words(alignment, place.start, min(end or seconds, seconds))
+            if key in marked_in(self.data):
+                words = [_unless_bare_phone(word, text.split()) for word in words]
             confidence = round(alignment.confidence, 3)
             turns.append(replace(turn, confidence=confidence, note="; ".join(alignment.notes), words=words))
         file, audio = first.recording, None
@@ -189,6 +191,12 @@ def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
                 PlacedWord(time(word.start), time(word.end), spelling, word.label, phones, confidence, word.guessed)
             )
     return words
+
+
+def _unless_bare_phone(word: PlacedWord, said: list[str]) -> PlacedWord:
+    """The aligner takes a marked phone that lies in no word for a word of its own. It gets no spelling."""
+    is_bare = [phone.label for phone in word.phones] == [word.spelling] and word.spelling not in said
+    return replace(word, spelling="", label="") if is_bare else word
 
 
 def _in_unicode(tier: Tier) -> Tier:

@@ -77,6 +77,8 @@ def test_every_file_is_used_or_listed_with_its_cause(caplog):
     record("rec/odd.take", format="WAV")
     for name, content in {"a.txt": b"x", "lost.lab": b"x", "plan.pdf": b"%PDF", "film.mp4": b"\0\0\0 ftypmp42"}.items():
         Path("rec", name).write_bytes(content)
+    grid("rec/out/s/a.TextGrid", WORDS)
+    Path("rec/out/.manifest.json").touch()
     data = load()
     assert list(data.speaker_of) == ["a", "film", "odd"] and "MP4" in fault(data, "film")
     causes = {"a.flac": "a.wav has", "a.txt": "a.lab has", "lost.lab": "no recording", "plan.pdf": "neither"}
@@ -284,6 +286,14 @@ def test_supervision_is_found_by_name_and_what_it_cannot_use_is_named(caplog):
     (key,) = data.speaker_of
     assert labels(MarkedFolder("marks", data).get(key).words) == ["four", "eight"]
     assert "zero at 2.50 s, lie in no utterance" in caplog.text and "tier 2, Ann - words, is not used" in caplog.text
+
+
+def test_supervision_that_marks_one_word_gains_the_others_from_the_transcript():
+    record("rec/a.wav")
+    grid("marks/a.TextGrid", ("words", (1, 1.5, "eight")), ("phones", *PHONES[3:]))
+    data = load()
+    marks = MarkedFolder("marks", data, text=data.text).get("a")
+    assert labels(marks.words) == ["four", "eight", "a six d zero"] and labels(marks.phones) == ["EY", "T"]
 
 
 def test_an_edited_textgrid_of_an_earlier_release_is_noticed():

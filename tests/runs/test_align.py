@@ -15,7 +15,7 @@ from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.formats.textgrid import Interval, Tier, textgrid_bytes
 from kaldi_adapt.search import competitors
 from tests.builders import alignments, change_lines, transforms
-from tests.datasets.folders import ONE, TWO, record, tiers, times
+from tests.datasets.folders import FIRST, ONE, TWO, record, tiers, times
 from tests.helpers import LETTERS, SHARED, contents, needs_shared, refused, run, summary
 from tests.system.test_mfa import members_of, pack
 
@@ -113,7 +113,7 @@ def test_a_kaldi_model_takes_recordings_at_any_rate(letters):
 
 def test_each_bad_recording_is_named_and_the_others_are_aligned(letters):
     for name in ("good", "cut", "mute", "wordy", "lonely"):
-        record(f"corpus/s/{name}.wav", text={"mute": " ... ", "wordy": "a " * 500}.get(name))
+        record(f"corpus/s/{name}.wav", text={"mute": " ... ", "wordy": "a " * 500}.get(name, FIRST))
     Path("corpus/s/cut.wav").write_bytes(Path("corpus/s/cut.wav").read_bytes()[:30])
     Path("corpus/s/lonely.lab").unlink()
     Path("corpus/s/phone.m4a").write_bytes(b"\0\0\0\x20ftypM4A " + bytes(100))

@@ -70,6 +70,19 @@ def test_words_that_overlap_are_all_written():
     assert labels(found["Ann - words"] + found["Bob - words"]) == f"{FIRST} {SECOND}".split()
 
 
+def test_overlapping_segments_keep_their_words_and_the_recordings_length():
+    record("talk.wav", np.column_stack([np.resize(TWO, len(ONE)), ONE]))
+    files = {"wav.scp": "r talk.wav", "utt2spk": "a s\nb s", "segments": "a r 0 2.3 0\nb r 0.1 3 1"}
+    Path("data").mkdir()
+    for name, text in (files | {"text": f"a {SECOND}\nb {FIRST}"}).items():
+        Path("data", name).write_text(text)
+    align("data out --mode none")
+    found = tiers("out/r.TextGrid")
+    assert labels(found["words"] + found["s (2) - words"]) == f"{SECOND} {FIRST}".split()
+    assert f"xmax = {MIDDLE}" in Path("out/r.TextGrid").read_text()
+    assert [row["channel"] for row in rows("utterances")] == ["1", "2"]
+
+
 def test_marked_words_stay_and_the_others_are_aligned_around_them():
     marked = (1.5123, 1.9456, "six")
     grid("rec/a.TextGrid", ("text", ANN[1]), ("words", marked), ("phones", (1.6, 1.7, "IH")), samples=ONE)
@@ -78,6 +91,16 @@ def test_marked_words_stay_and_the_others_are_aligned_around_them():
     assert list(found) == ["text", "words", "phones (input)", "phones"]
     assert labels(found["words"]) == FIRST.split() and found["words"][3] == marked
     assert found["words"][0].start > 0.05 and {marked[0], marked[1]} <= set(times(found["phones"]).ravel())
+
+
+def test_phones_alone_gain_no_words_and_legacy_text_becomes_unicode():
+    grid("rec/a.TextGrid", ("phones", (0.2, 0.4, "F"), (0.4, 0.6, "AO")), samples=ONE)
+    grid(path := Path("rec/b.TextGrid"), ("José", (0, MIDDLE, FIRST.replace("zero", "zéro"))), samples=ONE)
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1252"))
+    align("rec out --mode none")
+    assert tiers("out/a.TextGrid") == tiers("rec/a.TextGrid") | {"words": []}
+    assert (rows("words")[-1]["speaker"], rows("words")[-1]["word"]) == ("José", "zéro")
+    assert Path("out/b.TextGrid").read_text(encoding="utf-8").count("zéro") == 2
 
 
 def test_the_tables_say_what_the_textgrids_say():
