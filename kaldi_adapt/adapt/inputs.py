@@ -12,11 +12,12 @@ from ..data.dataset import Data
 from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
 from ..formats.files import FileName
+from ..formats.links import is_present
+from ..formats.numbered import numbered_files
 from ..formats.table import Table, input_paths
 from ..outputs.results import Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
 from ..system.system import System
-from ..system.training_transforms import transform_files
 from .source import Source
 from .speaker import StoredSpeaker
 
@@ -156,7 +157,12 @@ class Inputs:
                 "%s was made under raw fMLLR, which is not supported: its transforms are unused.", archives.path
             )
             return []
-        return transform_files(archives.path)
+        try:
+            files = numbered_files(archives.path, "trans")
+        except AdaptError as error:
+            log.warning("Going on without the transforms that the supervision was made with. %s", error)
+            return []
+        return files if all(map(is_present, files)) else []
 
     def _index(self, files: SupervisionFiles | None, wanted: set[str], share: float | None) -> Table:
         if files is None:

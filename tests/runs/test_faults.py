@@ -245,3 +245,13 @@ def test_adaptation_of_another_system(options, cause):
 def test_transforms_of_another_dimension():
     message = refused("evaluate --rescore exp/tri1 data/few exp/tri1/decode_test golden/fmllr.full.ark")
     assert "golden/fmllr.full.ark (entry te01) (dimension 40) and exp/tri1/final.mdl" in message
+
+
+@pytest.mark.parametrize("dangling", [False, True])
+def test_a_lost_transform_of_the_supervision_ends_nothing(few, dangling):
+    lost = Path("exp/tri3/decode_test/trans.2")
+    lost.unlink()
+    if dangling:
+        lost.symlink_to("gone")
+    log = run("estimate exp/tri3 data/few exp/tri3/decode_test out --max-seconds 1").err
+    assert "trans.2" in log and "Adapted 4 of 4" in log
