@@ -2,76 +2,226 @@
 
 from __future__ import annotations
 
+import csv
+import logging
 import shutil
+import time
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 
 import kaldi_adapt as ka
+from benchmarks import timit
 from benchmarks.bench import Bench, arguments, machine, print_table, quickest
-from kaldi_adapt.data.marks import MarkedFolder, Marks
+from kaldi_adapt.data.marks import read_textgrid
 from kaldi_adapt.formats.files import write_bytes
 from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import fields, read_keyed
-from kaldi_adapt.formats.textgrid import Interval, Tier, textgrid_bytes
+from kaldi_adapt.formats.textgrid import Interval
+from kaldi_adapt.outputs.summary import Summary
 from kaldi_adapt.scoring.boundaries import boundary_errors
 from kaldi_adapt.scoring.words import bootstrap
 
-ZIP, TIMIT_DICTIONARY, TIMIT = "mfa/learners.zip", "timit/english.dict", "timit/dev"
+ZIP = "mfa/learners.zip"
+MODELS = (ZIP, "exp/native")
+TIMIT = "timit/dev"
+TIMIT_DICTIONARY = "timit/english.dict"
+TIMIT_MARKS = "timit/dev_marks"
+KINDS = ("words", "phones")
+_BY_MFA = {"MFA 3.3.9, one pass": "mfa/timit_dev", "MFA 3.3.9, two passes": "mfa/timit_dev_two_passes"}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "`--mode none`": {"mode": "none"},
+    "`--no-refine`": {"refine": False},
+    "The default": {},
+    "`--mode instantaneous`": {"mode": "instantaneous"},
+    "`--corpus`": {"corpus": True},
+}
+_DRAWS = 10
+_BAD_TRANSCRIPTS = 16
+
+#: For each speaker, the errors of its boundaries in ms.
+Errors = list[np.ndarray]
 
 
-def write_reference(ctm: Path, folder: Path) -> None:
-    words = defaultdict(list)
-    for recording, _, start, length, word in map(fields, ctm.read_text().splitlines()):
-        words[recording].append(Interval(float(start), round(float(start) + float(length), 6), word))
-    for recording, found in words.items():  # TIMIT's words may share a phone, and a tier allows no overlap.
-        apart = [one._replace(end=min(one.end, after.start)) for one, after in pairwise(found)] + found[-1:]
-        tier = Tier("words", [one for one in apart if one.end > one.start])
-        write_bytes(folder / f"{recording}.TextGrid", textgrid_bytes([tier], found[-1].end))
+def _align(bench: Bench, model: str, folder: str = TIMIT, cmvn: str = "speech", **options: Any) -> Summary:
+    """Into out/aligned."""
+    root = bench.root
+    shutil.rmtree(root / "out/aligned", ignore_errors=True)
+    config = None if model == ZIP else root / "out/mfcc.conf"
+    if config is not None:
+        config.write_text((root / "conf/mfcc.conf").read_text() + "--allow-upsample=true\n")
+    system = ka.load_system(root / model)
+    data = ka.load_data(root / folder, system, mfcc_config=config, cmvn=cmvn)
+    summary = ka.align(system, root / TIMIT_DICTIONARY, data, root / "out/aligned", **options)
+    assert summary is not None
+    return summary
 
 
-def _errors(data: ka.Data, folder: Path, reference: Path, kind: str = "words") -> list[str]:
-    """The mean error with its interval over speakers, and the shares within 10 and 20 ms."""
-    found, marked = MarkedFolder(folder, data), MarkedFolder(reference, data)
+def _errors(bench: Bench, folder: str = "out/aligned", reference: str = TIMIT_MARKS) -> dict[str, Errors]:
+    """By kind. A recording with no TextGrid ends the benchmark."""
+    errors: dict[str, dict[str, Errors]] = {kind: defaultdict(list) for kind in KINDS}
+    for path in sorted((bench.root / reference).glob("*/*.TextGrid")):
+        found = read_textgrid(bench.root / folder / path.parent.name / path.name)
+        for kind, ours, theirs in zip(KINDS, found, read_textgrid(path)):
+            errors[kind][path.parent.name].append(1000 * boundary_errors(ours.intervals or [], theirs.intervals or []))
+    return {kind: list(map(np.concatenate, errors[kind].values())) for kind in KINDS}
 
-    def of(key: str) -> np.ndarray:
-        ours, theirs = found.get(key), marked.get(key)
-        assert isinstance(ours, Marks) and isinstance(theirs, Marks), key
-        return 1000 * boundary_errors(getattr(ours, kind), getattr(theirs, kind))
 
-    by_speaker = [np.concatenate(list(map(of, keys))) for keys in data.speakers.values()]
-    sums, counts = np.array([(one.sum(), len(one)) for one in by_speaker]).T
-    every, interval = np.concatenate(by_speaker), bootstrap(sums / 100, counts) or (np.nan, np.nan)
-    shares = (f"{100 * np.mean(every <= most + 1e-6):.1f} %" for most in (10, 20))
-    return ["{:.1f} [{:.1f}, {:.1f}]".format(every.mean(), *interval), *shares]
+def _mean(errors: Errors) -> str:
+    """With its interval over speakers."""
+    sums, counts = np.array([(one.sum(), len(one)) for one in errors]).T
+    low, high = bootstrap(sums / 100, counts) or (np.nan, np.nan)
+    return f"{sums.sum() / counts.sum():.1f} [{low:.1f}, {high:.1f}]"
+
+
+def _within(errors: Errors, most: float) -> str:
+    return _mean([100.0 * (one <= most + 1e-6) for one in errors])
+
+
+def _difference(errors: Errors, others: Errors) -> str:
+    """Of the speakers' means, with its paired interval."""
+    return _mean([np.full(len(one), one.mean() - other.mean()) for one, other in zip(errors, others)])
+
+
+def _cells(errors: dict[str, Errors]) -> list[str]:
+    return [
+        _mean(errors["words"]),
+        _within(errors["words"], 20),
+        _mean(errors["phones"]),
+        _within(errors["phones"], 10),
+    ]
 
 
 def boundaries(bench: Bench, _: Path | None) -> None:
-    root, head = bench.root, ["Mean error, ms", "Within 10 ms", "Within 20 ms"]
-    write_reference(root / "data/dev_timit/words.ctm", marked := root / "out/timit_marked")
-    data, by_mfa = ka.load_data(root / TIMIT, root / ZIP), root / "mfa/timit_dev"
+    head = ["Words: mean error, ms", "Within 20 ms, %", "Phones: mean error, ms", "Within 10 ms, %"]
+    found = {(ZIP, label): _errors(bench, folder) for label, folder in _BY_MFA.items()}
+    for model in MODELS:
+        for label, options in _OPTIONS.items():
+            _align(bench, model, **options)
+            found[model, label] = _errors(bench)
+    rows = ([f"`{model}`", label, *_cells(errors)] for (model, label), errors in found.items())
+    print_table("Boundaries on TIMIT", ["Model", "", *head], rows)
+    ours = found[ZIP, "The default"]
+    gains = ([label, *(_difference(ours[kind], found[ZIP, label][kind]) for kind in KINDS)] for label in _BY_MFA)
+    print_table("The default's mean error less MFA's, ms", ["", *KINDS], gains)
+    _align(bench, ZIP, cmvn="all", mode="none", guess=False)
+    agreement = _errors(bench, reference="mfa/timit_dev")
+    shares = [[_within(agreement[kind], 10) for kind in KINDS]]
+    print_table("`--mode none --cmvn all --no-guess`: within 10 ms of `mfa align`, %", KINDS, shares)
+    _picture(found, bench.root / "out/boundaries.png")
 
-    def aligned(model: str, options: str) -> Path:
-        bench.run(f"rm -rf out/aligned; kaldi-adapt align {model} {TIMIT_DICTIONARY} {TIMIT} out/aligned {options}")
-        return root / "out/aligned"
 
+def _picture(found: dict[tuple[str, str], dict[str, Errors]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    one_pass, two_passes = _BY_MFA
+    curves = {
+        (ZIP, one_pass): ("MFA, one pass", "#d99a2b", "-"),
+        (ZIP, two_passes): ("MFA, two passes", "#c2410c", "-"),
+        (ZIP, "The default"): ("kaldi-adapt, the same model", "#0b5cad", "-"),
+        (MODELS[1], "The default"): ("kaldi-adapt, a model of native speech", "#58a6e8", "--"),
+    }
+    figure = Figure((9.5, 3.5), dpi=100, layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    limits = np.arange(61)
+    for panel, kind in zip(panels, KINDS):
+        for row, (label, colour, style) in curves.items():
+            errors = np.concatenate(found[row][kind])
+            panel.plot(limits, 100 * np.mean(errors[:, None] <= limits, 0), style, color=colour, label=label)
+        panel.set(title=kind.title(), xlabel="Distance from TIMIT's own mark, ms", xlim=(0, 60), ylim=(0, 100))
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+    panels[0].set_ylabel("Boundaries within that distance, %")
+    panels[1].legend(frameon=False, loc="lower right")
+    figure.savefig(path)
+
+
+def conditions(bench: Bench, _: Path | None) -> None:
     def rows() -> Iterator[list[str]]:
-        yield [f"`{ZIP}`", "`mfa align`, one pass", *_errors(data, by_mfa, marked)]
-        yield [f"`{ZIP}`", "`mfa align`, two passes", *_errors(data, root / "mfa/timit_dev_two_passes", marked)]
-        for model in (ZIP, "exp/native"):
-            for options in ("--mode none", "--mode instantaneous", "", "--corpus"):
-                label = f"`{options}`" if options else "The default"
-                yield [f"`{model}`", label, *_errors(data, aligned(model, options), marked)]
+        for label, change in timit.CHANGES.items():
+            timit.with_changed_audio(bench.root / TIMIT, bench.root / "out/changed", change)
+            for model in MODELS:
+                _align(bench, model, "out/changed")
+                refined = _errors(bench)
+                _align(bench, model, "out/changed", refine=False)
+                plain = _errors(bench)
+                cells = ((_mean(refined[kind]), _difference(refined[kind], plain[kind])) for kind in KINDS)
+                yield [label, f"`{model}`", *(cell for pair in cells for cell in pair)]
 
-    print_table("Word boundaries on TIMIT", ["Model", "", *head], rows())
-    plain = aligned(ZIP, "--mode none")
-    agreement = ([kind, *_errors(data, plain, by_mfa, kind)] for kind in ("words", "phones"))
-    print_table("`--mode none` against the boundaries of `mfa align`", ["", *head], agreement)
+    head = [
+        "Audio",
+        "Model",
+        "Words: mean error, ms",
+        "Change by refining",
+        "Phones: mean error, ms",
+        "Change by refining",
+    ]
+    print_table("Other conditions", head, rows())
+
+
+def confidence(bench: Bench, _: Path | None) -> None:
+    def row(model: str) -> list[object]:
+        clean = _align(bench, model)["doubtful"]
+        among_worst = []
+        alarms = defaultdict(list)
+        located = []
+        for seed in range(_DRAWS):
+            faults = timit.with_bad_transcripts(bench.root / TIMIT, bench.root / "out/changed", _BAD_TRANSCRIPTS, seed)
+            worst = {one["utterance"]: one["confidence"] for one in _align(bench, model, "out/changed")["worst"]}
+            among_worst.append(np.array([len(faults.keys() & worst.keys())]))
+            of_words = defaultdict(list)
+            with open(bench.root / "out/aligned/words.csv", encoding="utf-8-sig") as stream:
+                for word in csv.DictReader(stream):
+                    of_words[word["utterance"]].append(float(word["confidence"]))
+            for key, fault in faults.items():
+                alarms[fault.kind].append(worst.get(key, 1) < 0.5)
+                located.append(abs(np.argmin(of_words[key]) - fault.place) <= 1)
+        counts = (f"{sum(found)} of {len(found)}" for found in (*map(alarms.__getitem__, timit.FAULTS), located))
+        return [f"`{model}`", _mean(among_worst), *counts, f"{clean} of 80"]
+
+    head = [
+        "Model",
+        "Among the 20 worst",
+        *(f"Alarms: {kind} word" for kind in timit.FAULTS),
+        "Word found",
+        "Alarms: clean",
+    ]
+    print_table(f"{_BAD_TRANSCRIPTS} of 80 transcripts with a fault, in {_DRAWS} draws", head, map(row, MODELS))
+
+
+def arrays(bench: Bench, _: Path | None) -> None:
+    """The public Aligner, on each sentence alone and going on adapting."""
+
+    def row(model: str, remember: bool) -> list[str]:
+        aligner = ka.Aligner(bench.root / model, bench.root / TIMIT_DICTIONARY)
+        errors = defaultdict(list)
+        seconds = []
+        for path in sorted((bench.root / TIMIT).glob("*/*.wav")):
+            speaker = path.parent.name
+            if speaker not in errors:
+                aligner.reset()
+            given = (*soundfile.read(path), path.with_suffix(".lab").read_text())
+            start = time.process_time()
+            words = (aligner.adapt if remember else aligner.align)(*given).words
+            seconds.append(time.process_time() - start)
+            marked = read_textgrid(bench.root / TIMIT_MARKS / speaker / f"{path.stem}.TextGrid")[0].intervals
+            found = [Interval(word.start, word.end, word.label) for word in words]
+            errors[speaker].append(1000 * boundary_errors(found, marked or []))
+        times = (f"{value:.3f}" for value in np.percentile(seconds, [50, 95]))
+        return [
+            f"`{model}`",
+            "`adapt`" if remember else "`align`",
+            _mean(list(map(np.concatenate, errors.values()))),
+            *times,
+        ]
+
+    head = ["Model", "Call", "Words: mean error, ms", "CPU, s: median", "95th percentile"]
+    print_table("`Aligner`", head, (row(model, remember) for model in MODELS for remember in (False, True)))
 
 
 def frames(bench: Bench, _: Path | None) -> None:
@@ -124,7 +274,11 @@ def speed(bench: Bench, corpus: Path | None) -> None:
         "rm -rf out/made; cp -r out/audio out/made; steps/make_mfcc.sh --nj 1 out/made; "
         "steps/compute_cmvn_stats.sh out/made; steps/align_fmllr.sh --nj 1 out/made data/lang exp/tri3 out/by_kaldi"
     )
-    jobs = {"2.9 hours, `exp/tri3`; Kaldi": [_ours("exp/tri3", "data/lang", "out/audio"), by_kaldi]}
+    by_us = _ours("exp/tri3", "data/lang", "out/audio")
+    jobs = {
+        "2.9 hours, `exp/tri3`; Kaldi": [by_us, by_kaldi],
+        "2.9 hours, `exp/tri3`; `--no-refine`": [by_us, f"{by_us} --no-refine"],
+    }
     if shutil.which("mfa"):
         for label, given in (
             ("2.9 hours", ("mfa/english.dict", "out/recordings")),
@@ -168,12 +322,15 @@ def length(bench: Bench, corpus: Path | None) -> None:
     print_table("One recording", head, map(row, (15, 30, 60)))
 
 
-SECTIONS = {"boundaries": boundaries, "frames": frames, "speed": speed, "length": length}
+SECTIONS = {
+    section.__name__: section for section in (boundaries, conditions, confidence, arrays, frames, speed, length)
+}
 
 if __name__ == "__main__":
     parser = arguments(__doc__, SECTIONS)
     parser.add_argument("--audio", type=Path, help="the speechocean762 corpus, for the parts speed and length")
     given = parser.parse_args()
+    logging.disable(logging.WARNING)
     print(machine())
     for section in given.only:
         SECTIONS[section](Bench(given.experiment, given.work), given.audio)

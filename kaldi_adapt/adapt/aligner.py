@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..data.audio import Samples, find_mfcc
 from ..data.audio.recording import INT16_SCALE
 from ..data.features import NO_SPEECH
-from ..data.speech import Levels, SpeechStatistics
+from ..data.speech import FrameLevels, SpeechStatistics
 from ..docstrings import shared_parameters
 from ..errors import OptionError, UtteranceError
 from ..estimators.base import Method
@@ -148,7 +148,7 @@ class Aligner:
     def _features(self, samples: Array, rate: int) -> tuple[Array, SpeechStatistics]:
         """With the speaker's statistics, of which these samples are then a part."""
         raw = self._mfcc.compute(samples, rate)
-        levels = Levels.of(raw, self._mfcc)
+        levels = FrameLevels.of(raw, self._mfcc)
         total = SpeechStatistics.of(raw, levels)
         earlier = self._learnt.cepstra
         if not total.among(earlier or total).has_speech:

@@ -16,7 +16,7 @@ from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import load_matrix
 from ..memory import SPEAKER_BYTES
 from ..system.chain import FeatureChain
-from .speech import Levels, SpeechStatistics
+from .speech import FrameLevels, SpeechStatistics
 
 if TYPE_CHECKING:
     from .audio import Samples
@@ -148,8 +148,8 @@ class SpeakerFeatures:
             raise UtteranceError("its features have a NaN or an infinity")
         return raw
 
-    def _levels(self, key: str, raw: Array) -> Levels | None:
-        return Levels.of(raw, getattr(self.sources[key], "mfcc", None))
+    def _levels(self, key: str, raw: Array) -> FrameLevels | None:
+        return FrameLevels.of(raw, getattr(self.sources[key], "mfcc", None))
 
     def _part(self, key: str, raw: Array) -> SpeechStatistics:
         if key not in self._parts:

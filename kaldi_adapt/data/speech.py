@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: The share of pause in the means. Corpora of read speech have from 0.15 to 0.35.
 PAUSE_SHARE = 0.3
-#: Levels are averaged over so many frames.
+#: FrameLevels are averaged over so many frames.
 _SMOOTHING = 5
 #: Speech lies above this share of the way from the level of the noise to the highest.
 _THRESHOLD = 0.3
@@ -40,14 +40,14 @@ _SHORTEST = 50
 _MOST_CEPSTRAL_COLUMNS = 24
 
 
-class Levels(NamedTuple):
+class FrameLevels(NamedTuple):
     """How loud an utterance's frames are."""
 
     level: Array  #: (T,) a logarithm of each frame's power
     dead: Array  #: (T,) whether it is digital silence
 
     @classmethod
-    def of(cls, raw: Array, mfcc: Mfcc | None) -> Levels | None:
+    def of(cls, raw: Array, mfcc: Mfcc | None) -> FrameLevels | None:
         """`mfcc` is what made the raw features, if that is known. None if they may be of any kind."""
         if mfcc is None and raw.shape[1] > _MOST_CEPSTRAL_COLUMNS:
             return None
@@ -80,7 +80,7 @@ class SpeechStatistics:
     levels: Array  #: (2,) the sums of the levels of the speech and of the pauses
 
     @classmethod
-    def of(cls, raw: Array, levels: Levels | None) -> SpeechStatistics:
+    def of(cls, raw: Array, levels: FrameLevels | None) -> SpeechStatistics:
         """Without `levels`, all frames count as speech."""
         everything = cmvn_statistics(raw)
         if levels is None:
@@ -135,7 +135,7 @@ class SpeechStatistics:
         pause_frames = self.speech[0, -1] * PAUSE_SHARE / (1 - PAUSE_SHARE)
         return self.speech + self.pause * (pause_frames / max(self.pause[0, -1], 1))
 
-    def fill_digital_silence(self, raw: Array, levels: Levels | None) -> Array:
+    def fill_digital_silence(self, raw: Array, levels: FrameLevels | None) -> Array:
         """A model has heard little or no digital silence, so the mean of the pauses takes its place."""
         if levels is None or not levels.dead.any() or levels.dead.all() or not self.pause[0, -1]:
             return raw
