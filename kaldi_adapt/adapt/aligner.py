@@ -139,9 +139,11 @@ class Aligner:
             path = aligner.search(aligner.emissions(adapter.scorer, features, transcript), transcript)
             adapter = copy.copy(self._learnt.adapter)
             adapter.add(Utterance("the utterance", features, path.ids))
-        path = aligner.search(aligner.emissions(adapter.scorer, features, transcript), transcript, path)
-        read_samples = (lambda: Samples(int(rate), [samples])) if self._refine else None
-        draft = Draft.of(aligner, transcript, path, adapter.scorer, features, self._mfcc.frame_shift, read_samples)
+        emissions = aligner.emissions(adapter.scorer, features, transcript)
+        best = aligner.search(emissions, transcript)
+        path = aligner.search(emissions, transcript, best)
+        read = (lambda: Samples(int(rate), [samples])) if self._refine else None
+        draft = Draft.of(aligner, transcript, path, best, adapter.scorer, features, self._mfcc.frame_shift, read)
         misfits = (*self._learnt.misfits, draft.misfit)[-_REMEMBERED:]
         return draft.finished(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
 

@@ -72,11 +72,15 @@ def _alignments(
         key = utterance.key
         features = utterance.features
         try:
-            search.supervise(key, scorer, features, posterior)
+            search.supervise(key, scorer, features)
         except UtteranceError as error:  # It keeps the path that it has.
             loaded.failed_searches[key] = error.with_traceback(None)
+        best = search.paths[key]
+        if posterior and key not in loaded.failed_searches:
+            search.supervise(key, scorer, features, posterior=True)
         transcript = search.transcript(key, len(features))
+        path = search.paths[key]
         samples = partial(loaded.stored.features.samples, key) if refine else None
-        drafts[key] = Draft.of(search.aligner, transcript, search.paths[key], scorer, features, frame_shift, samples)
+        drafts[key] = Draft.of(search.aligner, transcript, path, best, scorer, features, frame_shift, samples)
     usual = usual_misfit(draft.misfit for draft in drafts.values()) if drafts else 0.0
     return {key: draft.finished(usual) for key, draft in drafts.items()}

@@ -78,8 +78,10 @@ class FrameAligner:
 
         Marked times leave only the former.
         """
-        if guide is None or transcript.spans is not None:
+        if guide is None:
             return best_path(transcript.trellis, emissions, self._scale, transcript.spans)
+        if transcript.spans is not None:
+            return guide
         return posterior_path(transcript.trellis, emissions, guide, self.acoustics.model.transitions.phone)
 
     def compile(self, said: Sequence[str] | Marks, frames: int | None = None) -> Transcript:

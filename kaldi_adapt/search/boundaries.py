@@ -61,12 +61,16 @@ class Draft:
         aligner: FrameAligner,
         transcript: Transcript,
         path: TrellisPath,
+        most_likely: TrellisPath,
         scorer: Scorer,
         features: Array,
         frame_shift: float,
         read_samples: Callable[[], Samples | None] | None = None,
     ) -> Draft:
-        """The boundaries are refined if `read_samples` gives the audio."""
+        """The boundaries are those of `path`, refined if `read_samples` gives the audio.
+
+        The misfit is that of the `most_likely` path, which shows a fault of the transcript more clearly.
+        """
         acoustics = aligner.acoustics
         phones = _Phones.along(path, acoustics.model.transitions)
         seconds = len(features) * frame_shift
@@ -77,19 +81,15 @@ class Draft:
         except AdaptError as error:
             notes.append(f"its boundaries are not refined: {error}")
         times = _times(phones, transcript.units, frame_shift, seconds, spectrogram)
-        word_of = np.array([unit.word for unit in transcript.units])[phones.unit]
-        bounds = np.searchsorted(word_of, np.arange(len(transcript.words) + 1))
-        words = _words(aligner, transcript, phones, times, bounds)
+        words = _words(aligner, transcript, phones, times)
         fast = ", ".join(f"{start:.1f} to {end:.1f} s" for start, end in too_fast(times))
         if fast:
             notes.append(f"its words come too fast for speech at {fast}. Check them there")
-        pdfs = acoustics.model.transitions.pdf[path.ids]
+        pdfs = acoustics.model.transitions.pdf[most_likely.ids]
         aligned = scorer.log_likelihoods(features, np.arange(len(pdfs)), pdfs)
         alignment = Alignment(words, seconds, 1.0, tuple(notes), _fit(acoustics, scorer, aligned, pdfs))
-        starts = np.append(0, phones.frames[bounds[1:-1] - 1, 1])
-        ends = np.append(phones.frames[bounds[1:-1], 0], len(features))
-        misfit = Misfit.of(acoustics, scorer, features, path.ids, aligned)
-        return cls(alignment, misfit, list(zip(starts.tolist(), ends.tolist())))
+        misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned)
+        return cls(alignment, misfit, _spans(transcript, most_likely))
 
     def finished(self, usual_misfit: float) -> Alignment:
         whole = (0, self.spans[-1][1])
@@ -157,10 +157,22 @@ def _keep_to_marks(times: Array, owners: Sequence[Unit]) -> None:
         first += len(own)
 
 
-def _words(
-    aligner: FrameAligner, transcript: Transcript, phones: _Phones, times: Array, bounds: Array
-) -> tuple[AlignedWord, ...]:
-    """Word n has the phones bounds[n]:bounds[n + 1]."""
+def _word_bounds(transcript: Transcript, units: Array) -> Array:
+    """Of phones or frames with these ascending `units`, word n has bounds[n]:bounds[n + 1]."""
+    word_of = np.array([unit.word for unit in transcript.units])
+    return np.searchsorted(word_of[units], np.arange(len(transcript.words) + 1))
+
+
+def _spans(transcript: Transcript, path: TrellisPath) -> list[tuple[int, int]]:
+    spoken = np.flatnonzero(path.labels > 0)
+    between = _word_bounds(transcript, path.labels[spoken] - 1)[1:-1]
+    starts = [0, *(spoken[between - 1] + 1).tolist()]
+    ends = [*spoken[between].tolist(), len(path.labels)]
+    return list(zip(starts, ends))
+
+
+def _words(aligner: FrameAligner, transcript: Transcript, phones: _Phones, times: Array) -> tuple[AlignedWord, ...]:
+    bounds = _word_bounds(transcript, phones.unit)
     lexicon = aligner.lexicon
     names = lexicon.phones.names
     rounded = np.round(times, 7).tolist()

@@ -3,7 +3,7 @@
 A frame's misfit is how much better the best state of any phone fits it than the aligned state does. The free choice is
 made in a small model, with one Gaussian for each state of each phone, which costs little. A wrong, missing or extra
 word leaves a stretch of frames whose misfit is far above what is usual for the speaker. Two more signs add to it:
-states that follow one another fast, and loud frames in a pause.
+states that last one frame each, and loud frames in a pause.
 """
 
 from __future__ import annotations
@@ -15,13 +15,15 @@ import numpy as np
 
 from ..acoustics import Acoustics, per_model
 from ..arrays import Array, affine, sum_by
+from ..data.speech import widened
 from ..stats.scorer import Scorer
 from .loudness import loudness
 
 #: A frame's misfit may be so far above the usual one, as a log-likelihood, before it counts against the transcript.
-_ALLOWANCE = 8.0
-#: What entering a state of speech adds. In ordinary speech about every third frame does.
-_ENTERING = 10.0
+_ALLOWANCE = 4.0
+#: A frame adds this if it is in the middle of so many that each enter a new state of speech.
+_SQUEEZED = 20.0
+_SQUEEZED_FRAMES = 9
 #: In a pause, a frame adds so much for each unit by which its relative level exceeds the second number.
 _LOUD_PAUSE = 30.0
 _LOUD = 0.3
@@ -32,26 +34,32 @@ _BLOCK_FRAMES = 4096
 
 @dataclass(frozen=True, eq=False)
 class Misfit:
-    """Of an utterance's frames, under its alignment."""
+    """Of an utterance's frames, on its most likely path."""
 
     acoustic: Array  #: (T,) the free log-likelihood less the aligned one
     other: Array  #: (T,) what speed and loudness add
     is_speech: Array  #: (T,)
+    is_quiet_pause: Array  #: (T,) such frames hide no word, however badly they fit
 
     @classmethod
     def of(cls, acoustics: Acoustics, scorer: Scorer, features: Array, ids: Array, aligned: Array) -> Misfit:
         """`aligned` (T,) are the log-likelihoods of the transition-ids `ids`."""
         is_speech = ~acoustics.is_silence[ids]
-        other = _ENTERING * (is_speech & ~acoustics.model.transitions.self_loop[ids])
+        stays = acoustics.model.transitions.self_loop[ids] | ~is_speech
+        other = _SQUEEZED * ~widened(stays, _SQUEEZED_FRAMES // 2)
         level = loudness(acoustics, features)
+        is_quiet_pause = np.zeros(len(ids), bool)
         if level is not None:
             other += _LOUD_PAUSE * np.maximum(level - _LOUD, 0) * ~is_speech
+            is_quiet_pause = (level < _LOUD) & ~is_speech
         acoustic = _free_log_likelihoods(acoustics, scorer, features) - aligned
-        return cls(acoustic.astype(np.float32), other.astype(np.float32), is_speech)
+        return cls(acoustic.astype(np.float32), other.astype(np.float32), is_speech, is_quiet_pause)
 
     def confidences(self, usual: float, spans: Iterable[tuple[int, int]]) -> list[float]:
         """From 0 to 1, for each span of frames, by the worst stretch in it. `usual` is from `usual_misfit`."""
-        sums = np.append(0, np.cumsum(self.acoustic + self.other - (usual + _ALLOWANCE), dtype=np.float64))
+        excess = self.acoustic + self.other - (usual + _ALLOWANCE)
+        excess[self.is_quiet_pause] = np.minimum(excess[self.is_quiet_pause], 0)
+        sums = np.append(0, np.cumsum(excess, dtype=np.float64))
         parts = (sums[start : end + 1] for start, end in spans)
         worst = (float((part - np.minimum.accumulate(part)).max()) for part in parts)
         return [round(1 / (1 + (one / _HALF_CONFIDENCE) ** 3), 4) for one in worst]
@@ -59,7 +67,8 @@ class Misfit:
 
 def usual_misfit(misfits: Iterable[Misfit]) -> float:
     """The median over a speaker's speech. It takes up how well the model fits the speaker at all."""
-    of_speech, of_all = [], []
+    of_speech = []
+    of_all = []
     for misfit in misfits:
         of_speech.append(misfit.acoustic[misfit.is_speech])
         of_all.append(misfit.acoustic)

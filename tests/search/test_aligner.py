@@ -31,10 +31,10 @@ def search(system, features, words, dictionary=LEXICON, posterior=False, samples
     transcript = aligner.compile(words, len(features))
     scorer = Scorer.of(system.acoustics, None)
     emissions = aligner.emissions(scorer, features, transcript)
-    path = aligner.search(emissions, transcript)
-    path = aligner.search(emissions, transcript, path) if posterior else path
+    best = aligner.search(emissions, transcript)
+    path = aligner.search(emissions, transcript, best) if posterior else best
     assert system.model.transitions.allows(path.ids)
-    draft = Draft.of(aligner, transcript, path, scorer, features, 0.01, samples and (lambda: samples))
+    draft = Draft.of(aligner, transcript, path, best, scorer, features, 0.01, samples and (lambda: samples))
     return path, draft.finished(usual_misfit([draft.misfit]))
 
 

@@ -156,6 +156,12 @@ def test_confidence_sees_a_bad_word(system, features, words, doubtful):
     assert confidences[0] > 0.9
 
 
+def test_a_long_pause_that_fits_badly_raises_no_alarm(system, features):
+    pause = np.resize(features[:8], (1000, features.shape[1]))
+    pause[:, 20:] *= 2.5
+    assert search(system, np.concatenate([features, pause]), WORDS)[1].confidence > 0.8
+
+
 @pytest.mark.parametrize("words", [600, 300])
 def test_a_transcript_that_cannot_fit_is_refused_before_its_graph_is_built(system, monkeypatch, words):
     monkeypatch.setattr(Hmms, "expand", None)
