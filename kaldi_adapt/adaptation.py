@@ -13,6 +13,7 @@ from .arrays import Array, affine, identity
 from .docstrings import shared_parameters
 from .errors import AdaptError, UtteranceError
 from .model import AcousticModel
+from .model_part import MeanTransform, ModelPart, moved_means
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,12 +139,7 @@ class Transform:
         ndarray of shape (gaussians, dim)
             The new means.
         """
-        if self.is_global:
-            return affine(self.matrices[0], means)
-        moved, chosen = np.empty_like(means), self.of_gaussian(len(means))
-        for index, matrix in enumerate(self.matrices):
-            moved[chosen == index] = affine(matrix, means[chosen == index])
-        return moved
+        return moved_means(means, self.matrices, self.of_gaussian(len(means)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,7 +216,7 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Adaptation:
-    """A speaker's adaptation. On the model's side, `means` applies first, then `gaussians`.
+    """A speaker's adaptation. On the model's side, `means` applies first, then `gaussians`, then `model_part`.
 
     Parameters
     ----------
@@ -240,6 +236,8 @@ class Adaptation:
         The result of each iteration, with `keep_iters`.
     origin : mapping
         Where the speaker came from, for the summary.
+    model_part : ModelPart, optional
+        What ``space="both"`` changes in the model. `transform_model` applies it.
     """
 
     features: Transform | None = None
@@ -250,6 +248,7 @@ class Adaptation:
     fallback: str | None = None
     steps: tuple[Adaptation, ...] = ()
     origin: Mapping[str, Any] = field(default_factory=dict)
+    model_part: ModelPart | None = None
 
     def __repr__(self) -> str:
         parts = [f"{name}={part!r}" for name, part in self.parts.items()] or ["none"]
@@ -257,15 +256,41 @@ class Adaptation:
         return f"Adaptation({', '.join(parts)}; {note})"
 
     @property
-    def parts(self) -> dict[str, Transform | GaussianUpdate]:
-        """Those of `features`, `means` and `gaussians` that it has, by name."""
-        named = {"features": self.features, "means": self.means, "gaussians": self.gaussians}
-        return {name: part for name, part in named.items() if part is not None}
+    def parts(self) -> dict[str, Transform | GaussianUpdate | ModelPart]:
+        """Those of `features`, `means`, `gaussians` and `model_part` that it has, by name."""
+        names = ("features", "means", "gaussians", "model_part")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    @property
+    def fold_of(self) -> Mapping[str, int]:
+        """By key, the fold of each utterance that the model part was estimated on without a transcript."""
+        return {} if self.model_part is None else self.model_part.fold_of
+
+    def for_utterance(self, key: str) -> Adaptation:
+        """Choose the adaptation under which an utterance is recognised.
+
+        Parameters
+        ----------
+        key : str
+            The utterance's name.
+
+        Returns
+        -------
+        Adaptation
+            If the utterance is in a fold, the one whose model part comes from the other folds, and so cannot repeat
+            the errors of its first pass. Otherwise this one. It is the same object for the same fold.
+        """
+        return self._without_fold[self.fold_of[key]] if key in self.fold_of else self
+
+    @cached_property
+    def _without_fold(self) -> dict[int, Adaptation]:
+        assert self.model_part is not None
+        return {fold: replace(self, model_part=self.model_part.without(fold)) for fold in set(self.fold_of.values())}
 
     @property
     def matrix(self) -> Array:
-        """The (D, D+1) matrix of an adaptation that is one global transform."""
-        parts = list(self.parts.values())
+        """The (D, D+1) matrix of an adaptation that is one global transform, or the features' under a `model_part`."""
+        parts = [part for name, part in self.parts.items() if name != "model_part" or self.features is None]
         if len(parts) != 1 or not isinstance(parts[0], Transform) or not parts[0].is_global:
             raise ValueError(f"{self!r} is not one global transform; see its features, means and gaussians")
         return parts[0].matrices[0]
@@ -275,12 +300,13 @@ class Adaptation:
         """Whether every number is finite in the single precision that Kaldi's files have."""
         arrays = [part.matrices for part in (self.features, self.means) if part]
         arrays += self.gaussians.parameters.values() if self.gaussians else []
+        arrays += [later.matrices for later in self.model_part.later] if self.model_part else []
         return all(np.all(np.abs(values) < 1e30) for values in arrays)
 
     @property
     def sets_means(self) -> bool:
         """Whether it gives some means outright, so that a further mean transform cannot replace its own."""
-        return self.gaussians is not None and self.gaussians.means is not None
+        return self.model_part is not None or (self.gaussians is not None and self.gaussians.means is not None)
 
     def neutral(self) -> Adaptation:
         """Make an adaptation that changes nothing.
@@ -297,7 +323,7 @@ class Adaptation:
         emptied = update and GaussianUpdate(
             update.index[:0], **{name: values[:0] for name, values in update.parameters.items()}
         )
-        return Adaptation(features, means, emptied)
+        return Adaptation(features, means, emptied, model_part=self.model_part and ModelPart())
 
     @shared_parameters
     def transform_features(self, features: Array) -> Array:
@@ -321,7 +347,7 @@ class Adaptation:
 
     @shared_parameters
     def transform_model(self, model: AcousticModel) -> AcousticModel:
-        """Apply `means` and then `gaussians`.
+        """Apply `means`, `gaussians` and `model_part`.
 
         Returns
         -------
@@ -331,7 +357,9 @@ class Adaptation:
         check_adaptation(self, model)
         if self.means is not None:
             model = model.changed(means=self.means.move(model.means))
-        return model if self.gaussians is None else self.gaussians.apply(model)
+        if self.gaussians is not None:
+            model = self.gaussians.apply(model)
+        return model if self.model_part is None else self.model_part.apply(model)
 
     @shared_parameters
     def updated(self, model: AcousticModel, update: GaussianUpdate) -> Adaptation:
@@ -345,9 +373,12 @@ class Adaptation:
         Returns
         -------
         Adaptation
-            One that does both.
+            One that does both. A `model_part` goes into its `gaussians`, and loses its folds.
         """
-        if self.gaussians is not None:
+        if self.model_part is not None:
+            whole = GaussianUpdate.whole(update.apply(self.transform_model(model)))
+            return replace(self, gaussians=whole, model_part=None)
+        if self.gaussians is not None and not _covers(update, self.gaussians):
             index = np.union1d(self.gaussians.index, update.index)
             final = update.apply(self.transform_model(model))
             names = {*self.gaussians.parameters, *update.parameters}
@@ -368,10 +399,33 @@ class Adaptation:
         Adaptation
             One that does both.
         """
+        if self.model_part is not None:
+            class_of = transform.of_gaussian(model.num_gaussians)[: 0 if transform.is_global else None]
+            later = (*self.model_part.later, MeanTransform(transform.matrices.astype(np.float32), class_of))
+            return replace(self, model_part=replace(self.model_part, later=later))
         if self.means is None and not self.sets_means:
             return replace(self, means=transform)
         means = transform.move(self.transform_model(model).means)
         return self.updated(model, GaussianUpdate(np.arange(len(means)), means))
+
+
+def on_top(base: Adaptation, top: Adaptation, model: AcousticModel) -> Adaptation:
+    """What a method gave, with what it was to build on, whether or not it has included that itself."""
+    result = replace(top, **dict.fromkeys(top.parts) | base.parts)  # type: ignore[arg-type]
+    if top.features is not None:
+        result = replace(result, features=top.features)
+    if top.means is not None and top.means is not base.means:
+        includes_base = any(part is base.parts.get(name) for name, part in top.parts.items())
+        result = replace(result, means=top.means) if includes_base else result.moved(model, top.means)
+    if top.gaussians is not None and top.gaussians is not base.gaussians:
+        result = result.updated(model, top.gaussians)
+    if top.model_part is not None and top.model_part is not base.model_part:
+        result = replace(result, model_part=top.model_part)
+    return result
+
+
+def _covers(update: GaussianUpdate, earlier: GaussianUpdate) -> bool:
+    return earlier.parameters.keys() <= update.parameters.keys() and bool(np.isin(earlier.index, update.index).all())
 
 
 def check_adaptation(adaptation: Adaptation, model: AcousticModel) -> None:
@@ -385,6 +439,8 @@ def check_adaptation(adaptation: Adaptation, model: AcousticModel) -> None:
         fits &= _are_indices(update.index, count)
         for name, values in update.parameters.items():
             fits &= values.shape == (len(update.index), *getattr(model, name).shape[1:])
+    if adaptation.model_part is not None:
+        fits &= adaptation.model_part.fits(model)
     if not fits:
         raise AdaptError(f"The adaptation is not for {model!r}. Give one that was estimated with this model.")
 

@@ -13,6 +13,7 @@ from .emap import EMAP
 from .map import MAP
 from .maplr import MAPLR
 from .priors.learnt import Prior
+from .smap import SMAP
 from .stack import Composite
 from .variance import VarianceScaling
 
@@ -26,7 +27,10 @@ class _OnTransform(Composite):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._build(MAPLR)
+        self._transform()
+
+    def _transform(self) -> Method:
+        return self._build(MAPLR, space="feature" if self.space == "both" else self.space)
 
     def _build(self, kind: type[Method], **overrides: Any) -> Method:
         """A stage, with those of this method's options that it has."""
@@ -61,20 +65,27 @@ class MAPMLLR(_OnTransform):
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         tau = 20.0 if self.tau is None and self.prior is None else self.tau
-        return self._build(MAPLR), self._build(MAP, tau=tau, iters=None, stop="count")
+        return self._transform(), self._build(MAP, tau=tau, iters=None, stop="count")
 
 
 @shared_parameters
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Auto(_OnTransform):
-    """The default, which needs no tuning: `MAPLR`, and in model space then `VarianceScaling` and `EMAP`."""
+    """The default, which needs no tuning: `MAPLR`, and then the stages that `space` asks for.
+
+    In model space those are `VarianceScaling` and `EMAP`. In both spaces the transform is that of the features, and
+    `SMAP` adapts the model on top of it.
+    """
 
     name = "auto"
+    spaces = ("feature", "model", "both")
 
     space: str = "feature"
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         if self.space == "feature":
-            return (self._build(MAPLR),)
+            return (self._transform(),)
         once = {"iters": None, "stop": "count"}
-        return self._build(MAPLR), self._build(VarianceScaling, **once), self._build(EMAP, **once)
+        if self.space == "both":
+            return self._transform(), self._build(SMAP, space="model", keep_iters=False, **once)
+        return self._transform(), self._build(VarianceScaling, **once), self._build(EMAP, **once)

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from ..acoustics import Acoustics
-from ..adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree
+from ..adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree, on_top
 from ..docstrings import shared_parameters
 from ..errors import EstimationError, OptionError
 from ..formats.regtree import load_regtree
@@ -98,6 +98,8 @@ class Method(ABC):
     estimates_transform: ClassVar[bool] = False
     #: Whether its statistics may be approximate, for speed: silence is thinned out, and rows share their G.
     approximates: ClassVar[bool] = False
+    #: What `space` may be.
+    spaces: ClassVar[tuple[str, ...]] = ("feature", "model")
     default_iters: ClassVar[int] = 1
     #: With no `iters`, an iteration after the first that gains less per frame is the last.
     settled_gain: ClassVar[float] = -math.inf
@@ -114,7 +116,7 @@ class Method(ABC):
         for item in fields(self):
             if str(item.type).startswith(("float", "int")) and (value := getattr(self, item.name)) is not None:
                 require(isinstance(value, Real) and math.isfinite(value), item.name, repr(value), "a finite number")
-        require(self.space in ("feature", "model"), "space", self.space, "feature or model")
+        require(self.space in self.spaces, "space", self.space, " or ".join(self.spaces))
         require(self.iters is None or is_count(self.iters), "iters", self.iters, "a whole number, 1 or more")
         require(self.stop in RULES, "stop", self.stop, " or ".join(RULES))
         require(self.confidence >= 0, "confidence", self.confidence, "0 or more")
@@ -161,7 +163,7 @@ class Method(ABC):
         Returns
         -------
         Adaptation
-            `context.base` with this method's result on top.
+            This method's result, alone or on top of `context.base`.
         """
 
     @shared_parameters
@@ -271,7 +273,7 @@ class Method(ABC):
         Returns
         -------
         Adaptation
-            What `estimate` gave.
+            What `estimate` gave, on top of `context.base`.
         """
         if not stats.frames > 0:
             raise EstimationError(NO_SPEECH)
@@ -280,9 +282,11 @@ class Method(ABC):
                 adaptation = self.estimate(stats, context)
         except np.linalg.LinAlgError:
             raise EstimationError("its statistics are singular") from None
+        if not isinstance(adaptation, Adaptation):
+            raise OptionError(f"{self!r}.estimate gave a {type(adaptation).__name__}. Make it return an Adaptation.")
         if not adaptation.is_finite:
             raise EstimationError("its estimate is not finite")
-        return adaptation
+        return on_top(context.base, adaptation, context.acoustics.model)
 
     @shared_parameters
     def auxiliary(self, stats: Statistics, adaptation: Adaptation, context: Context) -> float:

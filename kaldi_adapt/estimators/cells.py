@@ -31,7 +31,7 @@ class Cells:
         if prior is not None:
             prior.check(acoustics.model)
             return cls(prior.codebook_of, prior.cell_of, *prior.mapping.shape[:2])
-        return _clustered(acoustics)
+        return clustered(acoustics, CELLS)
 
     def total(self, gaussians: Array, rows: Array) -> Array:
         """(B, K, width) the sums of the Gaussians' `rows` by cell."""
@@ -40,14 +40,15 @@ class Cells:
 
 
 @per_model
-def _clustered(acoustics: Acoustics) -> Cells:
+def clustered(acoustics: Acoustics, size: int) -> Cells:
+    """At most `size` cells in each codebook."""
     model, books = acoustics.model, acoustics.codebooks
     counts = acoustics.expected_counts / np.maximum(acoustics.pdf_weights, 1e-6) + 1e-12
     points, cell_of = model.means / np.sqrt(model.variances.mean(0)), np.zeros(len(books), np.int64)
     for book in range(books.max() + 1):
         members = np.flatnonzero(books == book)
-        cell_of[members] = split_clusters(points[members], counts[members], CELLS)[1]
-    return Cells(books, cell_of, int(books.max()) + 1, CELLS)
+        cell_of[members] = split_clusters(points[members], counts[members], size)[1]
+    return Cells(books, cell_of, int(books.max()) + 1, size)
 
 
 def residuals(stats: GaussianStats, model: AcousticModel) -> Array:

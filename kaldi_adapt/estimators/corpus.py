@@ -24,6 +24,7 @@ from .dlt import DLT
 from .em import soft_power
 from .emap import EMAP
 from .maplr import MAPLR
+from .smap import SMAP
 from .stack import stacked
 
 #: A third round gave more errors, most of all on a first pass.
@@ -43,23 +44,32 @@ class Levels:
     shared: tuple[Method, ...]  #: empty for those of `auto`
     discriminative: DLT | None  #: it moves the shared model last
     rounds: int
+    last: Method | None = None  #: each speaker's model part, on top of the finished model and the speaker's matrix
 
     @classmethod
     def of(cls, method: Method, acoustics: Acoustics) -> Levels:
         stages = list(method.stages(acoustics))
         if any(stage.keep_iters for stage in stages):
             raise OptionError("`keep_iters` keeps a speaker's iterations, and with `corpus` those are not whole.")
-        last = stages.pop() if isinstance(stages[-1], DLT) else None
-        dlt = replace(last, space="model") if isinstance(last, DLT) else None
+        final = stages.pop() if isinstance(stages[-1], DLT) else None
+        dlt = replace(final, space="model") if isinstance(final, DLT) else None
+        last = stages.pop() if stages and isinstance(stages[-1], SMAP) else None
+        if any(isinstance(stage, SMAP) for stage in stages):
+            raise OptionError("With `corpus`, smap adapts the finished model to each speaker. Put it after the rest.")
         if any(stage.discriminative for stage in stages):
             raise OptionError("With `corpus`, dlt moves the finished model. Make it the last part of `method`.")
-        prior = next((one for stage in (*stages, last) if (one := getattr(stage, "prior", None))), None)
+        prior = next((one for stage in (*stages, final) if (one := getattr(stage, "prior", None))), None)
         if isinstance(method, Auto):  # Its classes are the shared model's.
+            if method.space == "model":
+                raise OptionError(
+                    "`space` is model, but with `corpus` each speaker gets a feature matrix. "
+                    "Make it both, which also adapts the model to each speaker, or drop it."
+                )
             speaker = replace(method, space="feature", classes=1, regtree=None)
             shared: list[Method] = []
             if method.classes > 1 or method.regtree is not None:
                 shared = [MAPLR(space="model", classes=method.classes, regtree=method.regtree), EMAP()]
-            return cls(speaker, tuple(shared), None, ROUNDS)
+            return cls(speaker, tuple(shared), None, ROUNDS, last)
         own, shared = ([stage for stage in stages if stage.space == space] for space in ("feature", "model"))
         if any(stage.context(acoustics, None).tree for stage in own):
             raise OptionError(
@@ -68,7 +78,7 @@ class Levels:
         if any(stage.stop != "count" for stage in shared):
             raise OptionError("With `corpus` the shared model is estimated in `iters` rounds. Drop `stop`.")
         rounds = max((stage.iters or 0 for stage in shared), default=0) or ROUNDS
-        return cls(stacked(own or [Auto(prior=prior)]), tuple(shared), dlt, rounds)
+        return cls(stacked(own or [Auto(prior=prior)]), tuple(shared), dlt, rounds, last)
 
     def stages(self, frames: float, is_last: bool = True) -> tuple[Method, ...]:
         """Of the shared model. Single Gaussians move only at the end, or they would confirm the early errors."""

@@ -19,6 +19,8 @@ from .forms import free_entries
 from .solve import KALDI_SWEEPS, maximise
 from .transform import TransformMethod
 
+_ROUNDING = 1e-6
+
 
 @shared_parameters
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,7 +30,7 @@ class ML(TransformMethod):
     Parameters
     ----------
     min_count : float, optional
-        The frames that a transform needs. By default 500; with classes or for means, 1000.
+        The frames that a feature matrix must exceed, by default 500. With classes or for means, those to reach: 1000.
     sweeps : int, optional
         Updates of each row of a feature transform. By default 40; with classes, 10.
     """
@@ -47,7 +49,10 @@ class ML(TransformMethod):
         tree, dim = context.tree, context.model.dim
         least = (1000.0 if tree else 500.0) if self.min_count is None else self.min_count
         sweeps = (10 if tree else KALDI_SWEEPS) if self.sweeps is None else self.sweeps
-        if stats.frames < least:
+        # Kaldi's classes need to reach the count, and its single matrix to exceed it. Sums of posteriors are inexact.
+        if tree is None and stats.frames <= least * (1 + _ROUNDING):
+            raise EstimationError(f"it has no more than the {least:g} frames that ml must exceed")
+        if stats.frames < least * (1 - _ROUNDING):
             raise EstimationError(f"it has under the {least:g} frames that ml needs")
         free, starts = free_entries(self.form, dim), self.so_far(context)
         if tree is None:
@@ -67,6 +72,6 @@ class ML(TransformMethod):
 
 def _lowest_with(frames: float, counts: Array, tree: RegressionTree) -> Array:
     """For each leaf, the lowest node at or above it that has seen `frames`."""
-    enough = tree.below @ counts >= max(frames, 1e-30)
+    enough = tree.below @ counts >= max(frames * (1 - _ROUNDING), 1e-30)
     enough[-1] = True
     return np.argmax(tree.below & enough[:, None], axis=0)

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import importlib.util
+import sys
 from dataclasses import fields
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ..errors import OptionError
@@ -15,12 +19,15 @@ from .map import MAP
 from .maplr import MAPLR
 from .ml import ML
 from .psm import PSM
+from .smap import SMAP
 from .stack import stacked
 from .variance import VarianceScaling
 
 METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM, VarianceScaling)
+    kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM, SMAP, VarianceScaling)
 }
+#: Options that are meant for the other parts of a stack.
+_NOT_IN_A_STACK: dict[type[Method], tuple[str, ...]] = {EMAP: ("tau",), SMAP: ("iters", "stop", "keep_iters")}
 
 
 def method(name: str, **options: Any) -> Method:
@@ -29,10 +36,12 @@ def method(name: str, **options: Any) -> Method:
     Parameters
     ----------
     name : str
-        As on the command line, such as "dllr", or "psm+emap" for one on top of another.
+        As on the command line, such as "dllr", or "psm+emap" for one on top of another. A class of your own is
+        "package.module:Class".
     **options : dict
         Each part takes those that it has. None counts as absent, and one that no part has is an error, except for
-        `prior`. In a stack, `space` is that of the parts that have a choice.
+        `prior`. In a stack, `space` is that of the parts that have a choice. With "both" they adapt the features,
+        `SMAP` follows unless a part adapts the model, and a last "dlt" moves the means on top of all.
 
     Returns
     -------
@@ -40,24 +49,92 @@ def method(name: str, **options: Any) -> Method:
         A `Stack`, if there are several parts.
     """
     given = {option: value for option, value in options.items() if value is not None}
+    kinds = [_kind(part, name) for part in name.split("+")]
+    if given.get("space") == "both":
+        kinds, spaces = _in_both_spaces(kinds, name)
+    else:
+        spaces = _spaces(kinds, given.get("space"), name)
     parts: list[Method] = []
-    unused, names = set(given) - {"prior"}, name.split("+")
-    for part in names:
-        if part not in METHODS:
-            raise OptionError(f"`method` is {name!r}. Make it one of {', '.join(METHODS)}, or several joined by +.")
-        defaults = {item.name: item.default for item in fields(METHODS[part])}
-        own = {option: value for option, value in given.items() if option in defaults}
-        if len(names) > 1 and defaults["space"] == "model":
-            own.pop("space", None)
-        elif parts and "space" not in own:
-            own["space"] = parts[-1].space
-        if len(names) > 1 and part == "emap":
-            own.pop("tau", None)
-        unused -= {*own, *(["space"] if given.get("space") == "model" else [])}
-        parts.append(METHODS[part](**own))
+    unused = set(given) - {"prior", "space"}
+    for kind, space in zip(kinds, spaces):
+        own = {item.name: given[item.name] for item in fields(kind) if item.name in given}
+        own["space"] = space
+        if len(kinds) > 1:
+            own = {option: value for option, value in own.items() if option not in _NOT_IN_A_STACK.get(kind, ())}
+        unused -= set(own)
+        try:
+            parts.append(kind(**own))
+        except TypeError as error:
+            raise OptionError(f"`method` is {name!r}, and {kind.__name__} cannot be made: {error}.") from None
     if unused:
         raise OptionError(f"`{min(unused)}` does not apply to {name}. Drop it.")
     return stacked(parts)
+
+
+def _has_choice(kind: type[Method]) -> bool:
+    """Whether it can adapt features."""
+    return kind.space != "model"
+
+
+def _spaces(kinds: list[type[Method]], given: str | None, name: str) -> list[str]:
+    """Each part's. One that has a choice takes the `given` space, or else that of the part before it."""
+    if len(kinds) == 1:
+        return [given or kinds[0].space]
+    if given not in (None, "model") and not any(map(_has_choice, kinds)):
+        raise OptionError(f"`space` does not apply to {name}. Drop it.")
+    spaces: list[str] = []
+    for kind in kinds:
+        usual = spaces[-1] if spaces else kind.space
+        spaces.append((given or usual) if _has_choice(kind) else "model")
+    return spaces
+
+
+def _in_both_spaces(kinds: list[type[Method]], name: str) -> tuple[list[type[Method]], list[str]]:
+    """The parts and their spaces: features first, then the model, by `SMAP` if no part does that, and last `DLT`."""
+    last = kinds[-1:] if kinds[-1].discriminative else []
+    first = kinds[: len(kinds) - len(last)] or [Auto]
+    if not _has_choice(first[0]):
+        raise OptionError(
+            f"`space` is both, and {name} does not begin with a transform of the features. Use auto+{name}, or drop it."
+        )
+    spaces = _spaces(first, "feature", name)
+    if "model" not in spaces and "both" in first[-1].spaces:
+        spaces[-1] = "both"
+    elif "model" not in spaces:
+        first.append(SMAP)
+        spaces.append("model")
+    return first + last, spaces + ["model"] * len(last)
+
+
+def _kind(part: str, name: str) -> type[Method]:
+    if part in METHODS:
+        return METHODS[part]
+    module_name, _, class_name = part.partition(":")
+    if not all(word.isidentifier() for word in (*module_name.split("."), class_name)):
+        raise OptionError(
+            f"`method` is {name!r}. Make it one of {', '.join(METHODS)}, "
+            "or package.module:Class for your own, or several joined by +."
+        )
+    kind = getattr(_imported(module_name, name), class_name, None)
+    if not isinstance(kind, type) or not issubclass(kind, Method) or not hasattr(kind, "name"):
+        raise OptionError(
+            f"`method` is {name!r}, and {module_name} has no subclass of Method called {class_name} that has a name."
+        )
+    return kind
+
+
+def _imported(module_name: str, name: str) -> ModuleType:
+    """From Python's path or, failing that, from the working directory."""
+    top = module_name.partition(".")[0]
+    try:
+        if importlib.util.find_spec(top) is None and (Path(f"{top}.py").is_file() or Path(top).is_dir()):
+            sys.path.append(str(Path.cwd()))
+        return importlib.import_module(module_name)
+    except Exception as error:  # A user's module can raise anything.
+        raise OptionError(
+            f"`method` is {name!r}, and importing {module_name} failed: {type(error).__name__}: {error}. "
+            "Check the module, and that it is installed, on PYTHONPATH or in the working directory."
+        ) from None
 
 
 def as_method(given: Method | str | None) -> Method:

@@ -30,12 +30,15 @@ class Composite(Method):
         for stage in self.stages(speaker.acoustics):
             results.append(stage.fit(speaker))
             speaker = replace(speaker, init=results[-1])
+        origin = {key: value for result in results for key, value in result.origin.items()} | {"method": repr(self)}
+        if any(result.fold_of for result in results) and not results[-1].fold_of:
+            origin["note"] = "a later stage replaced the folds, so the model may repeat the first pass's errors"
         return replace(
             results[-1],
             iterations=tuple(record for result in results for record in result.iterations),
             steps=tuple(step for result in results for step in result.steps),
             fallback=results[0].fallback if all(result.fallback for result in results) else None,
-            origin={key: value for result in results for key, value in result.origin.items()} | {"method": repr(self)},
+            origin=origin,
         )
 
 

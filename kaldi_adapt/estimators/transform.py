@@ -143,7 +143,9 @@ class TransformMethod(Method):
         leaves, model = context.tree.num_leaves if context.tree else 1, context.acoustics.model
         part = adaptation.features if self.space == "feature" else adaptation.means
         if self.space == "model" and context.base.sets_means:
-            part = None if adaptation.gaussians is context.base.gaussians else context.state(_Kept).transform
+            base = context.base
+            is_base = adaptation.gaussians is base.gaussians and adaptation.model_part is base.model_part
+            part = None if is_base else context.state(_Kept).transform
         if part is None:
             part = Transform.identity(model.dim)
         if part.is_global or context.tree is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,8 @@ class Request:
     #: For one feature matrix: gather cheaper statistics, whose gradient is exact only at this (D, D+1) transform.
     pooled_at: Array | None = None
     groups: Array | None = None  #: (M,) for those, the Gaussians whose frames share a precision
+    pdf_scales: Array | None = None  #: (P,) factors on the weights of frames in the sums
+    saturation: float | None = None  #: in the sums, n frames of a pdf in one utterance count n / (1 + n / saturation)
 
 
 class Accumulator:
@@ -103,6 +105,7 @@ class Accumulator:
         target = self._request.target
         self._frames += float(occupation.weight.sum(dtype=np.float64))
         self._log_likelihood += occupation.log_likelihood
+        occupation = self._reweighted(occupation)
         if isinstance(self._sum, GaussianSum):
             self._sum.add(occupation, target.streams(features), target.stream_of)
             return
@@ -115,6 +118,18 @@ class Accumulator:
             frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
             points = features if len(frames) == len(features) else features.take(frames, 0)
             self._sum.add(leaf, points, -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
+
+    def _reweighted(self, occupation: Occupation) -> Occupation:
+        request = self._request
+        if request.pdf_scales is None and request.saturation is None:
+            return occupation
+        model = request.target.model
+        pdf = model.pdf_of[occupation.gaussian]
+        scales = np.ones(model.num_pdfs) if request.pdf_scales is None else request.pdf_scales
+        if request.saturation is not None:
+            counts = scales * np.bincount(pdf, occupation.weight, model.num_pdfs)
+            scales = scales / (1 + np.abs(counts) / request.saturation)
+        return replace(occupation, weight=occupation.weight * scales.astype(np.float32)[pdf])
 
     def finish(self) -> Statistics:
         sums: AffineStats | GaussianStats = self._sum.finish()
