@@ -12,7 +12,8 @@ from ..formats.files import FileName
 from ..system.system import System, as_system
 from .dataset import Data
 from .directory import find_mfcc, load_directory
-from .pairing import AUDIO, TRANSCRIPTS
+from .pairing import AUDIO, TEXTGRID, TRANSCRIPTS
+from .places import walk
 from .recordings import holds_recordings, load_recordings
 
 _KALDI_FILES = ("utt2spk", "spk2utt", "feats.scp", "wav.scp")
@@ -90,11 +91,19 @@ def _load(
             f"{path}: no such directory or file. DATA is a folder of recordings, one recording, a Kaldi data "
             "directory or a lhotse manifest."
         )
+    files = walk(path) if path.is_dir() and not _is_kaldis(path) else ()
+    lone = next((one for one in files if one.suffix.lower() in (".lab", TEXTGRID)), None)
+    if lone is not None:
+        raise AdaptError(f"{path}: it has transcripts, such as {lone.name}, but no recordings. Put them beside those.")
     return load_directory(path, system, feats_root, mfcc_config)
+
+
+def _is_kaldis(directory: Path) -> bool:
+    return any(os.path.lexists(directory / name) for name in _KALDI_FILES)
 
 
 def is_recordings(path: Path) -> bool:
     """Whether `path` is a folder of recordings, or one recording or its transcript."""
     if path.is_dir():
-        return not any(os.path.lexists(path / name) for name in _KALDI_FILES) and holds_recordings(path)
+        return not _is_kaldis(path) and holds_recordings(path)
     return path.is_file() and path.suffix.lower() in (*AUDIO, *TRANSCRIPTS)

@@ -19,7 +19,7 @@ from ..formats.manifest import Manifest
 from ..formats.textgrid import MAX_SECONDS, Interval, Tier, parse_textgrid
 from .dataset import Data
 from .places import Place, as_key, find_places, portable, walk
-from .tiers import MarkedTiers, between, marked_tiers, tier_kind
+from .tiers import MarkedTiers, between, is_singular, marked_tiers, tier_kind
 from .transcripts import as_unicode, read_limited, split_words
 
 log = logging.getLogger(__name__)
@@ -240,7 +240,7 @@ class MarkedFolder:
                 found[key] = marks
         used = {number for owner in taken for number in by_owner[owner].numbers.values()}
         for number, tier in enumerate(tiers):
-            if tier.intervals and tier_kind(tier.name).kind and number not in used and tier.name.endswith("s"):
+            if tier.intervals and tier_kind(tier.name).kind and number not in used and not is_singular(tier.name):
                 self._warn(name, f"its tier {number + 1}, {tier.name}, is not used: no utterance is of it")
         for owner, words in taken.items():
             if outside := [word for word in by_owner[owner].words if word not in words]:

@@ -5,23 +5,19 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
-from ..arrays import Array
 from ..errors import AdaptError, UtteranceError
 from ..formats.textgrid import Interval, Tier
 from .audio import Mfcc, Recording, open_recording
-from .audio.channels import FRAME_SECONDS, best_channel, choose_channel, floor_of
 from .marks import Marks, consistent, lacking, marks_between, read_textgrid, with_transcript
 from .pairing import Pair
 from .places import portable
 from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track, without_silence
+from .track_channels import Stretch, find_channels, place_in_channels
 from .transcripts import read_limited, split_words
 
 log = logging.getLogger(__name__)
@@ -31,8 +27,6 @@ _PAUSE = 1.0
 _MARGIN = 0.25
 #: Seconds by which an interval may end after its recording with no warning.
 _OVERSHOOT = 0.1
-#: Seconds for which a speaker must talk alone, for just those to tell the channel.
-_LEAST_ALONE = 0.5
 _TIMED_LINE = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s+(\d{1,12}(?:\.\d+)?)(?:\s+(.*))?")
 _HTK_UNITS = 10_000_000  # in a second
 
@@ -109,9 +103,9 @@ class _PairReader:
             return Passages([Passage(text)])
         everyone = find_tracks(tiers)
         tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
-        if text is not None and not (chosen and tracks):
+        if text is not None and text.strip() and not (chosen and tracks):
             tracks = self._beside_text(tracks, text)
-        _place_in_channels(tracks, everyone)
+        place_in_channels(tracks, everyone)
         name_owners(tracks)
         passages = [passage for track in tracks for passage in self._passages(track, is_alone=len(tracks) == 1)]
         if not passages and text is None and chosen:
@@ -156,7 +150,9 @@ class _PairReader:
         if track.shares_marks:
             said = set(split_words(text))
             words = [word for word in words if said.issuperset(split_words(word.label))]
-        span = (min(start, words[0].start), max(end, words[-1].end)) if words else (start, end)
+        span = (start, end) if track.shares_marks else _clear_of_marks(track.marks.words, start, end)
+        if words:
+            span = (min(span[0], words[0].start), max(span[1], words[-1].end))
         passage = self._within_recording(Passage(text, span, track, written_start=max(start, 0)))
         if not words and between(track.marks.phones, start, end):
             self._warn(f"the phones marked from {start:.2f} s have no marked words, so they are found again")
@@ -228,12 +224,13 @@ def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> 
     return sorted(found, key=lambda track: track.number)
 
 
-def _place_in_channels(tracks: list[Track], everyone: list[Track]) -> None:
-    """In stereo, the later half of the speakers is expected in the second channel. An only one's place is among all."""
-    filled = [track for track in everyone if track.said or track.marks.numbers]
-    counted = next((some for some in (tracks, filled) if len(some) > 1), everyone)
-    for track in tracks:
-        track.share = sum(other.number < track.number for other in counted) / max(len(counted), 1) % 1
+def _clear_of_marks(words: list[Interval], start: float, end: float) -> tuple[float, float]:
+    """An interval gives way to a marked word of its neighbour that reaches into it."""
+    before = between(words, -math.inf, start)
+    after = between(words, end, math.inf)
+    first = max(start, before[-1].end) if before else start
+    last = min(end, after[0].start) if after else end
+    return (first, last) if first < last else (start, end)
 
 
 def _stretches(units: list[Interval], said: list[Interval]) -> list[tuple[float, float]]:
@@ -264,56 +261,6 @@ def _roles(tiers: list[Tier], tracks: list[Track]) -> list[tuple[str, Role]]:
 
 
 def _with_channels(passages: list[Passage], recording: Recording, asked: int) -> list[Passage]:
-    """Each in the channel that has its speech, unless the options have `asked` for one."""
-    if asked >= recording.channels:
-        return [replace(passage, channel=asked) for passage in passages]
-    levels = []
-    for passage in passages:
-        start, end = passage.span or (0, recording.duration)
-        stop = min(round(end * recording.rate), recording.length)
-        levels.append(np.zeros(0) if passage.fault else recording.levels(round(start * recording.rate), stop))
-    heard = [number for number, own in enumerate(levels) if len(own)]
-    if not heard:
-        return passages
-    if asked >= 0 or (len(passages) == 1 and passages[0].marks is None and passages[0].track is None):
-        together = np.concatenate([levels[number] for number in heard])
-        channel = choose_channel(recording.name, together, max(asked, 0), fixed=asked >= 0)
-        return [replace(passage, channel=channel) for passage in passages]
-    floor = floor_of(levels)
-    result = list(passages)
-    for track in {id(passage.track): passage.track for passage in passages}.values():
-        own = [number for number in heard if passages[number].track is track]
-        if track is None or not own:
-            continue
-        expected = int(track.share * recording.channels + 1e-9)
-        others = [one.span for one in passages if one.track is not track and one.span]
-        alone = np.concatenate([_outside(levels[number], passages[number].span, others) for number in own])
-        if others and len(alone) * FRAME_SECONDS >= _LEAST_ALONE:
-            usual = best_channel(alone, floor, expected, is_alone=True)
-        else:
-            usual = _usual_channel([best_channel(levels[number], floor, expected) for number in own], expected)
-        for number in own:
-            result[number] = replace(passages[number], channel=best_channel(levels[number], floor, usual))
-        if moved := [result[number].channel for number in own if result[number].channel != expected]:
-            log.warning(
-                "%s: %d of the %d intervals of the tier %s have their speech in channel %d, not in channel %d, so "
-                "that one is used.",
-                *(recording.name, len(moved), len(own), track.name or "words", moved[0] + 1, expected + 1),
-            )
-    return result
-
-
-def _outside(levels: Array, span: tuple[float, float] | None, others: list[tuple[float, float]]) -> Array:
-    """Those frames of a span's `levels` that lie in none of the `others`."""
-    start, end = span or (0, math.inf)
-    is_free = np.ones(len(levels), bool)
-    for first, last in others:
-        if first < end and last > start:
-            is_free[max(int((first - start) / FRAME_SECONDS), 0) : math.ceil((last - start) / FRAME_SECONDS)] = False
-    return levels[is_free]
-
-
-def _usual_channel(found: list[int], expected: int) -> int:
-    """An interval in which two people speak stays in the `expected` one, so a quarter of them elsewhere are enough."""
-    moved = Counter(channel for channel in found if channel != expected).most_common(1)
-    return moved[0][0] if moved and 4 * moved[0][1] >= len(found) else expected
+    spans = [(0, 0) if one.fault else one.span or (0, recording.duration) for one in passages]
+    stretches = [Stretch(*span, one.track) for span, one in zip(spans, passages)]
+    return [replace(one, channel=found) for one, found in zip(passages, find_channels(recording, stretches, asked))]

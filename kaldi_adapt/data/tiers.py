@@ -96,7 +96,7 @@ def _middle(interval: Interval) -> float:
 def marked_tiers(tiers: Sequence[Tier], skip: Collection[int] = ()) -> dict[str, MarkedTiers]:
     """By owner. Of several tiers with one name, the first with labels counts; a plural goes before a singular."""
     found: dict[str, MarkedTiers] = {}
-    for number, tier in sorted(enumerate(tiers), key=lambda item: _is_singular(item[1].name)):
+    for number, tier in sorted(enumerate(tiers), key=lambda item: is_singular(item[1].name)):
         owner, kind = tier_kind(tier.name)
         intervals = without_silence(tier.intervals)
         if kind is None or number in skip or not intervals:
@@ -107,14 +107,19 @@ def marked_tiers(tiers: Sequence[Tier], skip: Collection[int] = ()) -> dict[str,
     return found
 
 
-def _is_singular(name: str) -> bool:
+def exact_tiers(tiers: Sequence[Tier]) -> dict[str, MarkedTiers]:
+    """The same without those tiers of words that are transcripts."""
+    return marked_tiers(tiers, {number for number, tier in enumerate(tiers) if _is_transcript(tier, tiers)})
+
+
+def is_singular(name: str) -> bool:
     return name.lower().endswith(("word", "phone"))
 
 
 def find_tracks(tiers: Sequence[Tier]) -> list[Track]:
     """In the order of the tiers. Those of empty tiers are among them, since their place counts in stereo."""
     tracks = [transcript_track(number, tier) for number, tier in enumerate(tiers) if _is_transcript(tier, tiers)]
-    for owner, marks in marked_tiers(tiers, skip={track.number for track in tracks}).items():
+    for owner, marks in exact_tiers(tiers).items():
         free = [track for track in tracks if track.said and track.owner is None]
         named = [track for track in free if owner and owner in (track.name, track.speaker)]
         takers = named[:1] or [track for track in free if _says(track, marks.words)]
@@ -143,10 +148,10 @@ def _is_transcript(tier: Tier, tiers: Sequence[Tier]) -> bool:
     if kind != "words":
         return kind is None
     partners = [other for other in tiers if other.intervals and tier_kind(other.name) == (owner, "phones")]
-    if any(_is_singular(other.name) == _is_singular(tier.name) for other in partners):
+    if any(is_singular(other.name) == is_singular(tier.name) for other in partners):
         return False
     phrases = sum(len(one.label.split()) > 1 for one in tier.intervals)
-    return _is_singular(tier.name) or 2 * phrases >= len(tier.intervals) > 0
+    return is_singular(tier.name) or 2 * phrases >= len(tier.intervals) > 0
 
 
 def _says(track: Track, words: list[Interval]) -> bool:

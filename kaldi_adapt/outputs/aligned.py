@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
-from ..data.tiers import between, marked_tiers
+from ..data.tiers import between, exact_tiers
 from ..errors import AdaptError
 from ..formats.bundle import check_version
 from ..formats.textgrid import Interval, Tier
@@ -120,7 +120,7 @@ def as_in_textgrid(recording: AlignedRecording, tiers: Sequence[Tier]) -> list[T
     by_tier: dict[str, list[Turn]] = defaultdict(list)
     for turn in sorted(turns, key=lambda turn: turn.start):
         by_tier[turn.tier].append(turn)
-    by_owner = marked_tiers(tiers)
+    by_owner = exact_tiers(tiers)
     for owner, marks in by_owner.items():
         own = by_tier.get(owner) or (next(iter(by_tier.values())) if len(by_tier) == len(by_owner) == 1 else None)
         if not own:

@@ -16,7 +16,7 @@ from ..data.audio import AudioFeatures
 from ..data.dataset import Data
 from ..data.marks import marked_in, read_textgrid
 from ..data.places import Place, portable
-from ..data.tiers import INPUT_SUFFIX, tier_kind, tier_name, without_silence
+from ..data.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
 from ..data.transcripts import as_unicode
 from ..errors import AdaptError
 from ..formats.files import is_pipe, open_output, write_bytes
@@ -137,34 +137,32 @@ class TextGridWriter:
                 given = read_textgrid(path)
         if not any(is_legacy(word.label) for turn in turns for word in turn.words):
             given = list(map(_in_unicode, given))
-        ours: dict[tuple[str, str | None], Tier] = {}
-        after: dict[int, list[tuple[str, str]]] = defaultdict(list)
+        ours: list[tuple[int, Tier]] = []
         for owner, place in {turn.tier: self.places[turn.key] for turn in turns}.items():
             words = sorted((word for turn in turns if turn.tier == owner for word in turn.words), key=lambda w: w.start)
             spelled = [Interval(word.start, word.end, word.spelling) for word in words if word.spelling]
-            ours[owner, "words"] = Tier(tier_name(owner, "words"), spelled)
-            ours[owner, "phones"] = Tier(tier_name(owner, "phones"), [one for word in words for one in word.phones])
-            after[place.after if 0 <= place.after < len(given) else len(given)] += [(owner, kind) for kind in KINDS]
-        return _merged(given, ours, after)
+            phones = [phone for word in words for phone in word.phones]
+            after = place.after if place.after >= 0 else len(given)
+            ours.append((after, Tier(tier_name(owner, "words"), spelled)))
+            ours.append((after, Tier(tier_name(owner, "phones"), phones)))
+        return _merged(given, ours)
 
 
-def _merged(
-    given: list[Tier], ours: dict[tuple[str, str | None], Tier], after: Mapping[int, list[tuple[str, str]]]
-) -> list[Tier]:
-    """Our tier takes the place of the input's of its name, which stays too if it has a mark that ours lacks."""
-    names = {tier.name for tier in ours.values()}
-    replacing = {tier_kind(tier.name) for tier in given if tier.intervals is not None}
-    waiting = dict(ours)
-    tiers = []
-    for number in range(len(given) + 1):
-        for tier in given[number : number + 1]:
-            own = waiting.pop(tier_kind(tier.name), None) if tier.intervals is not None else None
-            if own is None or not _has_all(own, tier):
-                tiers.append(replace(tier, name=tier.name + INPUT_SUFFIX) if tier.name in names else tier)
-            if own is not None:
-                tiers.append(own)
-        tiers += [waiting.pop(kind) for kind in after.get(number, ()) if kind not in replacing]
-    return tiers
+def _merged(given: list[Tier], ours: list[tuple[int, Tier]]) -> list[Tier]:
+    """Each of `ours` follows the input's tier of that number, or takes the place of one whose marks it all has."""
+    kept = dict(enumerate(given))
+    placed = []
+    for after, tier in ours:
+        alike = [number for number, one in kept.items() if tier_kind(one.name) == tier_kind(tier.name)]
+        for number in alike:
+            if kept[number].intervals is not None and _has_all(tier, kept[number]):
+                del kept[number]
+        placed.append((max([after, *alike]), tier))
+    kinds = {tier_kind(tier.name) for _, tier in ours}
+    for number, tier in kept.items():
+        if tier_kind(tier.name) in kinds and not is_singular(tier.name):
+            kept[number] = replace(tier, name=tier.name + INPUT_SUFFIX)
+    return [tier for _, tier in sorted([*kept.items(), *placed], key=lambda item: item[0])]
 
 
 def _has_all(ours: Tier, given: Tier) -> bool:

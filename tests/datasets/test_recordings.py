@@ -112,6 +112,12 @@ def test_one_recording_is_data(name):
     assert load(f"rec/{name}").speakers == {"rec": ["a"]}
 
 
+def test_transcripts_with_no_recordings_are_refused_as_such():
+    grid("rec/s/a.TextGrid", ANN)
+    with pytest.raises(ka.AdaptError, match="but no recordings"):
+        load()
+
+
 @pytest.mark.parametrize(
     ("ending", "options"),
     [
@@ -130,6 +136,15 @@ def test_audio_that_is_cut_short_is_named_once_and_used(caplog, ending, options)
     caplog.clear()
     data_directory(wav_scp=f"a {path}", utt2spk="a s").sources["a"].load()
     assert "cut short" in caplog.text
+
+
+@pytest.mark.parametrize("lead", [0, RATE])
+def test_an_mp3_file_that_states_no_length_is_named_only_if_some_is_lost(caplog, lead):
+    record(path := Path("rec/a.mp3"), np.pad(BOTH, (lead, 0)))
+    content = path.read_bytes()
+    path.write_bytes(content[content.index(b"\xff\xf3", 100) :])
+    is_whole = len(load().sources["a"].load()) > 100 * END
+    assert ("a.mp3" in caplog.text) != is_whole and "cut short" not in caplog.text
 
 
 def test_a_wav_file_that_holds_more_than_its_header_says(caplog):
@@ -240,6 +255,11 @@ def test_marks_outside_the_transcripts_intervals_are_not_dropped():
     data = load()
     assert said(data) == [("Ann", "four eight"), ("Ann", "zero")]
     assert [(place.start, place.end) for place in data.places.values()] == [(0.5, 2), (2.25, MIDDLE)]
+
+
+def test_an_interval_gives_way_to_its_neighbours_marked_word():
+    grid("rec/a.TextGrid", ("Ann", (0, 1.1, "four"), (1.1, 2, "eight")), ("words", WORDS[2]), samples=ONE)
+    assert [(place.start, place.end) for place in load().places.values()] == [(0, 1), (1, 2)]
 
 
 def test_phones_that_do_not_fill_the_words_are_not_taken_for_the_whole(caplog):

@@ -21,6 +21,7 @@ from ...formats.links import follow
 from ...formats.stream import Reader
 from ...formats.text import printable
 from .channels import frame_levels
+from .mp3 import unstated_length
 from .wav import UNKNOWN_SIZE, WavLayout, read_layout
 
 INT16_SCALE = 32768
@@ -30,7 +31,7 @@ _BLOCK_SAMPLES = 1 << 18
 _UNKNOWN_LENGTH = 1 << 60
 #: Samples that are decoded at a time to find where a damaged file ends.
 _PROBE_SAMPLES = 1024
-#: An MP3 file's length may be an estimate, which is off by up to so many seconds.
+#: Seconds by which an MP3 file's frames and its samples may differ.
 _MP3_SLACK = 0.1
 #: A WAV file may end with so many bytes that are no chunk, such as an ID3 tag.
 _TRAILER_BYTES = 4096
@@ -183,14 +184,22 @@ def _compressed(name: str, content: str | bytes, head: bytes) -> Recording:
         sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
         is_cut = any(int(held) + 8 < int(stated) < UNKNOWN_SIZE for stated, held in sizes)
         is_cut |= "lacks an end-of-stream" in sound.extra_info
-        slack = _MP3_SLACK if sound.format == "MP3" else 0
+        is_mp3 = sound.format == "MP3"
         is_whole = _reaches_end(sound)
     stated = re.search(rb"sample_count -i (\d{1,15})", head) if head.startswith(b"NIST_1A") else None
     promised = int(stated[1]) if stated else recording.length
     if not is_whole:
         recording = replace(recording, length=_count_samples(content))
+    if is_mp3:
+        with _open(content) as stream:
+            held = unstated_length(stream, recording.rate)
+        if held is not None and held > recording.length + _MP3_SLACK * recording.rate:
+            damage = f"it states no length, so only {recording.duration:.1f} s of it can be read. Convert it to WAV"
+            return replace(recording, damage=damage)
+        if held is not None:
+            return recording
     missing = (promised - recording.length) / recording.rate if promised < _UNKNOWN_LENGTH else 0
-    if missing > slack:
+    if missing > _MP3_SLACK * is_mp3:
         return replace(recording, damage=_cut_short(missing))
     return replace(recording, damage=_cut_short(None) if is_cut else None)
 
