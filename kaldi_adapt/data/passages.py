@@ -261,6 +261,6 @@ def _roles(tiers: list[Tier], tracks: list[Track]) -> list[tuple[str, Role]]:
 
 
 def _with_channels(passages: list[Passage], recording: Recording, asked: int) -> list[Passage]:
-    spans = [(0, 0) if one.fault else one.span or (0, recording.duration) for one in passages]
-    stretches = [Stretch(*span, one.track) for span, one in zip(spans, passages)]
+    spans = [(0.0, 0.0) if one.fault else one.span or (0.0, recording.duration) for one in passages]
+    stretches = [Stretch(start, end, one.track) for (start, end), one in zip(spans, passages)]
     return [replace(one, channel=found) for one, found in zip(passages, find_channels(recording, stretches, asked))]

@@ -26,6 +26,8 @@ from ..system.system import System, as_system
 
 #: Nobody keeps up so many phones in a second.
 _FASTEST = 28
+#: Seconds, since one short word can be faster.
+_SLACK = 0.05
 #: The printed report names so many files for each word.
 _FILES_SHOWN = 5
 
@@ -129,7 +131,7 @@ def _check_words(words: list[str] | None, seconds: float, lexicon: Lexicon) -> N
     for word in words:
         choices = lexicon.pronounce(word, any_case=True, guess=False)
         phones += min((len(one.phones) for one in choices), default=1)
-        if phones > _FASTEST * seconds:
+        if phones > _FASTEST * (seconds + _SLACK):
             raise UtteranceError("it is too short for its transcript", f"{len(words)} words in {seconds:.2f} s")
 
 

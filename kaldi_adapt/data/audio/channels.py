@@ -22,6 +22,8 @@ _FAR = 18.0
 #: A channel is a copy of another if their levels keep their distance, within so many dB, in so much of its speech.
 _STEADY = 4.0
 _COPIED_SHARE = 0.65
+#: Speech may keep one level for so many seconds.
+_LONGEST_SOUND = 0.5
 #: So many seconds of speech that only another channel has are pointed out.
 _UNHEARD_SECONDS = 0.75
 
@@ -53,7 +55,8 @@ def has_speech(blocks: Iterable[Array], rate: float) -> tuple[float, bool]:
         count += len(block)
         levels.append(frame_levels([block[:, None]], rate))
     whole = np.concatenate(levels)
-    return count / rate, bool(len(whole) and whole.max() - np.percentile(whole, _FLOOR) > _MARGIN)
+    floor = np.percentile(whole, _FLOOR) if count > _LONGEST_SOUND * rate and len(whole) else 0
+    return count / rate, bool(whole.max(initial=0) - floor > _MARGIN)
 
 
 def floor_of(levels: Sequence[Array]) -> Array:
