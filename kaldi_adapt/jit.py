@@ -17,7 +17,9 @@ import numpy as np
 log = logging.getLogger(__name__)
 
 # Sums may be reordered, which lets them vectorise. Infinities and NaNs keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
+# No kernel is passed to another as a value, so none needs a C wrapper.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Kernel:
@@ -32,8 +34,7 @@ class Kernel:
         import numba
 
         _announce_compilation()
-        options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-        compiled = numba.njit(**options)(self._function)
+        compiled = numba.njit(fastmath=set(_FAST_MATH), **_OPTIONS)(self._function)
         with contextlib.suppress(RuntimeError):
             try:
                 compiled._cache = _forgiving_cache()(self._function, self._digest)
@@ -45,7 +46,7 @@ class Kernel:
     @functools.cached_property
     def _digest(self) -> str:
         """Of all that goes into the machine code. Numba itself looks only at the function's own file."""
-        parts = [sorted(_FAST_MATH), *_ingredients(self._function, set())]
+        parts = [_FAST_MATH, _OPTIONS, *_ingredients(self._function, set())]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property

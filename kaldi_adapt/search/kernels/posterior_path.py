@@ -26,6 +26,8 @@ _BEAM = 12.0
 _MAX_ACTIVE = 500
 #: Longer recordings are taken in pieces that end on the most likely path, so that memory stays bounded.
 _PIECE_FRAMES = 3000
+#: In a frame.
+_USUAL_LINKS = 256
 #: A piece that would need more links than this keeps the most likely path.
 _MAX_LINKS = 1 << 23
 #: What the posteriors of a frame's phone and of its state count, against an error of one word.
@@ -45,8 +47,11 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
     for start, end in itertools.pairwise(cuts.tolist()):
         finals = np.exp(-trellis.finals) if end == frames else np.zeros(len(phone))
         finals[states[end]] = max(finals[states[end]], 1e-30)
-        forward = _forward(*graph, states[start : end + 1], emissions, start, _MAX_LINKS)
-        is_whole = forward[-1][-1] > 0
+        for room in (min(_USUAL_LINKS * (end - start), _MAX_LINKS), _MAX_LINKS):
+            forward = _forward(*graph, states[start : end + 1], emissions, start, room)
+            is_whole = forward[-1][-1] > 0
+            if is_whole:
+                break
         arcs[start:end] = _least_risk(*forward, finals, position, phone) if is_whole else guide.arcs[start:end]
     return TrellisPath.along(trellis, arcs)
 
@@ -60,19 +65,20 @@ def _begins_inner_pause(trellis: Trellis) -> Array:
 
 @Kernel
 def _forward(
-    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, max_links: int
+    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, room: int
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Each token's state and forward probability; each link's (source, target, arc) and weight; their bounds by step.
 
-    A step's probabilities are scaled so that the greatest is 1. If the links are too many, their last bound is 0.
+    A step's probabilities are scaled so that the greatest is 1. If `room` is too little for the links, their last bound is 0.
     """
-    pdf, frames, pdfs, room = emissions.column, len(guide) - 1, len(emissions.bounds) - 1, 256 * len(guide)
+    pdf, frames, pdfs = emissions.column, len(guide) - 1, len(emissions.bounds) - 1
     state, alpha = np.empty(room + 1, np.int32), np.empty(room + 1)
     links, weight = np.empty((room, 3), np.int32), np.empty(room)
     token_bounds, link_bounds = np.zeros(frames + 2, np.int64), np.zeros(frames + 1, np.int64)
     scored, scores, wanted = np.zeros(pdfs, np.int64), np.empty(pdfs, np.float32), np.empty(pdfs, np.int32)
     odds, scratch = np.empty(pdfs), np.empty(len(emissions.constants), np.float32)
     token_of = np.zeros(len(first), np.int64)
+    costs = np.empty(len(first))
     state[0], alpha[0], token_bounds[1], least = guide[0], 1.0, 1, 0.0
     for frame in range(frames):
         start, end, link, count = token_bounds[frame], token_bounds[frame + 1], link_bounds[frame], 0
@@ -83,11 +89,8 @@ def _forward(
                     needed += 1
                     if scored[pdf[arc]] <= frame:
                         scored[pdf[arc]], wanted[count], count = frame + 1, pdf[arc], count + 1
-        if needed > max_links:
+        if needed > room:
             break
-        while needed > len(weight):
-            state, alpha = np.concatenate((state, state)), np.concatenate((alpha, alpha))
-            links, weight = np.concatenate((links, links)), np.concatenate((weight, weight))
         score_pdfs(wanted[:count], offset + frame, emissions, scratch, scores)
         top = -np.inf
         for at in range(count):
@@ -111,7 +114,9 @@ def _forward(
             alpha[token] = max(alpha[token] / best, 1e-100)
         least = alpha[token_of[guide[frame + 1]]] * np.exp(-_BEAM)
         if made - end > _MAX_ACTIVE:
-            least = max(least, np.exp(-width_for(-np.log(alpha[end:made]), 0.0, _MAX_ACTIVE)))
+            for token in range(end, made):
+                costs[token - end] = -np.log(alpha[token])
+            least = max(least, np.exp(-width_for(costs[: made - end], 0.0, np.int64(_MAX_ACTIVE))))
         token_bounds[frame + 2], link_bounds[frame + 1] = made, link
     return state, alpha, links, weight, token_bounds, link_bounds
 
