@@ -58,16 +58,18 @@ class AlignOutput:
         files = inputs.files + reference_files
         self.destination = claim(out, self.paths, files, num_jobs, paths=True, model=True, others=others)
         self._names = textgrid_names(self._places, self._is_result)
+        self._earlier = Earlier(self.destination)
+        self._edited = set(filter(self._earlier.is_edited, self._names.values()))
 
     def _is_result(self, name: str) -> bool:
         return self.destination.reserved(name) or name in (*_FILES, "num_jobs", "guessed.dict")
 
     def corrections(self) -> MarkedFolder | None:
         """The TextGrids of this run's recordings that a person has edited."""
-        earlier = Earlier(self.destination)
+        earlier = self._earlier
         places = {self._names[key]: place for key, place in self._places.items()}
         earlier.refuse_other_recordings(places)
-        edited = {place.path: earlier.path / name for name, place in places.items() if earlier.is_edited(name)}
+        edited = {place.path: earlier.path / name for name, place in places.items() if name in self._edited}
         if not edited:
             return None
         first = next(iter(edited.values()))
@@ -85,6 +87,8 @@ class AlignOutput:
             copy_model(finished.directory, self._inputs.system)
         earlier = Earlier(self.destination)  # Again, for what was edited during the run.
         summary["edited"] = sorted(filter(earlier.is_edited, set(self._names.values())))
+        for name in sorted(set(summary["edited"]) - self._edited):
+            log.warning("%s was edited during the run, and stays. Run again to adapt on it.", earlier.path / name)
         table = Table()
         ranked = []
         chosen: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)

@@ -137,6 +137,14 @@ def test_a_second_run_keeps_corrections_adapts_on_them_and_aligns_the_rest():
     assert "edited" in rows("utterances")[0]["note"]
 
 
+def test_an_edit_during_the_run_stays_and_reaches_the_tables(monkeypatch):
+    record("rec/a.wav")
+    align("rec out --mode none")
+    monkeypatch.setattr("kaldi_adapt.runs.align_output.copy_model", lambda *_: edit("out/a.TextGrid", earlier))
+    assert "a.TextGrid was edited during the run" in align("rec out --mode none").err
+    assert spans(rows("words")) == [one[:2] for one in tiers("out/a.TextGrid")["words"]]
+
+
 def test_the_tables_follow_the_textgrids_of_earlier_batches():
     for name in ("one/ann/a", "one/ann/b", "one/ann/c", "two/tree/d"):
         record(f"{name}.wav")
