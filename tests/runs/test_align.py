@@ -237,13 +237,10 @@ def test_timit_under_a_model_of_learners(tmp_path):
     by_mfa = ka.align(*as_mfa, tmp_path / "none", mode="none", reference=root / "mfa/timit_dev")["boundaries"]
     assert min(by_mfa[kind]["unadapted"]["within_10_ms"] for kind in ("words", "phones")) >= 95, json.dumps(by_mfa)
 
-    from benchmarks.alignment import write_reference
-
-    write_reference(root / "data/dev_timit/words.ctm", tmp_path / "marked")
-    found = ka.align(*given, tmp_path / "out", reference=tmp_path / "marked")
+    found = ka.align(*given, tmp_path / "out", reference=root / "timit/dev_marks")
     assert len(found["textgrids"]) == 80 and not found["boundaries"]["unscored"]
     scores = found["boundaries"]["words"]["adapted"]
-    assert scores["mean_ms"] <= 27 and scores["within_20_ms"] >= 61
+    assert scores["mean_ms"] <= 23 and scores["within_20_ms"] >= 70
 
 
 def test_a_lone_transcript_that_cannot_be_read_is_named(letters):
