@@ -40,11 +40,20 @@ def _reverberant(samples: np.ndarray, random: np.random.Generator) -> tuple[np.n
     return scipy.signal.fftconvolve(samples, response / np.sqrt(2))[: len(samples)], RATE
 
 
+def _noisy_with_a_knock(samples: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    """After the sentence, it begins 30 dB above the speech and lasts a quarter of a second."""
+    knock = 30 * samples.std() * random.normal(size=RATE // 4) * np.logspace(0, -1, RATE // 4)
+    noisy = _noisy(samples, random)[0]
+    pause = noisy[: RATE // 10]
+    return np.clip(np.concatenate([noisy, pause, knock, pause]), -1, 1), RATE
+
+
 CHANGES: dict[str, Change] = {
     "20 s of room noise after each": _room_noise,
     "5 s of zeros after each": lambda samples, _: (np.append(samples, np.zeros(5 * RATE)), RATE),
     "Sampled at 8 kHz": lambda samples, _: (scipy.signal.resample_poly(samples, 1, 2), RATE // 2),
     "Noise 10 dB under the speech": _noisy,
+    "That noise, and a loud knock": _noisy_with_a_knock,
     "Reverberation of 0.5 s": _reverberant,
 }
 

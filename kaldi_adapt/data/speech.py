@@ -24,10 +24,16 @@ if TYPE_CHECKING:
 PAUSE_SHARE = 0.3
 #: FrameLevels are averaged over so many frames.
 _SMOOTHING = 5
-#: Speech lies above this share of the way from the level of the noise to the highest.
+#: Speech lies above this share of the way from the level of the noise to that of the loudest speech.
 _THRESHOLD = 0.3
 #: The share of the frames whose level is taken to be under that of the noise.
 _NOISE_QUANTILE = 0.05
+#: So many of the loudest frames may be no speech, or a hundredth of all; but at most a quarter of the audible ones.
+_KNOCK_FRAMES = 40
+#: A frame is audible above this share of the highest level.
+_AUDIBLE = 0.1
+#: The loudest speech is at most so many times as far above the noise as the loudest of the other frames.
+_HEADROOM = 1.25
 #: Only so many frames on each side of speech stand for the pauses.
 _NEAR = 15
 #: So many frames on each side of digital silence have some of it in their windows.
@@ -64,9 +70,8 @@ class FrameLevels(NamedTuple):
         level = self.level[speech]
         if len(level) > _SMOOTHING:
             above = _above_noise(level)
-            span = above.max()
-            is_steady = len(level) >= _SHORTEST and span < _LEAST_SPAN * np.abs(np.diff(level)).mean()
-            speech[~self.dead] = False if is_steady else above >= _THRESHOLD * span
+            is_steady = len(level) >= _SHORTEST and above.max() < _LEAST_SPAN * np.abs(np.diff(level)).mean()
+            speech[~self.dead] = False if is_steady else above >= _THRESHOLD * _span(above)
         return speech
 
 
@@ -143,15 +148,24 @@ class SpeechStatistics:
 
 
 def relative_level(level: Array) -> Array:
-    """(T,) smoothed, and scaled to be 0 at the level of the noise and 1 at the highest."""
+    """(T,) smoothed, and scaled to be 0 at the level of the noise and 1 at that of the loudest speech."""
     above = _above_noise(level)
-    return above / max(above.max(), 1e-6)
+    return above / max(_span(above), 1e-6)
 
 
 def _above_noise(level: Array) -> Array:
     smooth = _smoothed(level)
     rank = int(_NOISE_QUANTILE * len(smooth))
     return smooth - np.partition(smooth, rank)[rank]
+
+
+def _span(above_noise: Array) -> float:
+    """The level of the loudest speech. A knock or a cough, which is short, can be far above it."""
+    highest = above_noise.max()
+    audible = np.count_nonzero(above_noise >= _AUDIBLE * highest)
+    passed_over = min(max(_KNOCK_FRAMES, len(above_noise) // 100), audible // 4)
+    rank = len(above_noise) - 1 - passed_over
+    return float(min(highest, _HEADROOM * np.partition(above_noise, rank)[rank]))
 
 
 def _level(raw: Array, mfcc: Mfcc | None) -> Array:

@@ -18,7 +18,7 @@ _MARGIN = 25
 
 
 def loudness(acoustics: Acoustics, features: Array) -> Array | None:
-    """(T,) 0 at the level of the noise, and 1 at the highest. None if the features are no cepstra."""
+    """(T,) 0 at the level of the noise, and 1 at that of the loudest speech. None if the features are no cepstra."""
     weights = _level_weights(acoustics)
     return None if weights is None else relative_level(features @ weights)
 

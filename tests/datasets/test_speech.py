@@ -7,6 +7,7 @@ import pytest
 import soundfile
 
 import kaldi_adapt as ka
+from kaldi_adapt.data.speech import FrameLevels
 from tests.helpers import LETTERS
 
 FIRST, SECOND = (soundfile.read(LETTERS / f"wav/te01-0{number}.wav", dtype="int16")[0] for number in (1, 2))
@@ -97,3 +98,11 @@ def test_given_statistics_are_obeyed(system, data):
 def test_an_unknown_choice_of_frames_is_refused(data):
     with pytest.raises(ka.OptionError, match="speech, all"):
         replace(data, cmvn_frames="none")
+
+
+def test_a_knock_does_not_hide_the_speech():
+    level = np.concatenate([np.zeros(50), 10 + 4 * np.sin(np.arange(200) / 5), np.zeros(50)])
+    for knock in ([], np.full(20, 60)):
+        with_knock = np.append(level, knock)
+        speech = FrameLevels(with_knock, np.zeros(len(with_knock), bool)).speech()
+        assert speech[55:245].all() and not speech[:45].any()
