@@ -181,7 +181,8 @@ def confidence(bench: Bench, _: Path | None) -> None:
             for key, fault in faults.items():
                 alarms[fault.kind].append(worst.get(key, 1) < 0.5)
                 located.append(abs(np.argmin(of_words[key]) - fault.place) <= 1)
-        counts = (f"{sum(found)} of {len(found)}" for found in (*map(alarms.__getitem__, timit.FAULTS), located))
+        columns = [alarms[kind] for kind in timit.FAULTS] + [located]
+        counts = (f"{sum(found)} of {len(found)}" for found in columns)
         return [f"`{model}`", _mean(among_worst), *counts, f"{clean} of 80"]
 
     head = [
@@ -205,9 +206,10 @@ def arrays(bench: Bench, _: Path | None) -> None:
             speaker = path.parent.name
             if speaker not in errors:
                 aligner.reset()
-            given = (*soundfile.read(path), path.with_suffix(".lab").read_text())
+            samples, rate = soundfile.read(path)
+            text = path.with_suffix(".lab").read_text()
             start = time.process_time()
-            words = (aligner.adapt if remember else aligner.align)(*given).words
+            words = (aligner.adapt if remember else aligner.align)(samples, rate, text).words
             seconds.append(time.process_time() - start)
             marked = read_textgrid(bench.root / TIMIT_MARKS / speaker / f"{path.stem}.TextGrid")[0].intervals
             found = [Interval(word.start, word.end, word.label) for word in words]

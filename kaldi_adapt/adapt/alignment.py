@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -42,11 +43,19 @@ def align_speaker(plan: Plan, task: Task) -> list[Outcome]:
         before = _unadapted(loaded, plan, options) if is_adapting and options.unadapted else {}
         for key, alignment in before.items():
             records[key]["unadapted"] = encode_alignment(alignment)
-        notes = [f"{key}: {note}" for key, alignment in alignments.items() for note in alignment.notes]
-        used = replace(loaded.used, notes=loaded.notes + notes)
+        used = replace(loaded.used, notes=loaded.notes + _notes(alignments))
         outcome = Outcome.of(stored.name, stored.speaker, adaptation, used)
         outcomes.append(replace(outcome, paths=paths, records=records))
     return outcomes
+
+
+def _notes(alignments: dict[str, Alignment]) -> list[str]:
+    """Notes that are the same up to a colon are given once, with a count."""
+    by_kind = defaultdict(list)
+    for key, alignment in alignments.items():
+        for note in alignment.notes:
+            by_kind[note.partition(":")[0]].append(f"{key}: {note}")
+    return [first + (f" (and so for {len(rest)} more)" if rest else "") for first, *rest in by_kind.values()]
 
 
 def _adapted(loaded: LoadedSpeaker, adaptation: Adaptation, options: AlignOptions) -> dict[str, Alignment]:

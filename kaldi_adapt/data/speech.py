@@ -162,7 +162,7 @@ def _above_noise(level: Array) -> Array:
 def _span(above_noise: Array) -> float:
     """The level of the loudest speech. A knock or a cough, which is short, can be far above it."""
     highest = above_noise.max()
-    audible = np.count_nonzero(above_noise >= _AUDIBLE * highest)
+    audible = int(np.count_nonzero(above_noise >= _AUDIBLE * highest))
     passed_over = min(max(_KNOCK_FRAMES, len(above_noise) // 100), audible // 4)
     rank = len(above_noise) - 1 - passed_over
     return float(min(highest, _HEADROOM * np.partition(above_noise, rank)[rank]))

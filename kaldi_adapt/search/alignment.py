@@ -87,4 +87,4 @@ def decode_alignment(fields: dict[str, Any]) -> Alignment:
     for word in fields["words"]:
         phones = tuple(Interval(*phone) for phone in word["phones"])
         words.append(AlignedWord(**word | {"phones": phones}))
-    return Alignment(**fields | {"words": tuple(words), "notes": tuple(fields["notes"])})
+    return Alignment(tuple(words), fields["seconds"], fields["confidence"], tuple(fields["notes"]), fields["fit"])

@@ -1,6 +1,7 @@
 """The Aligner on arrays, and the command that it must agree with."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import scipy.signal
 import soundfile
 
 import kaldi_adapt as ka
-from kaldi_adapt.adapt.aligner import Aligner
+from kaldi_adapt import Aligner
+from kaldi_adapt.data.audio import AudioFeatures, find_mfcc
 from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.textgrid import parse_textgrid
@@ -64,6 +66,7 @@ def test_boundaries_are_refined_unless_that_is_declined(system, aligner, command
     assert is_on_frames(times(Aligner(system, LEXICON, refine=False).align(*FIRST).phones))
     assert not is_on_frames(command())
     assert is_on_frames(command(mode="none"))
+    assert is_on_frames(command(refine=False))
 
 
 def test_the_command_keeps_the_path_of_least_expected_error(command, monkeypatch, tmp_path):
@@ -131,3 +134,11 @@ def test_an_unknown_word_is_guessed(system, tmp_path, guess):
 def test_bad_input_is_refused(aligner, given, error, cause):
     with pytest.raises(error, match=cause):
         aligner.align(*given)
+
+
+def test_stored_features_are_aligned_though_their_audio_fails(system, data, tmp_path, caplog):
+    keys = data.speakers["te01"][:3]
+    lost = AudioFeatures(tmp_path / "lost.wav", find_mfcc(LETTERS, system, None))
+    summary = ka.align(system, LEXICON, replace(data.subset(keys), audio=dict.fromkeys(keys, lost)), tmp_path / "out")
+    assert len(summary["textgrids"]) == 3
+    assert caplog.text.count("not refined") == 1 and "2 more" in caplog.text

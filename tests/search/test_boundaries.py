@@ -83,6 +83,7 @@ def test_a_word_has_its_spelling_and_its_place(system, features):
     found = search(system, features, f'"{WORDS[0].title()} - {WORDS[1].lower()}-{" ".join(WORDS[2:])}!"')[1].words
     assert [word.spelling for word in found] == [WORDS[0].title(), f"{WORDS[1].lower()}-{WORDS[2]}", *WORDS[3:]]
     assert [word.token for word in found] == [0, 2, 3, 4, 5]
+    assert not any(word.guessed for word in found)
     assert found[1].pronunciation == f"{PHONES[WORDS[1]]} {PHONES[WORDS[2]]}"
 
 
@@ -104,6 +105,15 @@ def test_marked_phones_keep_their_times_under_their_words(system, features, dict
     found = search(system, features, Marks(words, phones, 0.01), dictionary, samples=SAMPLES)[1]
     np.testing.assert_allclose(times(found.phones), times(phones), atol=1e-7)
     assert [(word.spelling, word.pronunciation) for word in found.words] == [("mine", PHONES[one]) for one in WORDS]
+
+
+def test_a_marked_phone_outside_any_word_is_a_word_of_its_own(system, features):
+    free = search(system, features, WORDS)[1]
+    middle = [Interval(word.start, word.end, word.label) for word in free.words[1:-1]]
+    for words in (middle, []):
+        found = search(system, features, Marks(words, list(free.phones), 0.01), None)[1]
+        assert found.phones == free.phones
+        assert (found.words[0].label, found.words[-1].label) == (free.phones[0].label, free.phones[-1].label)
 
 
 def test_a_corrected_word_wins_over_phones_that_were_left_as_they_were(system, features):

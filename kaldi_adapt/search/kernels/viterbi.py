@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -146,7 +146,8 @@ def _search(
     scored, scores, wanted = np.zeros(pdfs, np.int64), np.empty(pdfs, np.float32), np.empty(pdfs, np.int32)
     reached, slot, costs = np.zeros(states, np.int64), np.empty(states, np.int64), np.empty(states)
     room, path = np.empty(len(emissions.constants), np.float32), np.empty(frames, np.int32)
-    start, end = np.int64(0), np.int64(1)  # As literals they would make numba compile the callee twice.
+    start: Any = np.int64(0)  # As literals, these would make numba compile the callee twice.
+    end: Any = np.int64(1)
     for frame in range(piece.start, piece.end):
         if end + states > len(tokens):
             tokens, lags, count = _keep_ancestors(tokens, lags, start, end, states)
