@@ -17,6 +17,7 @@ from .estimators.ml import ML
 from .estimators.priors.learnt import Prior, load_prior
 from .estimators.psm import PSM
 from .estimators.registry import method
+from .estimators.smap import SMAP
 from .estimators.stack import Stack
 from .estimators.transform import TransformMethod
 from .estimators.variance import VarianceScaling
@@ -48,6 +49,7 @@ __all__ = [
     "MAPMLLR",
     "ML",
     "PSM",
+    "SMAP",
     "AdaptError",
     "Adaptation",
     "Adapter",

@@ -11,6 +11,7 @@ from ..errors import OptionError
 from ..estimators.base import Method, is_count
 from ..estimators.dlt import DLT
 from ..estimators.emap import EMAP
+from ..estimators.smap import SMAP
 from ..estimators.stack import stacked
 from ..search.aligner import FrameAligner
 from ..search.competitors import Competitors
@@ -59,15 +60,34 @@ def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
     stages = plan.method.stages(plan.system.acoustics)
     first = next((number for number, stage in enumerate(stages) if stage.discriminative), None)
     if first is None or not loaded.can_search:
-        return _in_passes(loaded, plan.method, plan.schedule)
+        return _by_likelihood(loaded, plan.method, plan.schedule)
     start = loaded.init
     if first > 0 or start is None:
-        start = _in_passes(loaded, stacked(stages[:first] or [cast(DLT, stages[first]).starter]), plan.schedule)
+        start = _by_likelihood(loaded, stacked(stages[:first] or [cast(DLT, stages[first]).starter]), plan.schedule)
     speaker = loaded.with_denominators(plan.competitors, start)
     if loaded.failed_searches and not any(speaker.utterances):
         return start
     result = stacked(stages[first:]).fit(replace(speaker, init=start))
     return replace(result, iterations=start.iterations + result.iterations)
+
+
+def _by_likelihood(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:
+    """The model part of both spaces is estimated once, after the passes, so the feature transform owes it nothing."""
+    stages = method.stages(loaded.system.acoustics)
+    first = next((number for number, stage in enumerate(stages) if isinstance(stage, SMAP)), None)
+    if first is None:
+        return _in_passes(loaded, method, schedule)
+    if first == 0:
+        return method.fit(loaded.speaker)
+    start = _in_passes(loaded, stacked(stages[:first]), schedule)
+    result = stacked(stages[first:]).fit(replace(loaded.speaker, init=start))
+    return replace(
+        result,
+        frames=start.frames,
+        iterations=start.iterations + result.iterations,
+        steps=start.steps + result.steps,
+        fallback=start.fallback if result.fallback else None,
+    )
 
 
 def _in_passes(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:

@@ -49,7 +49,7 @@ def _adapt_only(plan: Plan, task: Task) -> list[Outcome]:
     for stored in task.group:
         loaded = plan.load(stored)
         adaptation = adapt(loaded, plan)
-        outcomes.append(Outcome.of(stored.name, stored.speaker, adaptation, loaded.used, kept_iterations))
+        outcomes.append(loaded.outcome(adaptation, loaded.used, kept_iterations))
     return outcomes
 
 
@@ -95,7 +95,8 @@ class Pipeline:
             options["passes"] = self.schedule.passes
         method = rounds.levels.speaker if rounds else self.method
         if method is not None:
-            options["stages"] = [stage.settings for stage in method.stages(plan.system.acoustics)]
+            on_top = [rounds.levels.last] if rounds and rounds.levels.last else []
+            options["stages"] = [stage.settings for stage in (*method.stages(plan.system.acoustics), *on_top)]
             plan.system.report_silence()
             report_prior(method, plan.system)
         settings = (self.paths.get("supervision_kind"), options, self.method, self.corpus, self.splits)
@@ -109,8 +110,10 @@ class Pipeline:
         self, run: Run, plan: Plan, rounds: Rounds | None, options: Mapping[str, object], out: ResultDirectory
     ) -> None:
         latest = rounds.run(run) if rounds else None
-        if latest is not None:
-            plan = replace(plan, system=latest.system, method=None, schedule=Schedule(1, search_first=True))
+        if rounds is not None and latest is not None:
+            plan = replace(
+                plan, system=latest.system, method=rounds.levels.last, schedule=Schedule(1, search_first=True)
+            )
         if latest is not None and plan.method is None and self.last_stage.path_stem is None:
             folders = latest.folders
             reports = list(map(read_report, folders))

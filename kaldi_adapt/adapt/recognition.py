@@ -34,7 +34,7 @@ def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bo
             adaptation = _in_batch(recognition, enrolment, plan)
         skipped = enrolment.skipped | recognition.speech.skipped
         used = SpeechUsed(recognition.frames, len(recognition.words), skipped, enrolment.passes_made, enrolment.notes)
-        outcome = Outcome.of(stored.name, stored.speaker, adaptation, used)
+        outcome = enrolment.outcome(adaptation, used)
         outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
     return outcomes
 
@@ -68,7 +68,7 @@ def _in_batch(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -
     speech = recognition.speech
     for key in speech.stored.supervision:
         with _skipping(speech, key):
-            recognition.add(key, enrolment.scorer(adaptation), speech.features(key))
+            recognition.add(key, enrolment.scorer(adaptation.for_utterance(key)), speech.features(key))
     return adaptation
 
 

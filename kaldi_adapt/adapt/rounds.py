@@ -181,7 +181,7 @@ def _adapt_and_accumulate(shared: tuple[Plan, Levels], task: _RoundTask) -> _Rou
         fold = number % 2 if task.fold is None and len(task.group) > 1 else task.fold
         statistics = CorpusStats.of(speaker, adaptation, fold, levels)
         total = statistics if total is None else total + statistics
-        outcomes.append(Outcome.of(stored.name, stored.speaker, adaptation, replace(loaded.used, passes=None)))
+        outcomes.append(loaded.outcome(adaptation, replace(loaded.used, passes=None)))
     assert total is not None
     return _RoundResult(outcomes, total)
 

@@ -19,7 +19,7 @@ from ..formats.table import Entry, Table
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
 from ..memory import Budget
-from ..outputs.outcome import SpeechUsed
+from ..outputs.outcome import Outcome, SpeechUsed
 from ..outputs.results import StoredAdaptation
 from ..search.aligner import FrameAligner
 from ..search.competitors import Competitors
@@ -95,6 +95,9 @@ class LoadedSpeaker:
     @property
     def notes(self) -> list[str]:
         return [f"{key} could not be searched again: {error}" for key, error in self.failed_searches.items()]
+
+    def outcome(self, adaptation: Adaptation, used: SpeechUsed, kept_iterations: int = 0) -> Outcome:
+        return Outcome.of(self.stored.name, self.stored.speaker, adaptation, used, self.system.model, kept_iterations)
 
     def features(self, key: str) -> Array:
         if key in self._features:

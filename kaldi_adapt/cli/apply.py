@@ -21,13 +21,14 @@ log = logging.getLogger(__name__)
     option(
         "--zip archive", str, "Write the adapted model for MFA: a zip, or a directory if it was one.", metavar="PATH"
     ),
-    option("--speaker", str, "For --zip: the speaker to adapt to, if OUT holds several.", metavar="KEY"),
 )
 @OptionGroup(
     COMMON,
     option("--feats", str, "Write the adapted features of --data.", metavar="WSPECIFIER"),
     option("--data", str, "A data directory, a folder of recordings or a manifest.", metavar="DATA"),
     option("--models", str, "Write each speaker's adapted model, for gmm-latgen-map.", metavar="WSPECIFIER"),
+    option("--utt2spk", str, "Write which of the --models each utterance of --data takes.", metavar="FILE"),
+    option("--speaker", str, "One speaker, for --zip, or for --models as a whole final.mdl.", metavar="KEY"),
     option("--matrices", str, "Write plain matrices, for gmm-transform-means.", metavar="WSPECIFIER"),
     option("--model", str, "The model that was adapted.  [default: as OUT's summary says]", metavar="MODEL"),
 )
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
         "Adapted features, as for a neural network": (
             "kaldi-adapt apply out/auto --data data/test --feats ark,scp:feats.ark,feats.scp"
         ),
+        "One speaker's model, for any Kaldi program": "kaldi-adapt apply out/model --speaker te01 --models te01.mdl",
         "A model for each speaker, after estimate --space model": "kaldi-adapt apply out/model --models ark:models.ark",
     },
 )
@@ -50,28 +52,41 @@ def command(out: str, **values: Any) -> None:
     from ..runs import apply
     from ..runs.apply_mfa import write_mfa_model
 
-    if not any(values[name] for name in ("models", "matrices", "feats", "archive")):
+    if not any(values[name] for name in ("models", "utt2spk", "matrices", "feats", "archive")):
         raise click.UsageError("There is nothing to write. Give --models, --matrices, --feats or --zip.")
-    if bool(values["feats"]) != bool(values["data"]):
-        raise click.UsageError("--data and --feats go together. Give both.")
-    if values["speaker"] and not values["archive"]:
-        raise click.UsageError("--speaker serves --zip only. Drop it, or give --zip.")
+    if not values["data"] and (values["feats"] or values["utt2spk"]):
+        raise click.UsageError("--feats and --utt2spk are for the utterances of --data. Give that too.")
+    if values["data"] and not any(values[name] for name in ("feats", "models", "utt2spk")):
+        raise click.UsageError("--data serves --feats, --models and --utt2spk. Give one of them, or drop it.")
+    if values["speaker"] and (values["utt2spk"] or not (values["archive"] or values["models"])):
+        raise click.UsageError("--speaker serves --zip and --models, without --utt2spk. Drop it, or give one of them.")
     targets = [path for name in ("models", "matrices", "feats") if values[name] for path in output_paths(values[name])]
     files = [
-        os.path.realpath(path) for path in (*targets, values["archive"]) if path and not Path(path).is_char_device()
+        os.path.realpath(path)
+        for path in (*targets, values["archive"], values["utt2spk"])
+        if path and not Path(path).is_char_device()
     ]
     if len(set(files)) < len(files):
         raise click.UsageError(f"{max(files, key=files.count)} is named as two outputs. Give each its own file.")
     results = Results(out)
     if values["matrices"]:
         log.info("Wrote %d matrices.", apply.write_matrices(results, values["matrices"]))
-    if not (values["models"] or values["feats"] or values["archive"]):
+    if not any(values[name] for name in ("models", "utt2spk", "feats", "archive")):
         return
     system = apply.system_of(results, values["model"])
-    if values["models"]:
-        log.info("Wrote %d models.", apply.write_models(results, system, values["models"]))
-    if values["feats"]:
-        data = data_loader(system, values)(values["data"])
+    data = data_loader(system, values)(values["data"]) if values["data"] else None
+    if data is not None and not values["feats"]:
+        results = Results.for_data(out, data)  # It raises if OUT is for other speakers.
+    if data is not None and values["utt2spk"]:
+        log.info("Wrote the keys of %d utterances.", apply.write_model_keys(results, system, data, values["utt2spk"]))
+    if values["models"] and values["speaker"]:
+        apply.write_speakers_model(results, system, values["speaker"], values["models"])
+        log.info("Wrote %s", values["models"])
+    elif values["models"]:
+        # Beside --feats alone, --data leaves the models keyed by speaker.
+        keyed_for = data if values["utt2spk"] or not values["feats"] else None
+        log.info("Wrote %d models.", apply.write_models(results, system, values["models"], keyed_for))
+    if data is not None and values["feats"]:
         log.info("Wrote the features of %d utterances.", apply.write_features(out, system, data, values["feats"]))
     if values["archive"]:
         write_mfa_model(results, system, Path(values["archive"]), values["speaker"])

@@ -67,12 +67,15 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
     GRAPH is a directory with HCLG.fst and words.txt. OUT also holds the best paths and the adaptations, so it
     serves as SUPERVISION for estimate, and as OUT for apply.
     """
-    from ..runs.decode import decode
+    from ..runs.decode import decode, default_space
     from ..scoring.words import Errors
     from ..search.decoder import Search
 
     system = take_system(model, values)
-    method, load = take_method(system, values), data_loader(system, values)
+    if values["method"] in (None, "auto") and not any(values[name] for name in ("space", "classes", "regtree")):
+        values["space"] = default_space(values["mode"])
+    method = take_method(system, values)
+    load = data_loader(system, values)
     search = Search(**{name: values.pop(name) for name in ("acwt", "beam", "max_active", "lattice_beam")})
     summary = decode(
         system, graph, load(data), out, method, enrol=load(enrol) if enrol else None, search=search, **values

@@ -12,7 +12,7 @@ from .flags import use_flags_of
 COMMON, GENERAL = "Common options", "General"
 
 METHODS = {
-    "auto": "The default, which needs no tuning: maplr, or with --space model, maplr+varscale+emap.",
+    "auto": "The default, which needs no tuning: maplr. --space both adds smap, and model varscale+emap.",
     "ml": "Maximum likelihood linear regression of the features (fMLLR) or the means (MLLR), as in Kaldi.",
     "dllr": "Discounted likelihood linear regression: MLLR on a blend of the speaker's and the training statistics.",
     "maplr": "Maximum a posteriori (MAP) linear regression: the most probable transform under a prior.",
@@ -21,6 +21,7 @@ METHODS = {
     "map-mllr": "A transform of the means by maplr, and then map.",
     "emap": "Extended MAP: correlated means move together, so unseen Gaussians adapt too.",
     "psm": "Probabilistic spectral mapping: it adapts the mixture weights of each phone.",
+    "smap": "Structural MAP of the model, on top of a feature transform: the second stage of --space both.",
     "varscale": "Variance scaling: one factor for each dimension of all variances.",
     "a+b": "Method b on top of method a, as in psm+emap.",
 }

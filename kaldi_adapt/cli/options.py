@@ -125,9 +125,14 @@ _OF_SOME_METHODS = OptionGroup(
 )
 METHOD = OptionGroup(
     "Adaptation",
-    option("--method", str, "One of the methods below.", "auto", "M"),
+    option("--method", str, "One of the methods below, or your own as package.module:Class.", "auto", "M"),
     option("--prior", str, "How speakers differ, as train-prior learnt it.  [default: built in]", metavar="FILE"),
-    option("--space", ("feature", "model"), "Adapt the features or the model.  [default: feature, if the method can]"),
+    option(
+        "--space",
+        ("feature", "model", "both"),
+        "Adapt the features, the model, or the model on top of the features.  "
+        "[default: both for auto in decode; else feature, if the method can]",
+    ),
     _TRANSFORM,
     _ITERATIONS,
     _OF_SOME_METHODS,

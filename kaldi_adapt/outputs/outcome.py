@@ -20,6 +20,7 @@ from ..formats.files import open_output, write_bytes
 from ..formats.regtree import regtree_bytes
 from ..formats.table import TableWriter, write_table
 from ..formats.text import json_bytes
+from ..model import AcousticModel
 from .results import encode_adaptation, tree_of
 from .summary import JobReport, SpeakerReport, Summary, skipped_entry, write_summary
 
@@ -54,13 +55,21 @@ class Outcome:
     records: dict[str, Any] = field(default_factory=dict)  #: by utterance: what a command's writers need, as JSON
 
     @classmethod
-    def of(cls, key: str, speaker: str, adaptation: Adaptation, used: SpeechUsed, kept_iterations: int = 0) -> Outcome:
-        """Among the kept iterations, a speaker that stopped early repeats its last."""
-        entries = encode_adaptation(adaptation)
+    def of(
+        cls,
+        key: str,
+        speaker: str,
+        adaptation: Adaptation,
+        used: SpeechUsed,
+        model: AcousticModel | None = None,
+        kept_iterations: int = 0,
+    ) -> Outcome:
+        """`model` is the one that was adapted. Among the kept iterations, one that stopped early repeats its last."""
+        entries = encode_adaptation(adaptation, model)
         for number in range(kept_iterations):
             step = adaptation.steps[number] if number < len(adaptation.steps) else adaptation
             whole = Adaptation(**{**adaptation.neutral().parts, **step.parts})  # type: ignore[arg-type]
-            entries |= {f"iter{number + 1}/{stem}": data for stem, data in encode_adaptation(whole).items()}
+            entries |= {f"iter{number + 1}/{stem}": data for stem, data in encode_adaptation(whole, model).items()}
         iterations = [{name: _rounded(value) for name, value in asdict(one).items()} for one in adaptation.iterations]
         report = SpeakerReport(
             speaker=speaker,

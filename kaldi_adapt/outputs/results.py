@@ -15,20 +15,18 @@ from ..adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
 from ..data.dataset import POOLED, Data
 from ..data.features import SpeakerFeatures
 from ..errors import AdaptError
-from ..formats.bundle import Bundle, read_bundle
 from ..formats.directory import is_unfinished
 from ..formats.files import FileName
 from ..formats.numbered import numbered_files
 from ..formats.regtree import load_regtree
-from ..formats.stream import Reader
 from ..formats.table import Entry, Table, input_paths, read_entries, split_specifier
 from ..formats.transform import StoredTransform, read_transform, transform_bytes
 from ..model import AcousticModel
 from ..system.system import System
 from .model_directory import SHARED_MODELS, SharedFiles
+from .model_part import gauss_entry, read_gauss_entry, with_gauss_entry
 from .summary import InputPaths, read_summary
 
-GAUSSIANS_KIND, GAUSSIANS_VERSION = "Gaussian update", 1
 _RAW_FMLLR = (
     "it holds raw fMLLR transforms (steps/decode_raw_fmllr.sh), which act on the cepstra before splicing and are not "
     "supported. Use the transforms of steps/decode_fmllr.sh, or estimate them here."
@@ -36,8 +34,8 @@ _RAW_FMLLR = (
 STEMS = ("trans", "fmllr", "mllr", "gauss")
 
 
-def encode_adaptation(adaptation: Adaptation) -> dict[str, bytes]:
-    """The archive entry of each part, by the stem of its files."""
+def encode_adaptation(adaptation: Adaptation, model: AcousticModel | None = None) -> dict[str, bytes]:
+    """The archive entry of each part, by the stem of its files. With the `model` that it adapts, they are smaller."""
     entries = {}
     tree = tree_of(adaptation)
     for part, kind in ((adaptation.features, "fmllr"), (adaptation.means, "mllr")):
@@ -46,10 +44,9 @@ def encode_adaptation(adaptation: Adaptation) -> dict[str, bytes]:
         elif part is not None:
             of_leaf = np.broadcast_to(part.of_leaf, tree.num_leaves if tree else 1)
             entries[kind] = transform_bytes(StoredTransform(kind, part.matrices, of_leaf))  # type: ignore[arg-type]
-    if (update := adaptation.gaussians) is not None:
-        arrays = {name: values.astype(np.float32) for name, values in update.parameters.items()}
-        arrays["index"] = update.index.astype(np.int32)
-        entries["gauss"] = Bundle(GAUSSIANS_KIND, GAUSSIANS_VERSION, {}, arrays).to_bytes()
+    gaussians = gauss_entry(adaptation, model)
+    if gaussians is not None:
+        entries["gauss"] = gaussians
     return entries
 
 
@@ -62,21 +59,6 @@ def tree_of(adaptation: Adaptation) -> RegressionTree | None:
     return next(iter(real + trees), None)
 
 
-def _read_update(reader: Reader) -> Bundle:
-    return read_bundle(reader, GAUSSIANS_KIND, GAUSSIANS_VERSION)
-
-
-def update_from(bundle: Bundle, model: AcousticModel, prefix: str = "") -> GaussianUpdate:
-    index = bundle.array(prefix + "index", None, below=model.num_gaussians)
-    shapes = {"means": (len(index), model.dim), "variances": (len(index), model.dim), "weights": (len(index),)}
-    found = {
-        name: bundle.array(prefix + name, *shape) for name, shape in shapes.items() if prefix + name in bundle.arrays
-    }
-    if np.any(found.get("variances", 1) <= 0) or np.any(found.get("weights", 1) < 0):
-        raise bundle.damaged("a variance or a weight")
-    return GaussianUpdate(index, **found)
-
-
 @dataclass(frozen=True)
 class StoredAdaptation:
     """One key's entries, not yet parsed. It can be sent to another process."""
@@ -87,12 +69,26 @@ class StoredAdaptation:
     shared: SharedFiles | None = None  #: the model that the entries build on, if that was adapted too
 
     def load(self, model: AcousticModel | None, origin: str = "the model") -> Adaptation:
-        """Parse it, checking it against `model`, which is in the file `origin`."""
+        """Parse it, checking it against `model`, which is in the file `origin`. With no model, only its transforms."""
+        adaptation = self.transforms(model, origin)
+        if model is None:
+            return adaptation
+        adapted = model if self.shared is None else self.shared.load("final.mdl", model)
+        entry = dict(self.entries).get("gauss")
+        if entry is not None:
+            adaptation = with_gauss_entry(adaptation, entry.parse(read_gauss_entry), adapted)
+        if self.neutral:
+            adaptation = adaptation.neutral()
+        if self.shared is None:
+            return adaptation
+        whole = GaussianUpdate.whole(replace(adaptation, model_part=None).transform_model(adapted))
+        return Adaptation(adaptation.features, gaussians=whole, model_part=adaptation.model_part)
+
+    def transforms(self, model: AcousticModel | None, origin: str = "the model") -> Adaptation:
+        """Those of the features and of the means."""
         parts: dict[str, Any] = {}
         for stem, entry in self.entries:
             if stem == "gauss":
-                if model is not None:
-                    parts["gaussians"] = update_from(entry.parse(_read_update), model)
                 continue
             stored = entry.parse(read_transform)
             tree = None if stored.kind == "matrix" else self.tree
@@ -115,11 +111,7 @@ class StoredAdaptation:
             if stored.kind == "mllr" and tree is None and model is not None:
                 tree = RegressionTree.single(model.bounds)
             parts["means" if stored.kind == "mllr" else "features"] = Transform(stored.matrices, stored.of_leaf, tree)
-        adaptation = Adaptation(**parts).neutral() if self.neutral else Adaptation(**parts)
-        if self.shared is None or model is None:
-            return adaptation
-        whole = GaussianUpdate.whole(adaptation.transform_model(self.shared.load("final.mdl", model)))
-        return Adaptation(adaptation.features, gaussians=whole)
+        return Adaptation(**parts)
 
 
 def has_raw_fmllr(directory: Path) -> bool:
@@ -162,6 +154,7 @@ class Results:
         if self.path.name.startswith("raw_trans.") or has_raw_fmllr(self.path):
             raise AdaptError(f"{name}: {_RAW_FMLLR}")
         self.summary = None
+        self._latest: tuple[str, StoredAdaptation] | None = None
         sources: Mapping[str, Sequence[FileName]] = {"trans": [name]}
         self.files = input_paths(name)  #: all that it reads
         if self.path.is_dir():
@@ -172,7 +165,9 @@ class Results:
         self._tables = {stem: Table() for stem in sources}
         for stem, files in sources.items():
             for file in files:
-                self._tables[stem].add(read_entries(file, _read_update if stem == "gauss" else read_transform), wanted)
+                self._tables[stem].add(
+                    read_entries(file, read_gauss_entry if stem == "gauss" else read_transform), wanted
+                )
         regtree = (self.path if self.path.is_dir() else self.path.parent) / "regtree"
         self.tree = load_regtree(regtree) if self._may_have_classes() and regtree.is_file() else None
         self.files += [regtree] if self.tree else []
@@ -194,6 +189,17 @@ class Results:
     def adapts_model(self) -> bool:
         return self.shared is not None or bool({"mllr", "gauss"} & set(self._tables))
 
+    @property
+    def is_in_both_spaces(self) -> bool:
+        """Whether all that it changes in a speaker's model lies on top of feature transforms that serve alone too."""
+        if "gauss" not in self._tables or "mllr" in self._tables:
+            return False
+        first = self._tables["gauss"].get(next(iter(self._tables["gauss"]), ""))
+        if first is None:
+            return False
+        bundle = first.parse(read_gauss_entry)
+        return bundle.fields.keys() == {"model_part"} and "index" not in bundle.arrays
+
     def shared_system(self, system: System) -> System | None:
         """`system` with the model that was adapted to the whole corpus; None if there is none, or it has that."""
         if self.shared is None or self.shared.is_of(system):
@@ -209,10 +215,13 @@ class Results:
 
     def get(self, *keys: str) -> StoredAdaptation | None:
         """The adaptation of the first of `keys` that has one."""
-        for key in (*keys, POOLED):
-            if entries := tuple((stem, entry) for stem, table in self._tables.items() if (entry := table.get(key))):
-                return StoredAdaptation(entries, self.tree, shared=self.shared)
-        return None
+        key = next((key for key in (*keys, POOLED) if any(key in table for table in self._tables.values())), None)
+        if key is None:
+            return None
+        if self._latest is None or self._latest[0] != key:  # A speaker's is asked for once for each utterance.
+            entries = tuple((stem, entry) for stem, table in self._tables.items() if (entry := table.get(key)))
+            self._latest = (key, StoredAdaptation(entries, self.tree, shared=self.shared))
+        return self._latest[1]
 
     def cepstral_means(self, data: Data, speaker: str) -> CepstralMeans:
         """As the summary says. In Kaldi's directories, and in ours up to 0.2.0, all frames counted."""

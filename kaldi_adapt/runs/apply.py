@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..adaptation import Adaptation
@@ -15,31 +16,38 @@ from ..data.directory import DATA_FILES
 from ..data.load import load_data
 from ..errors import AdaptError, UtteranceError
 from ..formats.directory import refuse_overwriting
-from ..formats.files import FileName
+from ..formats.files import FileName, write_bytes
 from ..formats.matrix import matrix_bytes
-from ..formats.model import write_gmms
+from ..formats.model import replace_gmms, write_gmms
 from ..formats.stream import Writer
-from ..formats.table import output_paths, write_table
-from ..outputs.results import Results
-from ..outputs.summary import InputPaths, nothing_usable, skipped_entry
+from ..formats.table import output_paths, split_specifier, write_table
+from ..formats.text import keyed_bytes
+from ..model import AcousticModel
+from ..outputs.results import Results, StoredAdaptation
+from ..outputs.summary import InputPaths, named_paths, nothing_usable, skipped_entry
 from ..progress import track
+from ..stats.scorer import Scorer
 from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)
 
+_OWN_SPEECH = "on the speech that it was estimated from, a speaker's model repeats the errors of the first pass."
+
 
 def system_of(results: Results, model: FileName | System | None = None) -> System:
     """The system that `results` adapt: `model`, else the one that their summary names."""
-    if model is None:
-        inputs = results.summary["inputs"] if results.summary else InputPaths()
-        named = [inputs.get("model_absolute"), inputs.get("model")]
-        model = next((name for name in named if isinstance(name, str) and os.path.exists(name)), None)
+    model = model or _named_model(results)
     if model is None:
         raise AdaptError(f"{results.name}: it names no model that still exists. Give `model`.")
     system = as_system(model)
     results.check_system(system)
     return system
+
+
+def _named_model(results: Results) -> str | None:
+    inputs = results.summary["inputs"] if results.summary else InputPaths()
+    return next(filter(os.path.exists, named_paths(inputs, ("model_absolute", "model"))), None)
 
 
 def read(out: FileName, system: System | FileName | None = None) -> dict[str, Adaptation]:
@@ -59,6 +67,9 @@ def read(out: FileName, system: System | FileName | None = None) -> dict[str, Ad
     """
     results = Results(out)
     is_needed = system is not None or "gauss" in results.stems or results.shared is not None
+    if system is None and results.shared is None and results.is_in_both_spaces and _named_model(results) is None:
+        log.warning("%s names no model that still exists, so only its feature transforms are read.", results.name)
+        is_needed = False
     return dict(_each(results, system_of(results, system) if is_needed else None))
 
 
@@ -86,36 +97,101 @@ def _made_from(results: Results) -> Iterator[Path]:
             yield from filter(os.path.isfile, [Path(name), *(Path(name, member) for member in members)])
 
 
-def _require_model_space(results: Results, adaptation: Adaptation) -> None:
-    if adaptation.means is None and adaptation.gaussians is None:
+def _adapted_model(results: Results, adaptation: Adaptation, system: System) -> AcousticModel:
+    if not results.adapts_model:
         raise AdaptError(
             f"{results.name}: it holds feature transforms, which no diagonal model can stand in for. "
-            "Use `feats`, or estimate with `space` model."
+            "Use `feats`, or estimate with `space` both or model."
         )
+    return Scorer.of(system.acoustics, adaptation).model
 
 
-def write_models(results: Results, system: System, wspecifier: FileName) -> int:
-    """One set of GMMs for each key, as gmm-adapt-map writes and gmm-latgen-map reads; returns their number."""
-    _guard(wspecifier, results, *system.files)
+def _note_features(results: Results) -> None:
+    if {"trans", "fmllr"} & set(results.stems):
+        log.info("These models expect features under the transforms in %s.", results.name)
+
+
+def write_models(results: Results, system: System, wspecifier: FileName, data: Data | None = None) -> int:
+    """Sets of GMMs, as gmm-adapt-map writes and gmm-latgen-map reads; returns their number.
+
+    There is one for each key of `results` or, with `data`, for each key that `write_model_keys` gives its utterances.
+    """
+    _guard(wspecifier, results, *system.files, *(data.files if data else ()))
+    if data is None:
+        keyed = _each(results, system)
+    else:
+        keyed = ((keys[0], adaptation) for keys, adaptation in _runs_of_utterances(results, system, data))
     count = 0
+    has_folds = False
     with write_table(wspecifier) as table:
-        for count, (key, adaptation) in enumerate(_each(results, system), 1):
-            _require_model_space(results, adaptation)
-            if count == 1 and adaptation.features is not None:
-                log.info("These models expect features under the transforms in %s.", results.name)
-            table.write(key, write_gmms(Writer(table.binary), adaptation.transform_model(system.model)).finish())
+        for key, adaptation in keyed:
+            table.write(key, write_gmms(Writer(table.binary), _adapted_model(results, adaptation, system)).finish())
+            count += 1
+            has_folds |= bool(adaptation.fold_of)
+    _note_features(results)
+    if has_folds and data is None:
+        log.warning("%s: %s Give `data` and `utt2spk` for the models of its folds.", results.name, _OWN_SPEECH)
     return count
+
+
+def write_model_keys(results: Results, system: System, data: Data, file: FileName) -> int:
+    """For gmm-latgen-map's --utt2spk: each utterance with the key of its model."""
+    refuse_overwriting([file], [*results.files, *_made_from(results), *system.files, *data.files])
+    lines = [(key, keys[0]) for keys, _ in _runs_of_utterances(results, system, data) for key in keys]
+    write_bytes(file, keyed_bytes(lines))
+    return len(lines)
+
+
+def _runs_of_utterances(results: Results, system: System, data: Data) -> Iterator[tuple[list[str], Adaptation]]:
+    """A speaker's consecutive utterances that share a model. Keyed by their first, the models are in Kaldi's order."""
+    lacking = []
+    for speaker, keys in track(data.speakers.items(), len(data.speakers), "Applying"):
+        for stored, group in itertools.groupby(keys, partial(_stored_for, results, speaker)):
+            adaptation = stored.load(system.model, system.chain.origin) if stored else Adaptation()
+            for own, run in itertools.groupby(group, adaptation.for_utterance):
+                utterances = list(run)
+                lacking += [] if stored else utterances
+                yield utterances, own
+    _warn_of_lacking(results, lacking)
+
+
+def _stored_for(results: Results, speaker: str, key: str) -> StoredAdaptation | None:
+    return results.get(key, speaker)
+
+
+def _warn_of_lacking(results: Results, keys: list[str]) -> None:
+    if keys:
+        log.warning("%s has nothing for %d utterances, such as %s: left unadapted.", results.name, len(keys), keys[0])
+
+
+def write_speakers_model(results: Results, system: System, speaker: str, target: FileName) -> None:
+    """A whole final.mdl or, if `target` is a wspecifier, a table with that speaker's GMMs alone."""
+    _guard(target, results, *system.files)
+    stored = results.get(speaker)
+    if stored is None:
+        raise AdaptError(f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them.")
+    adaptation = stored.load(system.model, system.chain.origin)
+    model = _adapted_model(results, adaptation, system)
+    if split_specifier(target)[1] is target:
+        write_bytes(target, replace_gmms(system.kaldi_files()["final.mdl"], model, system.chain.origin))
+    else:
+        with write_table(target) as table:
+            table.write(speaker, write_gmms(Writer(table.binary), model).finish())
+    _note_features(results)
+    if adaptation.fold_of:
+        log.warning("%s: %s Use this one for other speech of %s.", results.name, _OWN_SPEECH, speaker)
 
 
 def write_matrices(results: Results, wspecifier: FileName) -> int:
     """One plain matrix for each key: its mean transform if it has one, else its feature transform."""
     _guard(wspecifier, results)
     _note_shared_model(results, "matrices")
+    has_more = "gauss" in results.stems and not results.is_in_both_spaces
     count = 0
     with write_table(wspecifier) as table:
         for key, adaptation in _each(results, None):
             transform = adaptation.means or adaptation.features
-            if "gauss" in results.stems or transform is None or not transform.is_global:
+            if has_more or transform is None or not transform.is_global:
                 raise AdaptError(
                     f"{results.name}: the adaptation of {key} is more than one global transform, so no plain "
                     "matrix holds it. Use `models`, or estimate with `method` ml, dllr or maplr and without classes."
@@ -127,14 +203,13 @@ def write_matrices(results: Results, wspecifier: FileName) -> int:
 
 def adapted_features(results: Results, system: System, data: Data) -> Iterator[tuple[str, Array]]:
     """Each utterance's features, through the chain and under its transform, in Kaldi's order of speakers."""
-    skipped, lacking = {}, []
+    skipped = {}
+    lacking = []
     for speaker in track(data.speakers, len(data.speakers), "Transforming"):
         features = results.cepstral_means(data, speaker).features(data, speaker)
         for key in data.speakers[speaker]:
             stored = results.get(key, speaker)
-            adaptation = (
-                replace(stored, shared=None).load(system.model, system.chain.origin) if stored else Adaptation()
-            )
+            adaptation = stored.transforms(system.model, system.chain.origin) if stored else Adaptation()
             if stored is None:
                 lacking.append(key)
             elif adaptation.features is None or not adaptation.features.is_global:
@@ -149,10 +224,7 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
                 skipped[key] = skipped_entry(speaker, error)
     if len(skipped) == len(data.speaker_of):
         raise nothing_usable(skipped, InputPaths(data=str(data.path), model=str(system.path)))
-    if lacking:
-        log.warning(
-            "%s has nothing for %d utterances, such as %s: left unadapted.", results.name, len(lacking), lacking[0]
-        )
+    _warn_of_lacking(results, lacking)
 
 
 def write_features(out: FileName, system: System, data: FileName | Data, wspecifier: FileName) -> int:

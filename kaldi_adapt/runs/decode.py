@@ -20,6 +20,7 @@ from ..data.dataset import Data
 from ..data.load import load_data
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
+from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
 from ..formats.files import FileName, write_bytes
@@ -66,6 +67,8 @@ def decode(
     ----------
     graph : str or path
         A directory with HCLG.fst and words.txt.
+    method : Method or str, optional
+        By default, and for the name "auto", ``Auto(space="both")``; in the instantaneous mode, ``Auto()``.
     mode : {"batch", "incremental", "instantaneous", "none"}
         Adapt on all of a speaker's utterances, on those so far, on each one alone, or not at all.
     supervised : bool
@@ -85,7 +88,7 @@ def decode(
         The contents of summary.json; None from a `job` that was not the last to finish.
     """
     out = Path(out)
-    method = as_method(method)
+    method = Auto(space=default_space(mode)) if method in (None, "auto") else as_method(method)
     system = as_system(system)
     schedule = Schedule(passes)
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
@@ -142,6 +145,11 @@ def decode(
         if mode != "none":
             report_totals(summary, out)
     return summary
+
+
+def default_space(mode: str) -> str:
+    """That of `auto`. An utterance alone has no other speech to estimate a model part from."""
+    return "both" if mode in ("batch", "incremental") else "feature"
 
 
 def _check_mode(

@@ -17,6 +17,7 @@ from ..data.load import load_data
 from ..data.supervision import SupervisionFiles
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
+from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
 from ..formats.files import FileName
@@ -27,6 +28,9 @@ from ..search.decoder import Search
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)
+
+#: Weighted frames: about ten seconds of speech.
+_ENOUGH_FOR_BOTH = 1000
 
 
 @shared_parameters
@@ -111,8 +115,18 @@ def estimate(
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:
+        _suggest_both_spaces(method, summary)
         report_totals(summary, out)
     return summary
+
+
+def _suggest_both_spaces(method: Method, summary: Summary) -> None:
+    if not isinstance(method, Auto) or method.space != "feature" or method.classes > 1 or method.regtree is not None:
+        return
+    speakers = summary["speakers"].values()
+    count = sum(one["utterances"] > 1 and (one["weighted_frames"] or 0) >= _ENOUGH_FOR_BOTH for one in speakers)
+    if 2 * count >= len(speakers):
+        log.info("%d speakers have enough speech to gain from `space` both, which adapts the model as well.", count)
 
 
 def _warn_of_other_split(data: Data, num_jobs: int) -> None:

@@ -88,7 +88,7 @@ class _RowScorer:
         if stored != self._stored:
             self._stored = stored
             self._adaptation = stored.load(self._system.model, self._system.chain.origin) if stored else Adaptation()
-        own = self._adaptation
+        own = self._adaptation.for_utterance(key)
         if self._latest is None or self._latest[0] is not own:
             self._latest = (own, Scorer.of(self._system.acoustics, own))
         return self._latest[1]

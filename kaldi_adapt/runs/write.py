@@ -68,4 +68,4 @@ def write(adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | 
 def _outcome(key: str, adaptation: Adaptation, kept_iterations: int) -> Outcome:
     """`speakers` leaves in an adaptation's origin what the summary says of its speaker."""
     used = adaptation.origin.get("used") or SpeechUsed(round(adaptation.frames), 1)
-    return Outcome.of(key, adaptation.origin.get("speaker", key), adaptation, used, kept_iterations)
+    return Outcome.of(key, adaptation.origin.get("speaker", key), adaptation, used, None, kept_iterations)
