@@ -35,6 +35,8 @@ class Inputs:
     acwt: float = 0.083333
     max_seconds: float | None = None
     cmvn_per_utt: bool = False  #: whether CMVN that must be computed is over each utterance alone
+    #: Whether the matrices of `init` are estimated again. A model part on top of them is then of no use.
+    replaces_features: bool = False
 
     def __post_init__(self) -> None:
         for name in ("acwt", "max_seconds"):
@@ -48,6 +50,9 @@ class Inputs:
         if self.init is None:
             return None
         results = Results.for_data(self.init, self.data)
+        if self.replaces_features and results.is_in_both_spaces:
+            log.info("Starting from the feature matrices of %s. Its model parts suit only those, and go.", self.init)
+            results.drop_model_parts()
         results.check_system(self.system)
         return results
 

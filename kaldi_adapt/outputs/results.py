@@ -200,6 +200,10 @@ class Results:
         bundle = first.parse(read_gauss_entry)
         return bundle.fields.keys() == {"model_part"} and "index" not in bundle.arrays
 
+    def drop_model_parts(self) -> None:
+        del self._tables["gauss"]
+        self._latest = None
+
     def shared_system(self, system: System) -> System | None:
         """`system` with the model that was adapted to the whole corpus; None if there is none, or it has that."""
         if self.shared is None or self.shared.is_of(system):

@@ -94,7 +94,10 @@ def estimate(
     source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, guess=guess, search=search)
     if is_discriminative(method, system) and denominators is None:
         source = source.with_competitors(system, data, search)
-    inputs = Inputs(system, data, source, denominators, init, per_utt, acwt, max_seconds)
+    replaces_features = corpus or method.stages(system.acoustics)[0].space == "feature"
+    inputs = Inputs(
+        system, data, source, denominators, init, per_utt, acwt, max_seconds, replaces_features=replaces_features
+    )
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
     _check_needs(method, inputs, passes)
     writes_model = corpus or inputs.shared_system is not None

@@ -111,3 +111,12 @@ def test_the_transforms_of_a_decoding_are_read_without_its_model(caplog):
     Path("exp/tri2").rename("moved")
     np.testing.assert_array_equal(ka.read("out")["te01"].matrix, transforms("out")["te01"])
     assert "only its feature transforms" in caplog.text
+
+
+@pytest.mark.parametrize("options", ["", "--corpus"])
+def test_a_new_matrix_starts_from_the_old_one_without_its_model_part(options):
+    for space in ("feature", "both"):
+        run(f"{ESTIMATE} {space} --space {space} --max-seconds 4")
+        run(f"{ESTIMATE} from_{space} --init {space} --max-seconds 4 {options}")
+    assert Path("from_both/trans.1").read_bytes() == Path("from_feature/trans.1").read_bytes()
+    assert not Path("from_both/gauss.1").exists()
