@@ -277,23 +277,22 @@ def speed(bench: Bench, corpus: Path | None) -> None:
         "steps/compute_cmvn_stats.sh out/made; steps/align_fmllr.sh --nj 1 out/made data/lang exp/tri3 out/by_kaldi"
     )
     by_us = _ours("exp/tri3", "data/lang", "out/audio")
-    jobs = {
-        "2.9 hours, `exp/tri3`; Kaldi": [by_us, by_kaldi],
-        "2.9 hours, `exp/tri3`; `--no-refine`": [by_us, f"{by_us} --no-refine"],
-    }
+    peers = {"2.9 hours, `exp/tri3`; Kaldi": by_kaldi, "2.9 hours, `exp/tri3`; `--no-refine`": f"{by_us} --no-refine"}
+    jobs = {by_us: peers}
     if shutil.which("mfa"):
         for label, given in (
             ("2.9 hours", ("mfa/english.dict", "out/recordings")),
             ("TIMIT", (TIMIT_DICTIONARY, TIMIT)),
         ):
-            jobs[f"{label}, `{ZIP}`; `mfa align`"] = [_ours(ZIP, *given), _mfa(*given[::-1])]
+            jobs[_ours(ZIP, *given)] = {f"{label}, `{ZIP}`; `mfa align`": _mfa(*given[::-1])}
     bench.run(_ours(ZIP, TIMIT_DICTIONARY, TIMIT))  # It compiles the kernels.
 
     def rows() -> Iterator[list[str]]:
-        for label, lines in jobs.items():
-            ours, theirs = quickest(bench, lines, patience=60)
-            cells = [f"{value:.1f}" for value in (ours.cpu, theirs.cpu, ours.wall, theirs.wall)]
-            yield [label, *cells[:2], f"{ours.cpu / theirs.cpu:.2f}", *cells[2:], f"{ours.wall / theirs.wall:.2f}"]
+        for line, others in jobs.items():
+            ours, *costs = quickest(bench, [line, *others.values()], patience=60)
+            for label, theirs in zip(others, costs):
+                cpu = (f"{ours.cpu:.1f}", f"{theirs.cpu:.1f}", f"{ours.cpu / theirs.cpu:.2f}")
+                yield [label, *cpu, f"{ours.wall:.1f}", f"{theirs.wall:.1f}", f"{ours.wall / theirs.wall:.2f}"]
 
     print_table("From audio", ["Job", "Our CPU, s", "Theirs", "Share", "Our wall time, s", "Theirs", "Share"], rows())
 

@@ -100,6 +100,13 @@ def test_an_unknown_choice_of_frames_is_refused(data):
         replace(data, cmvn_frames="none")
 
 
+def test_room_noise_is_found_among_many_recordings(system, load):
+    features = load(a=FIRST, b=SECOND, c=UNSTEADY, d=SECOND).features("anna")
+    features.load(key := list(features.sources)[2], system.chain)
+    with pytest.raises(ka.UtteranceError, match="no speech"):
+        features.require_speech(key)
+
+
 def test_a_knock_does_not_hide_the_speech():
     level = np.concatenate([np.zeros(50), 10 + 4 * np.sin(np.arange(200) / 5), np.zeros(50)])
     for knock in ([], np.full(20, 60)):

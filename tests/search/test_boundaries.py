@@ -44,6 +44,14 @@ def test_boundaries_move_to_where_the_sound_changes(rate, sign):
     np.testing.assert_allclose(found, TRUE_TIMES, atol=0.006)
 
 
+def test_a_pause_is_judged_by_its_part_near_the_boundary():
+    """Further off, the pause has an untranscribed sound like the phone's."""
+    level = np.concatenate([np.full(150, 30), np.zeros(30), np.full(20, 20)]).astype(np.float32)
+    spectrogram = refine.Spectrogram(np.tile(level[:, None], 16), 0.005)
+    found = refine.refined(spectrogram, np.array([0, 0.87, 1]), np.array([True, False]), np.zeros(3, bool))
+    assert found[1] == pytest.approx(0.9, abs=0.005)
+
+
 def test_the_spectrogram_does_not_depend_on_the_blocks():
     np.testing.assert_allclose(tones(16000, 77).bands, tones(16000, 16000).bands, atol=1e-3)
 

@@ -89,3 +89,8 @@ def test_paths_that_stay_apart_are_thinned_out_before_they_fill_the_memory(monke
     scores[-1, -1] = 1
     assert viterbi.best_path(*problem(arcs, [1] * 7 + [2], scores), 1.0).ids.tolist() == [1] * 99 + [8]
     assert limits[-1] == 3
+
+
+def test_the_narrowed_beam_holds_nearly_as_many_as_it_may():
+    costs = 7 + np.arange(1000.0)
+    assert 95 <= np.count_nonzero(costs - 7 <= viterbi.width_for(costs, 7.0, 100)) <= 100

@@ -69,7 +69,8 @@ def _forward(
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Each token's state and forward probability; each link's (source, target, arc) and weight; their bounds by step.
 
-    A step's probabilities are scaled so that the greatest is 1. If `room` is too little for the links, their last bound is 0.
+    A step's probabilities are scaled so that the greatest is 1.
+    If `room` is too little for the links, their last bound is 0.
     """
     pdf, frames, pdfs = emissions.column, len(guide) - 1, len(emissions.bounds) - 1
     state, alpha = np.empty(room + 1, np.int32), np.empty(room + 1)
