@@ -44,7 +44,7 @@ def align_speaker(plan: Plan, task: Task) -> list[Outcome]:
         for key, alignment in before.items():
             records[key]["unadapted"] = encode_alignment(alignment)
         used = replace(loaded.used, notes=loaded.notes + _notes(alignments))
-        outcome = Outcome.of(stored.name, stored.speaker, adaptation, used)
+        outcome = loaded.outcome(adaptation, used)
         outcomes.append(replace(outcome, paths=paths, records=records))
     return outcomes
 
