@@ -167,7 +167,7 @@ remove_numbered() {
   done
 }
 
-# remove_adaptation <dir>: delete an earlier result, ours or Kaldi's, so that none of it is taken for the new one.
+# remove_adaptation <dir>: delete an earlier result where kaldi-adapt will not run to replace it.
 remove_adaptation() {
   local kind
   if has_shared_model "$1"; then rm -f -- "$1"/{final.{mdl,alimdl,occs,mat},tree,phones.txt,silence.csl,{splice,cmvn,delta}_opts}; fi
@@ -176,22 +176,42 @@ remove_adaptation() {
     remove_numbered "$1" "$kind"
   done
   remove_numbered "$1" summary .json
-  rm -f -- "$1/summary.json"
+  rm -f -- "$1"/{summary.json,.manifest.json}
 }
 
+# has_option <name, or several with | between them> <argument>...
+has_option() {
+  [[ " ${*:2} " =~ \ --($1)[\ =] ]]
+}
+
+is_finished() {
+  [ -f "$1/summary.json" ] && [ ! -d "$1/.jobs" ]
+}
+
+# How many rounds of --corpus are spread over the jobs. A single job would do any that remain.
+most_rounds=12
+
 # estimate <log-prefix> <model-dir> <data-dir> <supervision-dir> <out-dir> [<option>...]
-# Run `kaldi-adapt estimate` in $nj jobs, at most $max_fmllr_jobs at a time if that is set, and merge them.
+# Run `kaldi-adapt estimate` in $nj jobs, at most $max_fmllr_jobs at a time if that is set.
 estimate() {
-  local log=$1 out=$5 limit=()
+  local log=$1 out=$5 limit=() round
   local program=(kaldi-adapt estimate "${@:2}" --num-jobs "$nj")
   if [ -n "${max_fmllr_jobs:-}" ]; then limit=(--max-jobs-run "$max_fmllr_jobs"); fi
-  remove_adaptation "$out"
+  # Kaldi's scripts replace trans.N, whoever wrote them. kaldi-adapt replaces the rest of its own result.
+  remove_numbered "$out" trans
   if [ "$nj" -eq 1 ]; then
     run "$log.1.log" "${program[@]}"
+    return
+  elif has_option corpus "${@:6}"; then
+    for round in $(seq "$most_rounds"); do
+      run ${limit[@]+"${limit[@]}"} JOB=1:"$nj" "$log.round$round.JOB.log" "${program[@]}" --job JOB --round "$round"
+      if is_finished "$out"; then break; fi
+    done
   else
     run ${limit[@]+"${limit[@]}"} JOB=1:"$nj" "$log.JOB.log" "${program[@]}" --job JOB
-    run "$log.merge.log" "${program[@]}"
   fi
+  # The last job to finish completes the run, unless a network file system hid the others' files from it.
+  is_finished "$out" || run "$log.merge.log" "${program[@]}"
 }
 
 # estimate_like_fmllr <the arguments of estimate>: the same, in the form that $fmllr_update_type names.
@@ -228,6 +248,10 @@ write_identities() {
 
 has_models() {
   [ -f "$1/mllr.1" ] || [ -f "$1/gauss.1" ]
+}
+
+has_both_spaces() {
+  grep -Eqs '"name": *"smap"' "$1/summary.json"
 }
 
 # has_shared_model <adapt-dir>: whether it is a result of --corpus, whose transforms need its own final.mdl.
@@ -283,7 +307,7 @@ threaded() {
 }
 
 # generate_lattices <log-prefix> <model> <graph-dir> <adapt-dir> <lattice-dir> [<decoder-option>...]
-# Decode $feats under any kind of adaptation, with $acwt, $beam, $lattice_beam and $max_active.
+# Decode $feats, which are those of $data, under any kind of adaptation, with $acwt, $beam, $lattice_beam and $max_active.
 # The adaptation may come from other utterances, split in another way, so every job may look up any key.
 generate_lattices() {
   local log=$1 model=$2 graph=$3 adapt=$4 out=$5
@@ -308,9 +332,12 @@ generate_lattices() {
     decoder=(gmm-latgen-faster-regtree-fmllr "${options[@]}" ${key:+"$key"}
       "$model" "$adapt/regtree" "$graph/HCLG.fst" "$input" "ark:$scratch/fmllr.ark")
   elif has_models "$adapt"; then
+    # A model serves a speaker, or one fold of the utterances that it was estimated beside.
+    kaldi-adapt apply "$adapt" --data "$data" --utt2spk "$scratch/utt2model" 2>"$log.keys.log" ||
+      die "cannot find the models of $data in $adapt: see $log.keys.log"
     # "s,cs" lets the decoder drop each model once it has passed it.
-    decoder=(gmm-latgen-map "${options[@]}" ${key:+"$key"}
-      "$model" "ark,s,cs:kaldi-adapt apply $adapt --models ark:- |" "$graph/HCLG.fst" "$input")
+    decoder=(gmm-latgen-map "${options[@]}" --utt2spk="ark:$scratch/utt2model"
+      "$model" "ark,s,cs:kaldi-adapt apply $adapt --data $split --models ark:- |" "$graph/HCLG.fst" "$input")
   elif [ -f "$adapt/trans.1" ]; then
     threads=$num_threads
     read -ra decoder <<<"$(threaded gmm-latgen-faster)"

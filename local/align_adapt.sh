@@ -8,6 +8,7 @@ cmd=run.pl
 nj=4
 stage=0
 method=auto
+space=feature
 prior=
 adapt_opts=
 fmllr_update_type=full
@@ -23,12 +24,14 @@ help_message="Usage: $0 [options] <data-dir> <lang-dir> <src-dir> <align-dir>
  e.g.: $0 data/train data/lang exp/tri2 exp/tri2_ali
 Every option of steps/align_fmllr.sh is taken, and:
   --method <method>       one that gives feature transforms (default: auto)
+  --space feature|both    both aligns with each speaker's own model too; trans.N stay as they are (default: feature)
   --prior <file>          from train_prior.sh
   --silence-weight <w>    of silent frames in the estimate (default: 0.0)
   --adapt-opts <options>  more for kaldi-adapt estimate"
 
+scripts=$(dirname "$(readlink -f "$0")")
 # shellcheck source=adapt_common.sh
-. "$(dirname "$(readlink -f "$0")")/adapt_common.sh" || exit 1
+. "$scripts/adapt_common.sh" || exit 1
 begin "$@"
 # shellcheck source=/dev/null
 . utils/parse_options.sh
@@ -45,9 +48,14 @@ need_apart "$dir" "$srcdir" "$data" "$lang"
 need_update_type
 utils/lang/check_phones_compatible.sh "$lang/phones.txt" "$srcdir/phones.txt"
 set_estimate_options
-if [[ " ${estimate_options[*]} " =~ \ --(corpus|pool)[\ =] ]]; then
+if has_option 'corpus|pool' "$adapt_opts"; then
   die "Kaldi's training scripts take one transform per speaker and the model as it is: drop --${BASH_REMATCH[1]}"
 fi
+case $space in
+  feature) ;;
+  both) estimate_options+=(--space both) ;;
+  *) die "--space must be feature or both, not '$space': Kaldi's training scripts need feature transforms" ;;
+esac
 estimate_options+=(--method "$method" --lang "$lang")
 set_features "$srcdir" "$data"
 
@@ -73,7 +81,7 @@ elif [ "$stage" -le 0 ]; then
     "$srcdir/tree" "$srcdir/final.mdl" "$lang/L.fst" ark:- ark:- '|' gzip '>' "$dir/fsts.JOB.gz"
 fi
 
-# align <log-name> <model> <features> <out-dir>
+# align <log-name> <model> <features> <out-dir> [<command that runs the aligner>...]
 align() {
   local options
   read -ra options <<<"--beam=$beam --retry-beam=$retry_beam --careful=$careful $scale_opts"
@@ -81,7 +89,7 @@ align() {
   remove_numbered "$4" ali .gz
   echo "$nj" >"$4/num_jobs"
   run JOB=1:"$nj" "$dir/log/$1.JOB.log" "${strictly[@]}" \
-    gunzip -c "$graphs/fsts.JOB.gz" '|' gmm-align-compiled "${options[@]}" \
+    gunzip -c "$graphs/fsts.JOB.gz" '|' "${@:5}" gmm-align-compiled "${options[@]}" \
     "gmm-boost-silence --boost=$boost_silence $(<"$lang/phones/optional_silence.csl") $2 - |" \
     ark:- "$3" ark:- '|' gzip '>' "$4/ali.JOB.gz"
 }
@@ -103,12 +111,20 @@ fi
 
 if [ "$stage" -le 3 ]; then
   need_jobs "$dir"
-  if ! is_plain "$dir" || is_per_utt "$dir"; then
+  if is_per_utt "$dir" || ! { is_plain "$dir" || has_both_spaces "$dir"; }; then
     die "Kaldi's training scripts take one feature transform per speaker, which" \
       "'--method $method${adapt_opts:+ $adapt_opts}' does not give"
   fi
-  say "aligning adapted features"
-  align align_pass2 "$srcdir/final.mdl" "$(transformed "$dir")" "$dir"
+  if is_plain "$dir"; then
+    say "aligning adapted features"
+    align align_pass2 "$srcdir/final.mdl" "$(transformed "$dir")" "$dir"
+  else
+    say "aligning adapted features with each speaker's model"
+    scratch=$first/speaker.JOB
+    feats=${feats/scp:$split\/feats.scp/scp:$scratch/feats.scp}
+    align align_pass2 "$scratch/final.mdl" "$(transformed "$dir")" "$dir" \
+      "$scripts/each_speaker.sh" "$dir" "$split" "$scratch"
+  fi
   rm -rf "$first"
 fi
 

@@ -3,11 +3,14 @@
 #
 # Stages: 0 decode without adaptation into <decode-dir>.si; 1 estimate from those lattices; 2 decode with
 # that estimate; 3 estimate afresh from the new lattices; 4 make the final lattices; 5 diagnostics. Then score.
+#
+# By default the second estimate adapts the model on top of the features. Its trans.N are good on their own too.
 
 cmd=run.pl
 nj=4
 stage=0
 method=auto
+space=
 corpus=false
 prior=
 adapt_opts=
@@ -34,9 +37,10 @@ help_message="Usage: $0 [options] <graph-dir> <data-dir> <decode-dir>
  e.g.: $0 --prior exp/tri3/prior exp/tri3/graph data/test exp/tri3/decode_test
 The model is in the parent of <decode-dir>. Every option of steps/decode_fmllr.sh is taken, and:
   --method <method>       as for kaldi-adapt estimate (default: auto)
+  --space both|feature|model    default: both, with --method auto and one model and matrix for each speaker
   --corpus true|false     adapt the model too, once for all speakers; <decode-dir> then holds it (default: false)
   --prior <file>          from train_prior.sh (default: the built-in one)
-  --adapt-opts <options>  more for kaldi-adapt estimate, such as '--space model --classes 4' or '--per-utt'"
+  --adapt-opts <options>  more for kaldi-adapt estimate, such as '--classes 4' or '--per-utt'"
 
 # shellcheck source=adapt_common.sh
 . "$(dirname "$(readlink -f "$0")")/adapt_common.sh" || exit 1
@@ -59,10 +63,22 @@ need_files "$graph"/{HCLG.fst,words.txt,phones/silence.csl} "$alignment_model" "
 need_apart "$dir" "$si_dir" "$data" "$graph"
 need_same_pdfs "$graph" "$alignment_model"
 need_update_type
+case $space in
+  "" | feature | model | both) ;;
+  *) die "--space must be both, feature or model, not '$space'" ;;
+esac
+if [ -n "$space" ] && has_option space "$adapt_opts"; then die "--space is in --adapt-opts as well: give it once"; fi
+if [[ $space =~ both|model ]] && [ ! "$final_model" -ef "$adapt_model" ]; then
+  die "--space $space adapts $adapt_model, and cannot serve $final_model: use --space feature"
+fi
 need_scorer
 set_estimate_options
 estimate_options+=(--method "$method" --acwt "$acwt" --silence-phones "$(<"$graph/phones/silence.csl")")
 if $corpus; then estimate_options+=(--corpus); fi
+if [ -z "$space" ] && [ "$method $fmllr_update_type" = "auto full" ] && [ "$final_model" -ef "$adapt_model" ] &&
+  ! has_option 'space|per-utt|pool|classes|regtree|config' "$adapt_opts"; then
+  space=both
+fi
 set_features "$srcdir" "$data"
 mkdir -p "$dir/log"
 
@@ -92,7 +108,8 @@ pruned=$dir/pass2  # those lattices as supervision for the second estimate
 
 if [ "$stage" -le 1 ]; then
   say "estimating from $si_dir"
-  estimate_like_fmllr "$dir/log/adapt_pass1" "$model_dir" "$data" "$si_dir" "$first" "${estimate_options[@]}"
+  estimate_like_fmllr "$dir/log/adapt_pass1" "$model_dir" "$data" "$si_dir" "$first" "${estimate_options[@]}" \
+    ${space:+--space "${space/both/feature}"}
 fi
 
 if [ "$stage" -le 4 ]; then
@@ -107,7 +124,13 @@ fi
 if [ "$stage" -le 2 ]; then
   say "decoding with the first estimate"
   # State-level lattices keep every alignment of a word sequence for the rescoring of stage 4.
-  generate_lattices "$dir/log/decode" "$adapt_model" "$graph" "$first" "$first" --determinize-lattice=false
+  # Where that stage decodes again they are only supervision, for which the first pass's beams serve.
+  if [ "$space" = both ]; then
+    beam=$first_beam max_active=$first_max_active lattice_beam=4.0 \
+      generate_lattices "$dir/log/decode" "$adapt_model" "$graph" "$first" "$first" --determinize-lattice=false
+  else
+    generate_lattices "$dir/log/decode" "$adapt_model" "$graph" "$first" "$first" --determinize-lattice=false
+  fi
 fi
 
 read -ra determinize <<<"$(threaded lattice-determinize-pruned) --acoustic-scale=$acwt"
@@ -122,7 +145,8 @@ if [ "$stage" -le 3 ]; then
   # With trans.N beside the lattices, Gaussian posteriors come from the adapted features.
   if is_plain "$first" || has_shared_model "$first"; then cp "$first"/trans.* "$pruned/"; fi
   remove_numbered "$dir" lat .gz # An earlier run's belong to its transforms, and perhaps to another --nj.
-  estimate_like_fmllr "$dir/log/adapt_pass2" "$model_dir" "$data" "$pruned" "$dir" "${estimate_options[@]}"
+  estimate_like_fmllr "$dir/log/adapt_pass2" "$model_dir" "$data" "$pruned" "$dir" "${estimate_options[@]}" \
+    ${space:+--space "$space"}
 fi
 
 if [ "$stage" -le 4 ]; then

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Learn how the training speakers differ, for the --prior option of the other scripts and of kaldi-adapt.
 #
-# Stages: 0 go through the speakers in parallel; 1 merge the jobs into <prior-file>.
+# Stages: 0 go through the speakers in parallel; 1 make sure that the last job has written <prior-file>.
 
 cmd=run.pl
 nj=

@@ -74,6 +74,7 @@ skip_scoring=false
 if [ -n "$lmwt" ]; then scoring_opts+=" --min-lmwt $lmwt --max-lmwt $lmwt --word-ins-penalty 0.0"; fi
 search=(--cmd "$cmd" --nj "$nj" --acwt "$acwt" --beam "$beam" --max-active "$max_active" --lattice-beam "$lattice_beam"
   --skip-scoring true)
+first_search=(--first-beam "$first_beam" --first-max-active $((max_active < 2000 ? max_active : 2000)))
 amount=$enrol
 if [ "$unit" = seconds ]; then amount+=s; fi
 enrolment=${test}_first$amount
@@ -112,8 +113,8 @@ first_table() {
   for name in fmllr fmllr.si; do
     remove_numbered "${stem}_$name" lat .gz
   done
-  steps/decode_fmllr.sh "${search[@]}" --first-beam "$first_beam" "$sat_graph" "$data" "${stem}_fmllr"
-  local ours=("$scripts/decode_adapt.sh" "${search[@]}" --first-beam "$first_beam" --si-dir "${stem}_fmllr.si")
+  steps/decode_fmllr.sh "${search[@]}" "${first_search[@]}" "$sat_graph" "$data" "${stem}_fmllr"
+  local ours=("$scripts/decode_adapt.sh" "${search[@]}" "${first_search[@]}" --si-dir "${stem}_fmllr.si")
   "${ours[@]}" "$sat_graph" "$data" "${stem}_adapt"
   "${ours[@]}" --corpus true "$sat_graph" "$data" "${stem}_corpus"
   table=("decode_fmllr.sh=${stem}_fmllr" "decode_adapt.sh=${stem}_adapt" "decode_adapt.sh --corpus true=${stem}_corpus")
@@ -225,6 +226,7 @@ if due 3; then
   bayesian_rows "$prior" --unigram-text "$train/text"
   corpus_rows --unigram-text "$train/text"
   fmllr_row
+  our_row auto_both --space both
 fi
 
 if due 4; then

@@ -115,6 +115,9 @@ if [ "$stop_stage" -ge 10 ]; then
   stages_of "$counterpart" --sat-model exp/tri3 --model exp/tri2 --graph exp/tri2/graph --lang data/lang \
     --graph-lang data/lang_bg --rescore-lang data/lang_tg --train data/train --train-ali exp/tri2 \
     --test "${tests[0]}" --more-tests "${tests[*]:1}" ${options[@]+"${options[@]}"}
+fi
+
+if due 10 || due 17; then
   {
     if $telephone; then echo "SIMULATED telephone calls, made from LibriSpeech's read speech."; fi
     for data in data/train "${tests[@]}"; do

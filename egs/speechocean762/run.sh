@@ -98,5 +98,8 @@ fi
 if [ "$stop_stage" -ge 10 ]; then
   stages_of wsj --config conf/decode.config --sat-model exp/tri3 --model exp/tri2 --graph exp/tri2/graph --lang data/lang \
     --train data/train --train-ali exp/tri2_ali --test data/dev --enrol 10
+fi
+
+if due 10 || due 17; then
   cp exp/adaptation/RESULTS .
 fi

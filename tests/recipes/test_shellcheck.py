@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-STAGE_SCRIPTS = sorted(path for path in (ROOT / "local").glob("*.sh") if path.name != "adapt_common.sh")
+HELPERS = ("adapt_common.sh", "each_speaker.sh")
+STAGE_SCRIPTS = sorted(path for path in (ROOT / "local").glob("*.sh") if path.name not in HELPERS)
 SCRIPTS = sorted(path for pattern in ("local/*.sh", "egs/*/*.sh", "egs/*/local/*.sh") for path in ROOT.glob(pattern))
 
 
