@@ -10,7 +10,12 @@ import click
 
 from .help import COMMON, Command, OptionGroup
 
-_LABELS = {"ml": "ml (Kaldi's fMLLR)", "auto": "auto (the default)", "auto corpus": "auto --corpus"}
+_LABELS = {
+    "ml": "ml (Kaldi's fMLLR)",
+    "auto": "auto (the default)",
+    "auto corpus": "auto --corpus",
+    "auto both": "auto --space both",
+}
 
 
 @OptionGroup(

@@ -12,6 +12,7 @@ from typing import Any
 from ..data.directory import read_speakers
 from ..data.load import load_data
 from ..errors import AdaptError
+from ..estimators.registry import method
 from ..formats.files import write_bytes
 from ..formats.text import keyed_bytes, read_keyed
 from ..jobs.workers import Workers
@@ -22,8 +23,8 @@ from ..system.system import load_system
 
 #: Each speaker adapts on so many of its first utterances, and is scored on those after the most.
 AMOUNTS = (1, 2, 10)
-#: Methods by name. The last also has the corpus level.
-ROWS = ("ml", "dllr", "map", "emap", "psm", "map-mllr", "dlt", "auto", "auto corpus")
+#: Methods by name. The last two also have the corpus level, and both spaces.
+ROWS = ("ml", "dllr", "map", "emap", "psm", "map-mllr", "dlt", "auto", "auto corpus", "auto both")
 _LETTERS = Path(__file__).parent / "letters"
 _MARK = "README"
 _ABOUT = b"Written by kaldi-adapt demo, which may replace any file here. The speech is synthetic.\n"
@@ -74,14 +75,16 @@ def _step(root: Path, step: Callable[[Path], Any]) -> Any:
 
 
 def _score_methods(root: Path) -> tuple[int, float, dict[str, list[float]]]:
-    exp, system = root / "exp", load_system(root / "exp" / "tri2")
+    exp = root / "exp"
+    system = load_system(exp / "tri2")
     outs = {}
     for row, count in itertools.product(ROWS, AMOUNTS):
-        name, _, level = row.partition(" ")
+        name, _, option = row.partition(" ")
         out = outs[row, count] = root / "out" / f"{row.replace(' ', '_')}_{count}"
         competitors = exp / "tri2_denlats_test" if name == "dlt" else None
         data = root / "data" / f"adapt{count}"
-        estimate(system, data, exp / "tri2_ali_test", out, name, corpus=bool(level), den_lats=competitors)
+        chosen = method(name, space="both" if option == "both" else None)
+        estimate(system, data, exp / "tri2_ali_test", out, chosen, corpus=option == "corpus", den_lats=competitors)
     plain, *adapted = evaluate(system, root / "data" / "eval", None, list(outs.values()), graph=exp / "tri2/graph").rows
     scores = dict(zip(outs, adapted))
     return plain.errors.words, plain.wer, {row: [scores[row, count].wer for count in AMOUNTS] for row in ROWS}

@@ -11,7 +11,10 @@ def test_demo_and_the_commands_that_it_suggests(tmp_path, monkeypatch):
     printed = run("demo", "--out", "my demo").out
     assert "synthetic" in printed
     table = re.findall(r"^(\S.*?)((?: +[0-9]+\.[0-9]{2}){3})$", printed, re.MULTILINE)
-    rates = {label.split(" (")[0].replace("--", ""): list(map(float, cells.split())) for label, cells in table}
+    rates = {
+        label.split(" (")[0].replace("--", "").replace("space ", ""): list(map(float, cells.split()))
+        for label, cells in table
+    }
     assert list(rates) == ["no adaptation", *ROWS]
     assert rates["ml"][0] == rates["no adaptation"][0] > rates["auto"][2]
     assert os.listdir() == ["my demo"]
