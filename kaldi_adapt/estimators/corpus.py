@@ -12,6 +12,7 @@ import numpy as np
 
 from ..acoustics import Acoustics, per_model
 from ..adaptation import Adaptation
+from ..arrays import Array
 from ..errors import EstimationError, OptionError
 from ..model import AcousticModel
 from ..stats.accumulate import Request, Statistics, accumulate
@@ -30,10 +31,14 @@ from .stack import stacked
 #: A third round gave more errors, most of all on a first pass.
 ROUNDS = 2
 #: The classes double with the weighted frames, so that each has about so many.
-_FRAMES_TO_A_CLASS, _FEWEST_CLASSES, _MOST_CLASSES = 2000, 8, 64
+_FRAMES_TO_A_CLASS = 2000
+_FEWEST_CLASSES = 8
+_MOST_CLASSES = 64
 _STEPS = np.linspace(0, 1, 11)
-#: The check is too cautious: a fold has half the data, and the posteriors favour the model as it was.
-_BOLDER = 1.25
+#: On the best left-out step, which is too short: a fold has half the data, and the posteriors favour the old model.
+_STEP_FACTOR = 1.25
+#: A corpus clearly differs from the model if left-out speech gains so much log-likelihood per frame and dimension.
+_CLEAR_GAIN = 0.0025
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,8 @@ class Levels:
             if method.classes > 1 or method.regtree is not None:
                 shared = [MAPLR(space="model", classes=method.classes, regtree=method.regtree), EMAP()]
             return cls(speaker, tuple(shared), None, ROUNDS, last)
-        own, shared = ([stage for stage in stages if stage.space == space] for space in ("feature", "model"))
+        own = [stage for stage in stages if stage.space == "feature"]
+        shared = [stage for stage in stages if stage.space == "model"]
         if any(stage.context(acoustics, None).tree for stage in own):
             raise OptionError(
                 "With `corpus` a speaker gets one matrix. To give the shared model the classes, make `space` model."
@@ -84,6 +90,13 @@ class Levels:
         """Of the shared model. Single Gaussians move only at the end, or they would confirm the early errors."""
         transform = MAPLR(space="model", classes=classes_for(frames))
         return self.shared or ((transform, EMAP()) if is_last else (transform,))
+
+    def ends_after(self, number: int, shared: SharedModel) -> bool:
+        """Whether round `number` is the last.
+
+        Unless the corpus clearly differs from the model, another would only fit the matrices to a first pass again.
+        """
+        return number == self.rounds or shared.step == 0 or (not self.shared and shared.restored > 0)
 
 
 def classes_for(frames: float, fewest: int = _FEWEST_CLASSES) -> int:
@@ -108,7 +121,8 @@ class CorpusStats:
         confidence = max((stage.confidence for stage in levels.shared), default=0.0)
         given = next((stage.sharpness for stage in levels.shared if stage.sharpness), None)
         e_step = EStep(acoustics, Scorer.of(acoustics, adaptation), speaker.acwt, True, confidence, given or 1.0)
-        moved, raw = (Request("model", one, halves=fold is None) for one in (e_step.scorer, Scorer(acoustics.model)))
+        moved = Request("model", e_step.scorer, halves=fold is None)
+        raw = replace(moved, target=Scorer(acoustics.model))
         softened = replace(e_step, sharpness=given or soft_power(acoustics.model.dim))
         found = [*accumulate(speaker.utterances, softened, moved), *accumulate(speaker.utterances, e_step, moved, raw)]
         if fold is not None:
@@ -123,6 +137,7 @@ class SharedModel:
     step: float  #: the share of the way to the estimate that it goes
     gain: float  #: in log-likelihood per frame of the left-out speakers
     stages: tuple[Method, ...]
+    restored: float = 0.0  #: how much of the spread that the estimate's means have lost is given back, from 0 to 1
 
 
 def shared_model(
@@ -130,28 +145,61 @@ def shared_model(
 ) -> SharedModel:
     """`acoustics` is the system as it was trained.
 
-    The `first` round's step holds for the later ones, whose statistics come from a model that has heard both folds.
+    What the `first` round found holds for the later ones, whose statistics come from a model that has heard both folds.
     """
-    acoustics, trained = acoustics.without_twin, acoustics.model
-    if first is not None:
-        estimate = _estimate(stages, acoustics, stats.soft, stats.plain, supervised)
-        return replace(first, model=_towards(trained, estimate, first.step), stages=stages)
-    assert stats.soft.halves and stats.plain.halves
-    if not all(half.frames > 0 for half in stats.plain.halves):
-        return SharedModel(trained, 0.0, 0.0, stages)
-    folds = [_estimate(stages, acoustics, *pair, supervised) for pair in zip(stats.soft.halves, stats.plain.halves)]
-    left_out = [half.sums for half in stats.plain.halves[::-1]]
-    fits = [sum(sums.auxiliary(_towards(trained, one, step)) for one, sums in zip(folds, left_out)) for step in _STEPS]
-    step, gain = min(_BOLDER * float(_STEPS[np.argmax(fits)]), 1.0), (max(fits) - fits[0]) / stats.plain.frames
+    acoustics = acoustics.without_twin
+    checked = first or _cross_validated(stages, acoustics, stats, supervised)
     estimate = _estimate(stages, acoustics, stats.soft, stats.plain, supervised)
-    return SharedModel(_towards(trained, estimate, step), step, gain, stages)
+    model = _towards(acoustics.model, _with_spread(estimate, acoustics, checked.restored), checked.step)
+    return replace(checked, model=model, stages=stages)
 
 
 def shared_twin(shared: SharedModel, acoustics: Acoustics, stats: CorpusStats, supervised: bool) -> AcousticModel:
     """The model for this corpus's features with no transform: a first pass over a new speaker takes it."""
-    raw = stats.untransformed
-    estimate = _estimate(shared.stages, _untransformed(acoustics), raw, raw, supervised)
-    return _towards(acoustics.unadapted, estimate, shared.step)
+    plain = _untransformed(acoustics)
+    estimate = _estimate(shared.stages, plain, stats.untransformed, stats.untransformed, supervised)
+    return _towards(plain.model, _with_spread(estimate, plain, shared.restored), shared.step)
+
+
+def _cross_validated(
+    stages: tuple[Method, ...], acoustics: Acoustics, stats: CorpusStats, supervised: bool
+) -> SharedModel:
+    """The trained model, with how far it should go and how much of its spread it should keep.
+
+    Wrong labels pull a regression of the means towards their centre, and left-out speech with labels as wrong
+    rewards that. So a first pass may shrink the means only as far as the corpus also differs in other ways.
+    """
+    assert stats.soft.halves and stats.plain.halves
+    trained = acoustics.model
+    if not all(half.frames > 0 for half in stats.plain.halves):
+        return SharedModel(trained, 0.0, 0.0, stages)
+    folds = [_estimate(stages, acoustics, *pair, supervised) for pair in zip(stats.soft.halves, stats.plain.halves)]
+    left_out = [half.sums for half in reversed(stats.plain.halves)]
+
+    def gains(restored: float) -> Array:
+        """Per frame, at each of the steps."""
+        ends = [_with_spread(fold, acoustics, restored) for fold in folds]
+        fits = [
+            sum(sums.auxiliary(_towards(trained, end, step)) for end, sums in zip(ends, left_out)) for step in _STEPS
+        ]
+        return (np.array(fits) - fits[0]) / stats.plain.frames
+
+    difference = 1.0 if supervised else float(gains(1.0).max()) / (_CLEAR_GAIN * trained.dim)
+    restored = max(1 - difference**2, 0.0)
+    found = gains(restored)
+    step = min(_STEP_FACTOR * float(_STEPS[found.argmax()]), 1.0)
+    return SharedModel(trained, step, float(found.max()), stages, restored)
+
+
+def _with_spread(model: AcousticModel, trained: Acoustics, share: float) -> AcousticModel:
+    """`model` with its means spread out again, in each dimension, `share` of the way to the trained model's spread."""
+    if share == 0 or model.means is trained.model.means:
+        return model
+    counts = trained.expected_counts
+    centre = counts @ model.means
+    before, after = (np.sqrt(counts @ np.square(one - counts @ one)) for one in (trained.model.means, model.means))
+    ratios = np.divide(before, after, out=np.ones_like(before), where=after > 1e-10)
+    return model.changed(means=centre + (model.means - centre) * (1 + share * (np.maximum(ratios, 1) - 1)))
 
 
 @per_model

@@ -38,6 +38,8 @@ _USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
 _UNUSUAL_WIDENING = 10.0
 # With far fewer frames, what the halves share is as much the sentence or the take as the speaker.
 _TELLING_FRAMES = 1000.0
+# Posteriors under an earlier estimate from the same speech make its halves agree, so then it takes more.
+_TELLING_FRAMES_AGAIN = 3000.0
 
 
 @shared_parameters
@@ -130,7 +132,9 @@ class MAPLR(TransformMethod):
         acoustics, prior = context.acoustics, self.transform_prior(context)
         metric, free = self.metric(acoustics), free_entries(self.form, acoustics.model.dim)
         mean = np.where(free, prior.mean, identity(len(free)))
-        scale, floor, spread = self._weigh(stats, prior, metric, mean)
+        is_again = self.space == "feature" and context.current.features is not None
+        telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
+        scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)
         subspace = _subspace(acoustics, self.space, prior, self.form) if prior.basis.size else None
         return (
             ScaledPrior(mean, free, metric.matrix, 1 / (scale * floor), subspace, scale),
@@ -138,7 +142,7 @@ class MAPLR(TransformMethod):
         )
 
     def _weigh(
-        self, stats: Statistics, prior: TransformPrior, metric: Metric, mean: Array
+        self, stats: Statistics, prior: TransformPrior, metric: Metric, mean: Array, telling_frames: float
     ) -> tuple[float, float, float]:
         """The weight of a frame, and this speaker's floor and spread."""
         noise, excess = GENERIC_NOISE, 0.0
@@ -155,7 +159,7 @@ class MAPLR(TransformMethod):
             error = noise * np.sqrt(sampling[0] * sampling[1] / len(mean))
             excess = max(signal - _USUAL_SPREADS * prior.spread - _USUAL_ERRORS * error, 0.0)
         discount = SUBSPACE_DISCOUNT if prior.basis.shape[2] else ISOTROPIC_DISCOUNT
-        excess *= discount * _UNUSUAL_WIDENING * stats.frames**2 / (stats.frames**2 + _TELLING_FRAMES**2)
+        excess *= discount * _UNUSUAL_WIDENING * stats.frames**2 / (stats.frames**2 + telling_frames**2)
         return self.data_scale or 1 / (discount * noise), self.floor or prior.floor + excess, prior.spread + excess
 
 
