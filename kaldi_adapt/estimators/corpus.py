@@ -37,8 +37,8 @@ _MOST_CLASSES = 64
 _STEPS = np.linspace(0, 1, 11)
 #: On the best left-out step, which is too short: a fold has half the data, and the posteriors favour the old model.
 _STEP_FACTOR = 1.25
-#: A corpus clearly differs from the model if left-out speech gains so much log-likelihood per frame and dimension.
-_CLEAR_GAIN = 0.0025
+#: A corpus fits the model if left-out speech gains less log-likelihood per frame and dimension. Twice it is clear.
+_SLIGHT_GAIN = 0.002
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,9 @@ class Levels:
     def ends_after(self, number: int, shared: SharedModel) -> bool:
         """Whether round `number` is the last.
 
-        Unless the corpus clearly differs from the model, another would only fit the matrices to a first pass again.
+        Where the corpus fits the model, another would only fit the matrices more closely to a first pass's errors.
         """
-        return number == self.rounds or shared.step == 0 or (not self.shared and shared.restored > 0)
+        return number == self.rounds or shared.step == 0 or (not self.shared and shared.restored == 1)
 
 
 def classes_for(frames: float, fewest: int = _FEWEST_CLASSES) -> int:
@@ -184,8 +184,7 @@ def _cross_validated(
         ]
         return (np.array(fits) - fits[0]) / stats.plain.frames
 
-    difference = 1.0 if supervised else float(gains(1.0).max()) / (_CLEAR_GAIN * trained.dim)
-    restored = max(1 - difference**2, 0.0)
+    restored = 0.0 if supervised else float(np.clip(2 - gains(1.0).max() / (_SLIGHT_GAIN * trained.dim), 0, 1))
     found = gains(restored)
     step = min(_STEP_FACTOR * float(_STEPS[found.argmax()]), 1.0)
     return SharedModel(trained, step, float(found.max()), stages, restored)

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..acoustics import Acoustics, per_model
 from ..adaptation import Adaptation, Iteration
@@ -177,6 +176,8 @@ class _Levels:
     """Estimates the tied parameters from all folds but one. Its rows are the Gaussians that were seen, by class."""
 
     def __init__(self, centred: Sequence[GaussianStats], context: Context, clusters: Clusters) -> None:
+        from scipy.sparse import csr_array
+
         seen = np.unique(np.concatenate([part.index for part in centred]))
         seen = seen[np.argsort(clusters.class_of[seen], kind="stable")]
         self._row_of = np.zeros(len(clusters.class_of), np.int64)
