@@ -125,12 +125,13 @@ class Rounds:
         report = CorpusReport(
             rounds=number,
             step=round(shared.step, 3),
+            restored=round(shared.restored, 3),
             left_out_gain=round(shared.gain, 5),
             weighted_frames=round(frames, 1),
             stages=[stage.settings for stage in stages],
         )
         models = {"model": shared.model}
-        if number == self.levels.rounds or shared.step == 0:
+        if self.levels.ends_after(number, shared):
             _log_step(shared, by_speaker=bool(self._folds))
             models["twin"] = shared_twin(shared, trained, statistics, is_supervised)
         if "twin" in models and self.levels.discriminative is not None:

@@ -82,6 +82,7 @@ class DltReport(TypedDict):
 class CorpusReport(TypedDict):
     rounds: int
     step: float
+    restored: float
     left_out_gain: float
     weighted_frames: float
     stages: list[Mapping[str, object]]
