@@ -47,6 +47,9 @@ executor : concurrent.futures.Executor, optional
     Runs the speakers, in place of `nj`.
 scheduler : str, optional
     The address of a dask scheduler that runs the speakers, in place of `nj`.
+cmvn : {"speech", "all"}
+    Where cepstral means must be computed, "speech" makes them independent of how much silence there is, and
+    "all" takes every frame alike, as Kaldi and MFA do.
 mfcc_config : str or path, optional
     Kaldi's MFCC options, for audio. By default those that the model states, else conf/mfcc.conf.
 feats_root : str or path, optional

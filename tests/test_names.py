@@ -20,7 +20,9 @@ COMMANDS = [cli.program.get_command(None, name) for name in cli.COMMANDS]
 OPTIONS = [one for command in COMMANDS for one in command.params if isinstance(one, click.Option)]
 FLAGS = {flag for option in OPTIONS for flag in (*option.opts, *option.secondary_opts)}
 #: A flag is in its place in a whole command line, ours or Kaldi's.
-COMMAND_LINE = re.compile(r"(kaldi-adapt [\w-]+|\b(gmm|compute|lattice)(-\w+)+|\w\.sh)( (--[\w-]+(=\S*)?|[A-Z{}]+))+")
+COMMAND_LINE = re.compile(
+    r"(kaldi-adapt [\w-]+|\b(gmm|compute|lattice|transform)(-\w+)+|\w\.sh)( (--[\w-]+(=\S*)?|[A-Z{}]+))+"
+)
 
 
 def flags_in(tree):

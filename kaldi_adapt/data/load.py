@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
 from ..formats.files import FileName
 from ..system.system import System, as_system
@@ -19,6 +20,7 @@ from .recordings import holds_recordings, load_recordings
 _KALDI_FILES = ("utt2spk", "spk2utt", "feats.scp", "wav.scp")
 
 
+@shared_parameters
 def load_data(
     data: FileName | Data,
     system: System | FileName | None = None,
@@ -48,9 +50,6 @@ def load_data(
     tiers : str or list of str, optional
         The names of the TextGrids' tiers that hold the transcripts. By default all tiers of intervals do, but for
         notes and comments.
-    cmvn : {"speech", "all"}
-        Where cepstral means must be computed, "speech" makes them independent of how much silence there is, and
-        "all" takes every frame alike, as Kaldi and MFA do.
 
     Returns
     -------

@@ -16,8 +16,10 @@ from ..formats.directory import JOBS, SUMMARY, Destination, refuse_overwriting
 from ..formats.manifest import Manifest, is_inside
 from ..formats.numbered import read_num_jobs
 from ..system.model_files import MODEL_FILES
+from .aligned import STORE
 from .results import STEMS
 from .summary import InputPaths, Summary, named_paths, read_summary
+from .tables import TABLES
 
 _ADAPTATIONS = re.compile(rf"(iter[0-9]+/)?(({'|'.join(STEMS)})\.[0-9]+|regtree|summary\.json)|iter[0-9]+/num_jobs")
 _PATHS = re.compile(r"(ali|lat)\.[0-9]+(\.gz)?")
@@ -129,7 +131,7 @@ def _files_of(summary: Summary, out: Path) -> list[str]:
     if "corpus" in summary or "textgrids" in summary:
         names.update(MODEL_FILES)
     if "textgrids" in summary:
-        names.update(["words.ctm", "phones.ctm", "unknown_words.txt"])
+        names.update([*TABLES, STORE, "unknown_words.txt"])
     if "errors" in summary:
         names.add("text")
     if "textgrids" in summary or "errors" in summary:

@@ -36,7 +36,7 @@ from ..system.system import System, as_system
 log = logging.getLogger(__name__)
 
 
-class _Observed(NamedTuple):
+class _TrainingSpeaker(NamedTuple):
     speaker: str
     observation: Observation | str  #: or why there is none
     skipped: dict[str, UtteranceError]
@@ -108,17 +108,17 @@ def train_prior(
     return prior
 
 
-def _observe(shared: tuple[System, bool], group: list[StoredSpeaker]) -> _Observed:
+def _observe(shared: tuple[System, bool], group: list[StoredSpeaker]) -> _TrainingSpeaker:
     system, held_out = shared
     loaded = LoadedSpeaker(group[0], system)
     speaker = loaded.speaker
     try:
-        return _Observed(speaker.name, observe(speaker, held_out=held_out), loaded.skipped)
+        return _TrainingSpeaker(speaker.name, observe(speaker, held_out=held_out), loaded.skipped)
     except (EstimationError, np.linalg.LinAlgError) as error:
-        return _Observed(speaker.name, str(error), loaded.skipped)
+        return _TrainingSpeaker(speaker.name, str(error), loaded.skipped)
 
 
-def _write_evidence(system: System, folder: Path, job: int, results: Iterator[_Observed]) -> None:
+def _write_evidence(system: System, folder: Path, job: int, results: Iterator[_TrainingSpeaker]) -> None:
     evidence = Evidence(system.acoustics)
     skipped = {}
     unusable = {}

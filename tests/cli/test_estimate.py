@@ -132,7 +132,7 @@ def test_apply_after_the_model_has_moved():
         ("--method map", "--matrices ark:x", 1, "no plain matrix holds it"),
         ("--space model", "--data data/few --feats ark:x", 1, "no global feature transform"),
         ("", "--data data/train --feats ark:x", 1, "neither speakers nor utterances"),
-        ("", "--feats ark:x", 2, "go together"),
+        ("", "--feats ark:x", 2, "utterances of --data"),
         ("", "", 2, "nothing to write"),
         ("--space model", "--models ark:x --matrices ark:./x", 2, "two outputs"),
     ],

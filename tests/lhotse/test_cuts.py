@@ -326,7 +326,7 @@ def test_real_audio_in_cuts_gives_the_transforms_of_kaldis_features():
     stored = ka.load_data(root / "data/dev", system, feats_root=root)
     keys = stored.speakers["0003"] + stored.speakers["0157"]
     cuts = [audio_cut(key, stored.speaker_of[key], root / "wav") for key in keys]
-    for out, data in (("ours", from_cuts(cuts, system)), ("theirs", stored.subset(keys))):
+    for out, data in (("ours", from_cuts(cuts, system, cmvn="all")), ("theirs", stored.subset(keys))):
         ka.estimate(system, data, root / "exp/tri2_ali_dev", out, ka.DLLR(), num_jobs=1)
     ours, theirs = matrices("ours/trans.1"), matrices("theirs/trans.1")
     assert max(relative_distance(ours[name], theirs[name]) for name in ("0003", "0157")) < 0.02

@@ -10,7 +10,7 @@ import pytest
 
 from kaldi_adapt.adapt import pipeline
 from kaldi_adapt.formats import directory
-from kaldi_adapt.runs import align
+from kaldi_adapt.runs import align_output
 from tests.builders import subset
 from tests.helpers import contents, refused, results, run
 
@@ -132,7 +132,7 @@ def test_a_full_disk_in_the_last_job_loses_no_finished_job(monkeypatch):
     run(f"{ALIGN} rec whole --num-jobs 2")
     run(f"{ALIGN} rec out --job 1 --num-jobs 2")
     with monkeypatch.context() as patch:
-        patch.setattr(align, "copy_model", full)
+        patch.setattr(align_output, "copy_model", full)
         assert "No space left" in refused(f"{ALIGN} rec out --job 2 --num-jobs 2")
     run(f"{ALIGN} rec out --job 2 --num-jobs 2")
     assert results("out") == contents("whole")

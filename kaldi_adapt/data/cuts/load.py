@@ -6,6 +6,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -37,6 +38,7 @@ def from_cuts(
     mfcc_config: FileName | None = None,
     feats_root: FileName | None = None,
     features: Choice = "auto",
+    cmvn: str = "speech",
 ) -> Data:
     """Take lhotse's cuts as data. Each supervision is an utterance.
 
@@ -53,7 +55,8 @@ def from_cuts(
     Data
         For `estimate`, `align`, `speakers` or `evaluate`.
     """
-    return read_utterances(cuts, as_system(system), mfcc_config, feats_root, features)[0]
+    data, _ = read_utterances(cuts, as_system(system), mfcc_config, feats_root, features)
+    return replace(data, cmvn_frames=cmvn)
 
 
 @shared_parameters

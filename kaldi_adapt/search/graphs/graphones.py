@@ -37,7 +37,7 @@ class GraphoneText:
     sequence: Array  #: of places in `graphones`
 
 
-class _Batch(NamedTuple):
+class _WordBatch(NamedTuple):
     letters: Array  #: (N, L)
     runs: list[Array]  #: for each length k, (N, P + 1 - k): the run that starts at each phone
 
@@ -69,7 +69,7 @@ def align_letters(entries: Sequence[Entry]) -> GraphoneText:
 
 def _batches(
     entries: Sequence[Entry], alphabet: list[str], longest_run: int
-) -> tuple[list[_Batch], list[tuple[str, ...]]]:
+) -> tuple[list[_WordBatch], list[tuple[str, ...]]]:
     """The entries by their shape, as numbers; and the runs of phones that these stand for."""
     names = ["", *sorted({phone for _, phones in entries for phone in phones})]
     phone_numbers = {name: number for number, name in enumerate(names)}
@@ -84,19 +84,19 @@ def _batches(
         codes = [np.zeros((len(group), phones.shape[1] + 1), np.int64)]
         for length in range(1, min(longest_run, phones.shape[1]) + 1):
             codes.append(codes[-1][:, :-1] * len(names) + phones[:, length - 1 :])
-        coded.append(_Batch(letters, codes))
+        coded.append(_WordBatch(letters, codes))
     known = np.unique(np.concatenate([np.unique(codes) for batch in coded for codes in batch.runs]))
     digits = np.column_stack(np.unravel_index(known, (len(names),) * longest_run))
     runs = [tuple(names[digit] for digit in row if digit) for row in digits.tolist()]
-    return [_Batch(batch.letters, [np.searchsorted(known, codes) for codes in batch.runs]) for batch in coded], runs
+    return [_WordBatch(batch.letters, [np.searchsorted(known, codes) for codes in batch.runs]) for batch in coded], runs
 
 
-def _cells(batch: _Batch, table: Array) -> list[Array]:
+def _cells(batch: _WordBatch, table: Array) -> list[Array]:
     """For each length k, (L, N, P + 1 - k) places in the flattened table."""
     return [batch.letters.T[:, :, None] * table.shape[1] + runs for runs in batch.runs]
 
 
-def _accumulate(batch: _Batch, table: Array, expected: Array) -> None:
+def _accumulate(batch: _WordBatch, table: Array, expected: Array) -> None:
     """Add each graphone's expected count, by the forward-backward algorithm over letters and phones."""
     cells = _cells(batch, table)
     scores = [table.take(cell) for cell in cells]
@@ -115,7 +115,7 @@ def _accumulate(batch: _Batch, table: Array, expected: Array) -> None:
         np.add.at(expected, cell.ravel(), posteriors.ravel().astype(np.float32))
 
 
-def _best_graphones(batch: _Batch, table: Array) -> Array:
+def _best_graphones(batch: _WordBatch, table: Array) -> Array:
     """(N, L) places in the flattened table, by the Viterbi algorithm."""
     cells = _cells(batch, table)
     length, count, width = cells[0].shape

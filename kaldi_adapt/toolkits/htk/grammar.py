@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import MAX_DIM, AdaptError
 from ...formats.regtree import MAX_CLASSES
 from ...formats.text import decode, encode
-from .tokens import Scanner, Token
+from .tokens import HtkToken, Scanner
 
 T = TypeVar("T")
 
@@ -63,8 +63,8 @@ class Macros:
     """A file's definitions. A transform without a header has the name ''."""
 
     defined: dict[MacroName, Any]
-    headers: dict[MacroName, Token]
-    tokens: list[Token]
+    headers: dict[MacroName, HtkToken]
+    tokens: list[HtkToken]
 
 
 def parse(data: bytes, name: str) -> Macros:

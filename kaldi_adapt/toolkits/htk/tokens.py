@@ -31,7 +31,7 @@ _ITEMS = re.compile(rb"\{[^{}]*\}")
 
 
 @dataclass
-class Token:
+class HtkToken:
     """A keyword, or a macro's '~a', with all that follows it up to the next one."""
 
     keyword: str
@@ -47,7 +47,7 @@ class Scanner:
     def __init__(self, data: bytes, name: str, byte_order: str) -> None:
         self.data, self.name, self.byte_order = data, name, byte_order
         self.position = 0
-        self.tokens: list[Token] = []
+        self.tokens: list[HtkToken] = []
         self.saw_binary = False
         self._binary = False
 
@@ -79,7 +79,7 @@ class Scanner:
         self._binary = self.data[self.position] == ord(":")
         self.saw_binary |= self._binary
         self._match(_KEYWORD, keyword)
-        self.tokens.append(Token(keyword))
+        self.tokens.append(HtkToken(keyword))
         return True
 
     def expect(self, keyword: str) -> Scanner:
@@ -143,12 +143,12 @@ class Scanner:
         return self.data[self.position - count : self.position]
 
 
-def token_bytes(tokens: Iterable[Token], binary: bool) -> bytes:
+def token_bytes(tokens: Iterable[HtkToken], binary: bool) -> bytes:
     """Tokens as HTK lays them out; binary numbers are big-endian."""
     return b"".join(_binary(token) if binary and token.keyword in _CODES else _text(token, binary) for token in tokens)
 
 
-def _text(token: Token, binary: bool) -> bytes:
+def _text(token: HtkToken, binary: bool) -> bytes:
     if token.keyword.startswith("~"):
         return token.keyword.encode() + b" " + _quoted(token.string or "") + b"\n" * (not binary)
     head = f"<{token.keyword}>" + "".join(f" {value}" for value in token.integers)
@@ -159,14 +159,14 @@ def _text(token: Token, binary: bool) -> bytes:
     return (head.encode() + _tail(token)).removesuffix(b"\n") + b"\n" * (not runs_on)
 
 
-def _binary(token: Token) -> bytes:
+def _binary(token: HtkToken) -> bytes:
     numbers = np.array(token.integers, ">i2" if token.keyword in _SHORT_SIZES else ">i4").tobytes()
     if token.reals is not None:
         numbers += token.reals.astype(">f4").tobytes()
     return b":" + bytes([_CODES[token.keyword]]) + numbers + _tail(token) + b"\n" * (token.keyword == "CLASSXFORM")
 
 
-def _tail(token: Token) -> bytes:
+def _tail(token: HtkToken) -> bytes:
     """What stays text even in a binary file."""
     if token.items:
         return b" " + token.items + b"\n"

@@ -12,16 +12,16 @@ from ..dimensions import spans, with_blocks
 from ..options import Options
 from ..spaces import log_determinants
 from ..transform import SpeakerTransform, distinct
-from .tokens import Token, token_bytes
+from .tokens import HtkToken, token_bytes
 
 DEFAULT_CLASSES = "regtree.base"
 _KINDS = {"features": "CMLLR", "means": "MLLRMEAN", "variances": "MLLRVAR"}
 # HTK clips these ranges to the model, so that the class fits any model with one stream.
 _ALL_GAUSSIANS = [
-    Token("MMFIDMASK", string="*"),
-    Token("PARAMETERS", string="MIXBASE"),
-    Token("NUMCLASSES", (1,)),
-    Token("CLASS", (1,), items=b"{*.state[2-9999].mix[1-99999]}"),
+    HtkToken("MMFIDMASK", string="*"),
+    HtkToken("PARAMETERS", string="MIXBASE"),
+    HtkToken("NUMCLASSES", (1,)),
+    HtkToken("CLASS", (1,), items=b"{*.state[2-9999].mix[1-99999]}"),
 ]
 
 
@@ -35,38 +35,38 @@ def write(transform: SpeakerTransform, batch: Batch, options: Options, name: str
     transform = with_blocks(transform, batch.blocks, options.approximate).checked()
     classes = _ALL_GAUSSIANS
     if options.base_class is not None:
-        classes = [Token("~b", string=options.base_class)]
+        classes = [HtkToken("~b", string=options.base_class)]
     elif transform.num_classes > 1:
-        classes = [Token("~b", string=DEFAULT_CLASSES)]
+        classes = [HtkToken("~b", string=DEFAULT_CLASSES)]
         transform = transform.noted(
             f'HTK needs a file "{DEFAULT_CLASSES}" whose {transform.num_classes} base classes hold the '
             "Gaussians of the input's classes, in order. Name another with `base_class`."
         )
-    tokens: list[Token] = []
+    tokens: list[HtkToken] = []
     for part, values in transform.parts.items():
-        parent = [Token("PARENTXFORM"), *tokens] if tokens else []
-        head = [Token("ADAPTKIND", string="BASE"), Token("BASECLASS"), *classes]
+        parent = [HtkToken("PARENTXFORM"), *tokens] if tokens else []
+        head = [HtkToken("ADAPTKIND", string="BASE"), HtkToken("BASECLASS"), *classes]
         tokens = [*head, *parent, *_set(_KINDS[part], values, batch.blocks)]
-    header = [Token("~a", string=name)] if name else []
+    header = [HtkToken("~a", string=name)] if name else []
     return token_bytes([*header, *tokens], bool(options.binary)), transform
 
 
-def _set(kind: str, values: Array, sizes: tuple[int, ...]) -> Iterator[Token]:
+def _set(kind: str, values: Array, sizes: tuple[int, ...]) -> Iterator[HtkToken]:
     matrices, of_class = distinct(values.astype(np.float32))
     dim = matrices.shape[1]
     if kind == "MLLRVAR":
         matrices, sizes = matrices[:, :, None] * np.eye(dim, dim + 1, dtype=np.float32), (1,) * dim
-    yield from (Token("XFORMSET"), Token("XFORMKIND", string=kind), Token("NUMXFORMS", (len(matrices),)))
+    yield from (HtkToken("XFORMSET"), HtkToken("XFORMKIND", string=kind), HtkToken("NUMXFORMS", (len(matrices),)))
     for number, matrix in enumerate(matrices, 1):
-        yield from (Token("LINXFORM", (number,)), Token("VECSIZE", (dim,)))
+        yield from (HtkToken("LINXFORM", (number,)), HtkToken("VECSIZE", (dim,)))
         if kind != "MLLRVAR":
-            yield from (Token("OFFSET"), Token("BIAS", (dim,), matrix[None, :, -1]))
+            yield from (HtkToken("OFFSET"), HtkToken("BIAS", (dim,), matrix[None, :, -1]))
         if kind != "MLLRMEAN":  # HTK's log-determinant is that of the covariance: twice the matrix's.
             doubled = 2 * log_determinants(matrix[None].astype(np.float64))
-            yield Token("LOGDET", reals=doubled[None].astype(np.float32))
-        yield Token("BLOCKINFO", (len(sizes), *sizes))
+            yield HtkToken("LOGDET", reals=doubled[None].astype(np.float32))
+        yield HtkToken("BLOCKINFO", (len(sizes), *sizes))
         for index, span in enumerate(spans(sizes), 1):
             block = matrix[span, span]
-            yield from (Token("BLOCK", (index,)), Token("XFORM", block.shape, block))
-    yield Token("XFORMWGTSET")
-    yield from (Token("CLASSXFORM", (number, int(index) + 1)) for number, index in enumerate(of_class, 1))
+            yield from (HtkToken("BLOCK", (index,)), HtkToken("XFORM", block.shape, block))
+    yield HtkToken("XFORMWGTSET")
+    yield from (HtkToken("CLASSXFORM", (number, int(index) + 1)) for number, index in enumerate(of_class, 1))
