@@ -205,7 +205,7 @@ class GaussianUpdate:
 
 @dataclass(frozen=True)
 class Iteration:
-    """What one iteration did (Lujan-Mares et al. 2010, section 3). Gains and likelihoods are per frame."""
+    """What one iteration did (Lujan-Mares et al., section 3). Gains and likelihoods are per frame."""
 
     log_likelihood: float  #: of the adaptation data, before the step
     auxiliary_gain: float

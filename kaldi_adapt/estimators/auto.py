@@ -41,7 +41,7 @@ class _OnTransform(Composite):
 @shared_parameters
 @dataclass(frozen=True, kw_only=True, repr=False)
 class MAPMLLR(_OnTransform):
-    """MAP with the means that MAPLR gives as its prior means (Pirhosseinloo and Javadi 2012, section II).
+    """MAP with the means that MAPLR gives as its prior means (Pirhosseinloo and Javadi, section II).
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Discounted likelihood linear regression (Byrne and Gunawardana, Eurospeech 1999)."""
+"""Discounted likelihood linear regression (Byrne and Gunawardana)."""
 
 from __future__ import annotations
 

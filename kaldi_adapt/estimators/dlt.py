@@ -1,4 +1,4 @@
-"""Discriminative linear transforms (Pirhosseinloo and Javadi 2012; Wang and Woodland 2008).
+"""Discriminative linear transforms (Pirhosseinloo and Javadi; Wang and Woodland 2008).
 
 The first paper's I-smoothing and its kappa of 1 are options, not defaults: with seconds of speech the first drowns
 the discriminative term, and the second makes posteriors 0 or 1.

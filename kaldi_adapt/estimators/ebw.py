@@ -1,4 +1,4 @@
-"""One extended Baum-Welch update of a transform. Equation numbers are those of Pirhosseinloo and Javadi 2012."""
+"""One extended Baum-Welch update of a transform. Equation numbers are those of Pirhosseinloo and Javadi."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Extended MAP: correlated means move together (Zavaliagkos, Schwartz and Makhoul, ICASSP 1995, section 2)."""
+"""Extended MAP: correlated means move together (Zavaliagkos, Schwartz and Makhoul, section 2)."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..acoustics import Acoustics, per_model
+from ..arrays import Array, sum_by
 from ..docstrings import shared_parameters
 from ..model import AcousticModel
 from ..stats.gaussian import GaussianStats
@@ -14,6 +15,9 @@ from .base import Context, require
 from .cells import Cells, residuals
 from .map import MAP, UNSUPERVISED_FREEDOM
 from .priors.learnt import GaussianPrior
+
+#: One phone's frames in one utterance err together, so they tell other phones this many times less.
+_NOISE_OF_ONE_PHONE = 2.0
 
 
 @shared_parameters
@@ -27,9 +31,11 @@ class EMAP(MAP):
         The prior of the means is a covariance, so there is none.
     epsilon : float, optional
         The share of a Gaussian's own shift; 0 moves whole phones only. By default learnt; 0.6 with no `prior`.
+        With 0 and no transcripts, a phone's shift comes from the frames of the other phones.
     correlation : float
         The scale of the covariances between Gaussians. The paper's is 1, but the frames of one spoken phone err
-        together, so that a few of them seem to tell far more about the phone than they do.
+        together, so that a few of them seem to tell far more about the phone than they do. It has no part in
+        shifts that come from the other phones.
     """
 
     name = "emap"
@@ -47,9 +53,13 @@ class EMAP(MAP):
         model, cells = context.model, Cells.of(context.acoustics, self.prior)
         prior = self.learnt(context) or generic_prior(cells, model)
         epsilon = prior.epsilon if self.epsilon is None else self.epsilon
-        prior = replace(prior, phones=self.correlation * prior.phones, cells=self.correlation * prior.cells)
         offsets = residuals(stats, model)
-        shifts = (1 - epsilon) * phone_shifts(stats, offsets, cells, prior)[cells.codebook_of]
+        if epsilon == 0 and not context.supervised:
+            prior = prior if self.prior else replace(prior, phones=_by_similarity(context.acoustics))
+            shifts = shifts_from_other_phones(stats, offsets, cells, prior)[cells.codebook_of]
+        else:
+            prior = replace(prior, phones=self.correlation * prior.phones, cells=self.correlation * prior.cells)
+            shifts = (1 - epsilon) * phone_shifts(stats, offsets, cells, prior)[cells.codebook_of]
         if epsilon:  # The mixing shrinks a Gaussian's own shift, so its prior need not do that as well.
             own_scale = (1 if context.supervised else UNSUPERVISED_FREEDOM) / epsilon
             shifts += epsilon * codebook_shifts(stats, offsets, cells, prior, own_scale)
@@ -82,6 +92,28 @@ def phone_shifts(stats: GaussianStats, offsets: Array, cells: Cells, prior: Gaus
     """(B, D) for one pooled Gaussian of each phone, from the `residuals` of `stats`."""
     pooled = cells.total(stats.index, np.column_stack([offsets, stats.count]) / prior.noise).sum(1).T
     return posterior_shift(prior.phones, pooled[-1], pooled[:-1]).T
+
+
+def shifts_from_other_phones(stats: GaussianStats, offsets: Array, cells: Cells, prior: GaussianPrior) -> Array:
+    """(B, D) each phone's posterior shift with its own frames left out, which would only confirm the first pass."""
+    pooled = cells.total(stats.index, np.column_stack([offsets, stats.count])).sum(1).T
+    count = pooled[-1] + 1e-6
+    own = pooled[:-1] / count
+    precision = np.linalg.inv(prior.phones + np.diag(_NOISE_OF_ONE_PHONE * prior.noise / count))
+    return (own - (precision @ own[:, :, None])[:, :, 0] / precision.diagonal(axis1=1, axis2=2)).T
+
+
+@per_model
+def _by_similarity(acoustics: Acoustics) -> Array:
+    """(1, B, B) a covariance of the phones' shifts in all dimensions: phones that sound alike shift alike."""
+    model = acoustics.model
+    counts = (acoustics.expected_counts / np.maximum(acoustics.pdf_weights, 1e-6))[:, None]
+    points = model.means / np.sqrt(acoustics.expected_counts @ model.variances)
+    totals = sum_by(acoustics.codebooks, np.hstack([counts * points, counts]), acoustics.codebooks.max() + 1)
+    centres = totals[:, :-1] / totals[:, -1:]
+    distances = np.square(centres[:, None] - centres).sum(2)
+    similarity = np.exp(-2 * distances / max(np.median(distances), 1e-10))
+    return (0.01 + 0.03 * similarity + 0.05 * np.eye(len(centres)))[None]
 
 
 def codebook_shifts(

@@ -1,4 +1,4 @@
-"""MAP adaptation of single Gaussians (Gauvain and Lee 1994; Zavaliagkos, Schwartz and Makhoul 1995, 2.1)."""
+"""MAP adaptation of single Gaussians (Gauvain and Lee 1994; Zavaliagkos, Schwartz and Makhoul, 2.1)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""MAP linear regression: likelihood times a Gaussian prior on the transform (Pirhosseinloo and Javadi 2012, eq. 5).
+"""MAP linear regression: likelihood times a Gaussian prior on the transform (Pirhosseinloo and Javadi, eq. 5).
 
 How much the data count, and how wide the prior is for this speaker, are read from the agreement between two
 halves of the speaker's own data, so no constant depends on the model's dimension or frame rate. With classes,

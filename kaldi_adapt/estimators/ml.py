@@ -1,4 +1,4 @@
-"""Maximum-likelihood MLLR and fMLLR, iterated (Lujan-Mares et al. 2010).
+"""Maximum-likelihood MLLR and fMLLR, iterated (Lujan-Mares et al.).
 
 One iteration reproduces gmm-est-fmllr, gmm-est-regtree-fmllr or gmm-est-regtree-mllr, with their constants.
 """

@@ -1,4 +1,4 @@
-"""Probabilistic spectral mapping (Zavaliagkos, Schwartz and Makhoul, ICASSP 1995, section 3).
+"""Probabilistic spectral mapping (Zavaliagkos, Schwartz and Makhoul, section 3).
 
 The paper maps between the Gaussians of a codebook that all states of a phone share. Kaldi's pdfs share none,
 so the mapping is between cells, and each pdf's weights are scaled cell by cell and normalised again.

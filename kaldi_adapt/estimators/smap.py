@@ -67,14 +67,14 @@ class SMAP(Method):
         require(self.planned_iterations == 1, "iters", self.planned_iterations, "1: smap makes one pass")
 
     def context(self, acoustics: Acoustics, start: Adaptation | None, supervised: bool = True) -> Context:
-        """An earlier model part is estimated again."""
+        # An earlier model part is estimated again.
         return super().context(acoustics, start and replace(start, model_part=None), supervised)
 
     def sharpness_for(self, acoustics: Acoustics, frames: float) -> float:
         return self.sharpness or min(_SOFT_DIMENSIONS / acoustics.model.dim, 1.0)
 
     def request(self, context: Context) -> Request:
-        """Silence has Gaussians of its own, which it moves at its full weight, unless it is to be left out."""
+        # Silence has Gaussians of its own, which it moves at its full weight, unless it is to be left out.
         acoustics = context.acoustics
         scales = np.where(acoustics.silent_pdfs, 1 / (acoustics.silence_weight or 1.0), 1.0)
         return replace(super().request(context), pdf_scales=scales, saturation=_SATURATION)
@@ -148,9 +148,9 @@ def _estimates(parts: Sequence[GaussianStats], context: Context) -> Estimates:
         raise EstimationError("its estimate is not finite")
     clusters = clusters_of(context.acoustics)
     centred = [_centred(part, context.model, clusters) for part in parts]
-    levels = _Levels(centred, context, clusters)
-    without_fold = tuple(levels.tied(fold) for fold in range(len(parts) - 1))
-    return Estimates(clusters, levels.tied(None), without_fold, tuple(map(_observed, centred)))
+    estimator = _TiedEstimator(centred, context, clusters)
+    without_fold = tuple(estimator.without(fold) for fold in range(len(parts) - 1))
+    return Estimates(clusters, estimator.without(None), without_fold, tuple(map(_observed, centred)))
 
 
 def _centred(stats: GaussianStats, model: AcousticModel, clusters: Clusters) -> GaussianStats:
@@ -172,7 +172,7 @@ def _in_steps(values: Array, step: float) -> Array:
     return np.clip(np.rint(values / step), -127, 127).astype(np.int8)
 
 
-class _Levels:
+class _TiedEstimator:
     """Estimates the tied parameters from all folds but one. Its rows are the Gaussians that were seen, by class."""
 
     def __init__(self, centred: Sequence[GaussianStats], context: Context, clusters: Clusters) -> None:
@@ -195,7 +195,7 @@ class _Levels:
         for part in centred:
             self._total[self._row_of[part.index]] += part.moments
 
-    def tied(self, left_out: int | None) -> Tied:
+    def without(self, left_out: int | None) -> Tied:
         moments = self._total.astype(np.float32)
         if left_out is not None:
             rows = self._row_of[self._parts[left_out].index]

@@ -1,4 +1,4 @@
-"""When to stop iterating, and what each step contributed (Lujan-Mares et al. 2010, section 3)."""
+"""When to stop iterating, and what each step contributed (Lujan-Mares et al., section 3)."""
 
 from __future__ import annotations
 

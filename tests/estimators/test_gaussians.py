@@ -119,3 +119,17 @@ def test_map_trusts_a_first_pass_less_than_transcripts_unless_it_is_given_tau():
 
     assert 0 < moved(ka.MAP(), heard) < 0.25 * moved(ka.MAP(), said)
     assert moved(ka.MAP(tau=10), heard) == moved(ka.MAP(), said)
+
+
+def test_on_a_first_pass_whole_phones_move_by_the_other_phones_frames_alone():
+    def shifts(speaker, recognised):
+        said = [replace(one, recognised=recognised) for one in speaker.utterances]
+        adaptation = ka.EMAP(epsilon=0.0).fit(replace(speaker, utterances=said))
+        return adaptation.transform_model(MODEL).means - MODEL.means
+
+    first = MODEL.pdf_of == 0
+    one_differs = speaker_of(8000, means=MODEL.means + first[:, None])
+    assert shifts(one_differs, recognised=False)[first].mean() > 0.2
+    assert abs(shifts(one_differs, recognised=True)[first].mean()) < 0.05
+    others_differ = speaker_of(8000, means=MODEL.means + 0.5 * ~first[:, None])
+    assert shifts(others_differ, recognised=True)[first].mean() > 0.3
