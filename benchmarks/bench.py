@@ -11,15 +11,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
+from kaldi_adapt.scoring.table import print_table as print_table
 
-ACWT, LMWT = 0.0556, 18
+ACWT = 0.0556
 #: Narrower than Kaldi's defaults, at which the decodings would take hours.
-BEAM, MAX_ACTIVE = 11, 2000
+BEAM = 11
+MAX_ACTIVE = 2000
 _PARTS = ("conf", "data", "exp", "mfcc", "wav", "mfa", "timit")
 
 
@@ -116,10 +118,3 @@ def machine() -> str:
     described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     found = re.search(r"model name\s*: (.*)", described)
     return f"{found[1] if found else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
-
-
-def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, a row as soon as it is known."""
-    print(f"\n### {title}\n\n| {' | '.join(map(str, head))} |\n|{'---|' * len(head)}", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -44,13 +44,30 @@ def estimate(
     return f"{given} {f'>{out}.post;' if stored else '|'} {program} ark:{out}.part; mv {out}.part {out}"
 
 
+def _transformed(model: str, data: str, transforms: str) -> str:
+    pipe = features(model, data).removesuffix('"')
+    return f'{pipe} transform-feats --utt2spk=ark:{data}/utt2spk ark:{transforms} ark:- ark:- |"'
+
+
+def speaker_map(model: str, data: str, supervision: str, transforms: str, out: str, acwt: float) -> str:
+    """A model for each speaker, into the archive `out`: steps/decode_with_map.sh's MAP, on transformed features."""
+    given = (
+        f"gunzip -c {supervision}/lat.*.gz | lattice-best-path --acoustic-scale={acwt} ark:- ark:/dev/null ark:-"
+        if "/decode" in supervision
+        else f"gunzip -c {supervision}/ali.*.gz"
+    )
+    return (
+        f"{given} | ali-to-post ark:- ark:{out}.post; "
+        f"gmm-adapt-map --mean-tau=20 --weight-tau=10 --update-flags=mw --spk2utt=ark:{data}/spk2utt "
+        f"{model}/final.mdl {_transformed(model, data, transforms)} ark:{out}.post ark:{out}"
+    )
+
+
 def two_levels(model: str, data: str, supervision: str, transforms: str, directory: str, acwt: float) -> str:
     """MAP of the means on everyone's transformed features, into the model directory `directory`."""
-    moved = (
-        features(model, data).removesuffix('"')
-        + f' transform-feats --utt2spk=ark:{data}/utt2spk ark:{transforms} ark:- ark:- |"'
-    )
-    mdl, given = f"{model}/final.mdl", posteriors(model, supervision, acwt, lattices="/decode" in supervision)
+    moved = _transformed(model, data, transforms)
+    mdl = f"{model}/final.mdl"
+    given = posteriors(model, supervision, acwt, lattices="/decode" in supervision)
     return (
         f"mkdir -p {directory}; cp {model}/{{final.mat,*_opts,phones.txt}} {directory}; {given} >{directory}/post; "
         f"gmm-acc-stats {mdl} {moved} ark:{directory}/post - | "

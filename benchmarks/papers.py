@@ -1,4 +1,4 @@
-"""The papers' own tables and figures."""
+"""The papers' own tables and figures, on a model of native speech. docs/papers.md has them."""
 
 from __future__ import annotations
 
@@ -10,64 +10,125 @@ from typing import Any
 import numpy as np
 
 import kaldi_adapt as ka
-from benchmarks import kaldi, pictures
-from benchmarks.bench import ACWT, LMWT, print_table
-from benchmarks.study import AN4, CONDITIONS, KIDS, MATCHED, Cell, Study, system
+from benchmarks import pictures
+from benchmarks.study import CLEAN, LEARNERS, Cell, Condition, Study, system
+from kaldi_adapt.scoring.table import Score, print_table
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
 
-TWO, TEN = MATCHED.first(2, supervised=True), MATCHED.first(10, supervised=True)
-LAMBDA, ITERATIONS = 0.1, 6
+NATIVE_MODEL = (CLEAN, LEARNERS)
+ONE = CLEAN.first(1, supervised=False)
+TEN = CLEAN.first(10, supervised=True)
+LAMBDA = 0.1
+ITERATIONS = 4
 
 
-def summary(out: str) -> dict[str, Any]:
-    return json.loads(Path(out, "summary.json").read_bytes())
+def _speakers_in(out: str) -> list[dict[str, Any]]:
+    return list(json.loads(Path(out, "summary.json").read_bytes())["speakers"].values())
+
+
+def _beside_none(study: Study, condition: Condition, score: Score) -> list[object]:
+    none = study.score(condition)
+    return [score, score.against(none), score.share(none)]
+
+
+def _print_gains(study: Study, title: str, rows: Iterator[tuple[str, Condition, Score]]) -> None:
+    lines = ([condition.name, label, *_beside_none(study, condition, score)] for label, condition, score in rows)
+    print_table(title, ["Condition", "", "WER", "Change", "Errors removed"], lines)
+
+
+def gaussians(study: Study) -> None:
+    """Zavaliagkos, Schwartz and Makhoul, tables 1 and 2: from all transcribed utterances."""
+    cases = [("map", "w"), ("map", "v"), ("map", "m"), ("emap", "m"), ("emap", "mv"), ("emap", "mvw")]
+
+    def rows() -> Iterator[tuple[str, Condition, Score]]:
+        for condition, chosen in ((CLEAN, cases), (LEARNERS, [cases[2], cases[5]])):
+            cell = condition.cells[1]
+            for name, flags in chosen:
+                yield f"`{name} --update-flags {flags}`", condition, study.ours(cell, name, update_flags=flags)
+            yield "`auto --space both`", condition, study.ours(cell, space="both")
+
+    _print_gains(study, "Batch adaptation", rows())
+
+
+def incremental(study: Study) -> None:
+    """The same paper's section 4.2."""
+    rows = (
+        (label, condition, study.decode(condition, "incremental", space="both", supervised=supervised))
+        for condition in NATIVE_MODEL
+        for label, supervised in (("Unsupervised", False), ("Supervised", True))
+    )
+    _print_gains(study, "Incremental adaptation", rows)
+
+
+def instantaneous(study: Study) -> None:
+    """The same paper's table 3."""
+    phones = {"epsilon": 0.0}
+    cases: dict[str, dict[str, Any]] = {"psm": {}, "emap": phones, "psm+emap": phones, "auto": {}}
+    rows = (
+        (f"`{name}`", condition, study.alone(condition, name, **options))
+        for condition in NATIVE_MODEL
+        for name, options in cases.items()
+    )
+    _print_gains(study, "Instantaneous adaptation", rows)
+
+
+def dlt(study: Study) -> None:
+    """Pirhosseinloo and Javadi, table II: by speaker, from ten transcribed utterances."""
+    cases: dict[str, dict[str, Any]] = {
+        "MAP": {"name": "map", "update_flags": "m"},
+        "MLLR": {"name": "ml", "space": "model"},
+        "MAP-MLLR": {"name": "map-mllr"},
+        "MAP-MLLR, then DLT": {"name": "map-mllr+dlt", "graph": True, "passes": 1},
+    }
+
+    def rows() -> Iterator[tuple[str, Condition, Score]]:
+        for cell in (TEN, LEARNERS.cells[1]):
+            for label, options in cases.items():
+                yield label, cell.condition, study.ours(cell, **options)
+
+    _print_gains(study, "MAP-MLLR and DLT", rows())
 
 
 def _log_likelihoods(data: str, outs: list[str | None]) -> list[float]:
     """Per frame, in the reference alignments."""
-    tri2, totals = system(MATCHED.model), np.zeros((len(outs), 2))
-    adaptations = [ka.read(out, tri2) if out else {} for out in outs]
-    for speaker in ka.speakers(tri2, data, TEN.supervision):
+    native = system(CLEAN.model)
+    totals = np.zeros((len(outs), 2))
+    adaptations = [ka.read(out, native) if out else {} for out in outs]
+    for speaker in ka.speakers(native, data, TEN.supervision):
         for total, known in zip(totals, adaptations):
-            e_step = EStep(tri2.acoustics, Scorer.of(tri2.acoustics, known.get(speaker.name)), ACWT)
-            total += np.sum(
-                [(one.log_likelihood, one.weight.sum()) for one in map(e_step.occupation, speaker.utterances)], 0
-            )
+            e_step = EStep(native.acoustics, Scorer.of(native.acoustics, known.get(speaker.name)), speaker.acwt)
+            occupations = map(e_step.occupation, speaker.utterances)
+            total += np.sum([(one.log_likelihood, one.weight.sum()) for one in occupations], 0)
     return (totals[:, 0] / totals[:, 1]).tolist()
 
 
 def dllr(study: Study) -> None:
     """Byrne and Gunawardana: mean transforms, iteration by iteration."""
 
-    def iterations(cell: Cell, name: str, **options: Any) -> list[str]:
+    def iterations(cell: Cell, name: str, classes: int) -> list[str]:
         own: dict[str, Any] = {"lambda_": LAMBDA} if name == "dllr" else {"min_count": 0}
-        out = study.ours(cell, name, LMWT, space="model", iters=ITERATIONS, keep_iters=True, **own | options)
+        out = study.estimate(cell, name, space="model", classes=classes, iters=ITERATIONS, keep_iters=True, **own)
         return [f"{out}/iter{number + 1}" for number in range(ITERATIONS)]
 
-    rows = {}
-    for cell in (MATCHED.first(2, supervised=False), TEN):
-        for name, classes in (("ml", 1), ("dllr", 1), ("dllr", 3), ("ml", 10), ("dllr", 10)):
-            rows[cell.kind, f"`{name}`", classes] = iterations(cell, name, classes=classes)
-    features = kaldi.features("exp/tri2", "data/train")
-    line = f"gmm-acc-stats-ali exp/tri2/final.mdl {features} 'ark:gunzip -c exp/tri2_ali/ali.?.gz |' out/train.acc"
-    real = study.bench.make("out/train.acc", line)
-    rows["s10", "`dllr --accumulators`", 10] = iterations(TEN, "dllr", classes=10, accumulators=real)
-    head = ["Cell", "Method", "Classes", *(f"Iteration {number + 1}" for number in range(ITERATIONS))]
-    print_table(
-        f"MLLR and DLLR with lambda {LAMBDA}", head, ([*key, *study.rescored(row)] for key, row in rows.items())
+    cases = [(ONE, 1), (TEN, 1), (TEN, 10)]
+    rows = (
+        [cell.kind, f"`{name}`", classes, *study.rescored(CLEAN, [None, *iterations(cell, name, classes)])]
+        for cell, classes in cases
+        for name in ("ml", "dllr")
     )
+    head = ["Cell", "Method", "Classes", "None", *(f"Iteration {number + 1}" for number in range(ITERATIONS))]
+    print_table(f"MLLR and DLLR with lambda {LAMBDA}", head, rows)
     curves = {}
-    for label, name in (("MLLR", "`ml`"), ("DLLR", "`dllr`")):
-        outs = [None, *rows["s10", name, 10]]
-        rates = [score.wer for score in study.rescored(outs)]
-        curves[label] = [_log_likelihoods(TEN.data, outs), _log_likelihoods(MATCHED.scored, outs), rates]
+    for label, name in (("MLLR", "ml"), ("DLLR", "dllr")):
+        outs = [None, *iterations(TEN, name, 10)]
+        rates = [score.wer for score in study.rescored(CLEAN, outs)]
+        curves[label] = [_log_likelihoods(TEN.data, outs), _log_likelihoods(CLEAN.scored, outs), rates]
     pictures.against_iterations(curves, study.pictures / "dllr.png")
 
 
 def stopping(study: Study) -> None:
     """Lujan-Mares et al.: one mean transform, iterated."""
-
     rules: dict[str, dict[str, Any]] = {
         "One iteration": {},
         "`--iters 20`": {"iters": 20},
@@ -77,71 +138,9 @@ def stopping(study: Study) -> None:
 
     def rows() -> Iterator[list[object]]:
         for label, options in rules.items():
-            out = study.ours(TEN, "ml", LMWT, space="model", **options)
-            records = [one["iterations"] for one in summary(out)["speakers"].values() if one["iterations"]]
+            out = study.estimate(TEN, "ml", space="model", **options)
+            records = [one["iterations"] for one in _speakers_in(out) if one["iterations"]]
             first = np.mean([record[0]["contribution"] for record in records])
-            yield [label, study.rescored([out])[0], f"{np.mean(list(map(len, records))):.1f}", f"{first:.2f}"]
+            yield [label, *study.rescored(CLEAN, [out]), f"{np.mean(list(map(len, records))):.1f}", f"{first:.2f}"]
 
-    print_table("Stopping rules, s10", ["Rule", "WER", "Iterations", "The first step's contribution"], rows())
-
-
-def dlt(study: Study) -> None:
-    """Pirhosseinloo and Javadi, table II, from all transcribed utterances; and what DLT adds to `auto`."""
-    cells = [KIDS.cells[1], AN4.cells[1]]
-    table: dict[str, dict[str, Any]] = {
-        "MAP": {"name": "map"},
-        "MLLR": {"name": "ml", "space": "model", "classes": 16},
-        "MAP-MLLR": {"name": "map-mllr", "classes": 16},
-        "MAP-MLLR, then DLT": {"name": "map-mllr+dlt", "classes": 16, "graph": True},
-    }
-    rows = (
-        [label, *(study.score(cell.condition, study.ours(cell, corpus=True, **options)) for cell in cells)]
-        for label, options in table.items()
-    )
-    print_table("Table II, of the shared model", ["", *(cell.name for cell in cells)], rows)
-
-    def gains() -> Iterator[list[object]]:
-        cases: list[tuple[Cell, str, dict[str, Any], dict[str, Any]]] = [
-            (one.cells[1], label, level, {"graph": True})
-            for label, level in (("`--corpus --graph`", {"corpus": True}), ("`--graph`, by speaker", {}))
-            for one in CONDITIONS[::-1]
-        ]
-        cases.insert(2, (KIDS.cells[1], "`--corpus --dictionary`", {"corpus": True}, {"dictionary": "data/lang"}))
-        for cell, label, level, lattices in cases:
-            outs = (study.ours(cell, **level), study.ours(cell, "dlt", **level, **lattices))
-            before, after = (study.score(cell.condition, out) for out in outs)
-            yield [cell.name, label, before, after, after.against(before), after.share(before)]
-
-    print_table("`dlt` beside `auto`", ["Cell", "With", "`auto`", "`dlt`", "Change", "Errors removed"], gains())
-
-
-def gaussians(study: Study) -> None:
-    """Zavaliagkos, Schwartz and Makhoul, table 1."""
-    (none,) = study.rescored([None])
-
-    def rows() -> Iterator[list[object]]:
-        for name, flags in (("map", "w"), ("map", "v"), ("map", "m"), ("emap", "m"), ("emap", "mv"), ("emap", "mvw")):
-            two, ten = study.rescored(
-                [study.ours(cell, name, LMWT, prior=True, update_flags=flags) for cell in (TWO, TEN)]
-            )
-            yield [f"`{name} --update-flags {flags}`", two, ten, ten.share(none)]
-
-    print_table("What each parameter gives, with a prior", ["Method", "s2", "s10", "Errors removed"], rows())
-
-
-def modes(study: Study) -> None:
-    """The same paper's three modes, on speakers who are unlike the model's."""
-    enrolled = {"space": "model", "supervised": True, "enrol": "data/dev_an4_adapt5"}
-    cases: dict[str, tuple[str, str, dict[str, Any]]] = {
-        "`batch`": ("batch", "auto", {}),
-        "`batch --corpus`": ("batch", "auto", {"corpus": True}),
-        "`batch --supervised --enrol --space model`": ("batch", "auto", enrolled),
-        "`incremental`": ("incremental", "auto", {}),
-        "`incremental --supervised`": ("incremental", "auto", {"supervised": True}),
-        "`instantaneous`": ("instantaneous", "auto", {}),
-        **{f"`instantaneous --method {name}`": ("instantaneous", name, {}) for name in ("psm", "emap", "psm+emap")},
-    }
-    none = study.score(AN4)
-    scores = ((label, study.decode(AN4, mode, name, **options)[1]) for label, (mode, name, options) in cases.items())
-    rows = ([label, score, score.against(none), score.share(none)] for label, score in scores)
-    print_table("Modes, on an4", ["`--mode`", "WER", "Change", "Errors removed"], [["`none`", none, "", ""], *rows])
+    print_table("Stopping rules", ["Rule", "WER", "Iterations", "The first step's contribution"], rows())

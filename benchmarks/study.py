@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,19 @@ import numpy as np
 
 import kaldi_adapt as ka
 from benchmarks import kaldi
-from benchmarks.bench import BEAM, LMWT, MAX_ACTIVE, Bench
+from benchmarks.bench import MAX_ACTIVE, Bench
 from kaldi_adapt.arrays import Array
-from kaldi_adapt.data.features import SpeakerFeatures
+from kaldi_adapt.formats.model import read_gmms
+from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.jobs.workers import Workers
-from kaldi_adapt.outputs.results import Results, StoredAdaptation
-from kaldi_adapt.runs.methods import load_method
-from kaldi_adapt.scoring.words import bootstrap, count_errors
+from kaldi_adapt.scoring.table import Score
+from kaldi_adapt.scoring.words import count_errors
 from kaldi_adapt.stats.scorer import Scorer
 
-#: The weights of the language model among which a condition's best is sought.
-WEIGHTS = (8, 10, 12, 15, 18, 22, 26)
+_LATTICE_BEAM = 4.0
+
+#: Each with its speaker or its utterance. They are made only if their score is not known yet.
+Adaptations = Iterable[tuple[str, ka.Adaptation]]
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,21 @@ class Condition:
     speakers: str  #: the stem of their data directories
     utterances: int  #: of each speaker, to adapt on
     scored: str
+    lmwt: int  #: the best with no adaptation
+    beam: float
+
+    @property
+    def search(self) -> ka.Search:
+        return ka.Search(round(1 / self.lmwt, 4), self.beam, MAX_ACTIVE, _LATTICE_BEAM)
 
     def first(self, utterances: int, supervised: bool) -> Cell:
-        stem = self.speakers
-        supervision = f"{self.model}_ali_{stem}" if supervised else f"{self.model}/decode_{stem}_adapt{self.utterances}"
-        return Cell(self, f"{'s' if supervised else 'u'}{utterances}", f"data/{stem}_adapt{utterances}", supervision)
+        """A speaker's first utterances, none of which is scored."""
+        data = f"data/{self.speakers}_adapt{utterances}"
+        if supervised:
+            return Cell(self, f"s{utterances}", data, f"{self.model}_ali_{self.speakers}")
+        of_all = f"{self.model}/decode_{self.speakers}_adapt{self.utterances}"
+        own = f"{self.model}/decode_{self.speakers}_adapt{utterances}"
+        return Cell(self, f"u{utterances}", data, of_all if Path(of_all).is_dir() else own)
 
     @property
     def cells(self) -> list[Cell]:
@@ -50,11 +61,13 @@ class Condition:
         return [self.first(1, False), self.first(self.utterances, True), second]
 
 
-MATCHED, KIDS, AN4 = CONDITIONS = (
-    Condition("matched", "exp/tri2", "exp/tri2/graph", "dev", 10, "data/dev_eval"),
-    Condition("kids", "exp/adult", "exp/adult/graph", "dev_kids", 10, "data/dev_kids_eval"),
-    Condition("an4", "exp/tri2", "exp/tri2/graph_an4", "dev_an4", 5, "data/dev_an4_eval"),
-)
+MATCHED = Condition("matched", "exp/tri2", "exp/tri2/graph", "dev", 10, "data/dev_eval", 18, 11)
+KIDS = Condition("kids", "exp/adult", "exp/adult/graph", "dev_kids", 10, "data/dev_kids_eval", 15, 11)
+AN4 = Condition("an4", "exp/tri2", "exp/tri2/graph_an4", "dev_an4", 5, "data/dev_an4_eval", 12, 13)
+CLEAN = Condition("clean", "exp/native", "exp/native/graph", "dev_clean", 40, "data/dev_clean_eval", 12, 12)
+OTHER = Condition("other", "exp/native", "exp/native/graph", "dev_other", 40, "data/dev_other_eval", 10, 12)
+LEARNERS = Condition("learners", "exp/native", "exp/native/graph_learners", "dev", 10, "data/dev_eval", 26, 12)
+CONDITIONS = (CLEAN, OTHER, LEARNERS, MATCHED, KIDS, AN4)
 
 
 @dataclass(frozen=True)
@@ -71,156 +84,153 @@ class Cell:
         return f"{self.condition.name} {self.kind}"
 
 
-@dataclass(frozen=True)
-class Score:
-    errors: Array  #: by speaker
-    words: Array
-
-    @property
-    def wer(self) -> float:
-        return float(100 * self.errors.sum() / self.words.sum())
-
-    def __str__(self) -> str:
-        return f"{self.wer:.2f}"
-
-    def interval(self, other: Score) -> tuple[float, float]:
-        return bootstrap(self.errors - other.errors, self.words) or (np.nan, np.nan)
-
-    def against(self, other: Score) -> str:
-        """The change from `other`, with its 95 % interval over speakers."""
-        return "{:+.2f} [{:+.2f}, {:+.2f}]".format(self.wer - other.wer, *self.interval(other))
-
-    def share(self, other: Score) -> str:
-        return f"{100 * (1 - self.wer / other.wer):.1f} %"
-
-
 def mean_share(pairs: Sequence[tuple[Condition, Score, Score]]) -> str:
     """The share of the second's errors that the first removes, as the mean over cells, with its 95 % interval.
 
-    Each condition's speakers are resampled once for all of its cells.
+    Each set of speakers is resampled once for all of its cells.
     """
-    random, draws, shares = np.random.default_rng(0), {}, []
+    random = np.random.default_rng(0)
+    draws: dict[str, Array] = {}
+    shares = []
     for condition, ours, theirs in pairs:
         count = len(ours.words)
-        if condition not in draws:
-            draws[condition] = np.vstack([np.arange(count), random.integers(count, size=(10_000, count))])
-        shares.append(100 * (1 - ours.errors[draws[condition]].sum(1) / theirs.errors[draws[condition]].sum(1)))
+        if condition.speakers not in draws:
+            draws[condition.speakers] = np.vstack([np.arange(count), random.integers(count, size=(10_000, count))])
+        drawn = draws[condition.speakers]
+        shares.append(100 * (1 - ours.errors[drawn].sum(1) / theirs.errors[drawn].sum(1)))
     means = np.mean(shares, axis=0)
     return "{:.1f} % [{:.1f}, {:.1f}]".format(means[0], *np.percentile(means[1:], [2.5, 97.5]))
 
 
 @cache
 def system(model: str) -> ka.System:
-    return ka.load_system(model, lang="data/lang")
+    return ka.load_system(model, lang="data/lang_native" if "native" in model else "data/lang")
 
 
 def _label(*words: object, **options: Any) -> str:
     return re.sub(r"[^\w.+=,-]+", "_", ",".join([*map(str, words), *(f"{k}={v}" for k, v in sorted(options.items()))]))
 
 
-def _recognise(
-    shared: tuple[ka.System, ka.Decoder], task: tuple[SpeakerFeatures, dict[str, StoredAdaptation | None]]
-) -> dict[str, list[str]]:
-    (known, decoder), (features, adaptations) = shared, task
-    scorers = {
-        one: Scorer.of(known.acoustics, one.load(known.model) if one else None) for one in set(adaptations.values())
-    }
-    paths = {key: decoder.decode(scorers[one], features.load(key, known.chain)) for key, one in adaptations.items()}
-    return {key: decoder.spell(path.words) for key, path in paths.items()}
-
-
 class Study:
     """It works in the bench's root, which becomes the working directory."""
 
-    def __init__(self, bench: Bench, nj: int, lmwt: int | None, pictures: Path | None, emg: Path | None) -> None:
-        self.bench, self.nj, self._lmwt = bench, nj, lmwt
+    def __init__(self, bench: Bench, nj: int, pictures: Path | None) -> None:
+        self.bench = bench
+        self.nj = nj
         self.pictures = pictures.absolute() if pictures else bench.root
-        self.emg = emg and emg.absolute()
         os.chdir(bench.root)
 
-    def lmwt(self, condition: Condition) -> int:
-        """The one that was given, else the best with no adaptation, found by going downhill."""
-        condition, place = next(one for one in CONDITIONS if one.name == condition.name), WEIGHTS.index(LMWT)
-        while self._lmwt is None:
-            near = sorted(range(max(place - 1, 0), min(place + 2, len(WEIGHTS))), key=lambda at: abs(at - place))
-            if (best := min(near, key=lambda at: self.score(condition, lmwt=WEIGHTS[at]).wer)) == place:
-                return WEIGHTS[place]
-            place = best
-        return self._lmwt
+    def supervision(self, cell: Cell) -> str:
+        """Its directory. A first pass that the experiment lacks is made."""
+        if not Path(cell.supervision, "num_jobs").exists():
+            condition = cell.condition
+            given = (system(condition.model), condition.graph, cell.data, cell.supervision)
+            ka.decode(*given, mode="none", search=condition.search, lattices=True, nj=self.nj)
+        return cell.supervision
 
-    def search(self, condition: Condition, lmwt: int | None = None) -> ka.Search:
-        """A greater acoustic scale needs a wider beam."""
-        lmwt = lmwt or self.lmwt(condition)
-        return ka.Search(round(1 / lmwt, 4), BEAM if lmwt >= 15 else BEAM + 2, MAX_ACTIVE)
-
-    def method(self, condition: Condition, name: str, prior: bool = False, **options: Any) -> ka.Method:
-        file = self.bench.prior(Path(condition.model).name) if prior else None
-        return load_method(name, system(condition.model), prior=file, **options)
-
-    def ours(self, cell: Cell, name: str = "auto", lmwt: int | None = None, **options: Any) -> str:
-        """The output directory of a method. `corpus`, `graph`, `dictionary` and `per_utt` are for the run."""
-        condition, search = cell.condition, self.search(cell.condition, lmwt)
+    def estimate(self, cell: Cell, name: str = "auto", **options: Any) -> str:
+        """The output directory of a method. `corpus`, `passes` and `graph` are for the run."""
+        condition = cell.condition
+        search = condition.search
         out = f"out/{_label(condition.model, cell.name, search.acwt)}/{_label(name, **options)}"
         if not Path(out, "summary.json").exists():
-            run: dict[str, Any] = {
-                key: options.pop(key) for key in ("corpus", "dictionary", "per_utt") if key in options
-            }
-            run |= {"graph": condition.graph if options.pop("graph", False) else None, "nj": self.nj}
-            run |= {"acwt": search.acwt, "beam": search.beam, "max_active": search.max_active}
-            method = self.method(condition, name, **options)
-            ka.estimate(system(condition.model), cell.data, cell.supervision, out, method, **run)
+            run: dict[str, Any] = {"acwt": search.acwt, "beam": search.beam, "max_active": search.max_active}
+            run["corpus"] = options.pop("corpus", False)
+            run["passes"] = options.pop("passes", None)
+            run["graph"] = condition.graph if options.pop("graph", False) else None
+            method = ka.method(name, **options)
+            ka.estimate(system(condition.model), cell.data, self.supervision(cell), out, method, nj=self.nj, **run)
         return out
 
-    def kaldis(self, cell: Cell, kind: str) -> Score:
-        """`kind` is as for `kaldi.estimate`, or "two" for basis fMLLR with a shared model on top."""
-        condition, acwt = cell.condition, self.search(cell.condition).acwt
-        given, first = (condition.model, cell.data, cell.supervision), "basis" if kind == "two" else kind
-        out = f"out/{_label(cell.name, first, acwt)}.ark"
-        self.bench.make(out, kaldi.estimate(first, *given, out, acwt=acwt))
-        if kind == "two":
-            model = f"out/{_label(cell.name, kind, acwt)}"
-            self.bench.make(f"{model}/final.mdl", kaldi.two_levels(*given, out, model, acwt))
-            condition = replace(condition, model=model)
-        return self.score(condition, out)
+    def ours(self, cell: Cell, name: str = "auto", **options: Any) -> Score:
+        return self.score(cell.condition, self.estimate(cell, name, **options))
 
-    def score(self, condition: Condition, out: str | None = None, lmwt: int | None = None) -> Score:
+    def kaldis(self, cell: Cell, kind: str) -> Score:
+        """`kind` is as for `kaldi.estimate`, "map" for MAP on fMLLR, or "two" for a shared model on basis fMLLR."""
+        condition = cell.condition
+        acwt = condition.search.acwt
+        given = (condition.model, cell.data, self.supervision(cell))
+        first = {"two": "basis", "map": "fmllr"}.get(kind, kind)
+        transforms = f"out/{_label(cell.name, first, acwt)}.ark"
+        self.bench.make(transforms, kaldi.estimate(first, *given, transforms, acwt=acwt))
+        out = f"out/{_label(cell.name, kind, acwt)}"
+        if kind == "map":
+            models = self._speaker_models(condition, transforms, out, kaldi.speaker_map(*given, transforms, out, acwt))
+            return self._decoded(condition, out, models)
+        if kind == "two":
+            self.bench.make(f"{out}/final.mdl", kaldi.two_levels(*given, transforms, out, acwt))
+            condition = replace(condition, model=out)
+        return self.score(condition, transforms)
+
+    def _speaker_models(self, condition: Condition, transforms: str, archive: str, line: str) -> Adaptations:
+        """Those that `line` writes. The archive has a whole model for each speaker, so it is not kept."""
+        self.bench.run(line)
+        matrices = ka.read(transforms)
+        transitions = system(condition.model).model.transitions
+        for speaker, model in read_table(f"ark:{archive}", lambda reader: read_gmms(reader.begin(), transitions)):
+            yield speaker, replace(matrices[speaker], gaussians=ka.GaussianUpdate.whole(model))
+        Path(archive).unlink()
+
+    def score(self, condition: Condition, out: str | None = None) -> Score:
         """By decoding the scored utterances again. None is no adaptation."""
-        search = self.search(condition, lmwt)
-        file = Path("out/scores", _label(condition.model, condition.scored, search.acwt, out) + ".json")
+
+        def adaptations() -> Adaptations:
+            found = ka.read(out, system(condition.model)) if out else {}
+            for speaker in read_keyed(f"{condition.scored}/spk2utt"):
+                yield speaker, found.pop(speaker, ka.Adaptation())
+
+        return self._decoded(condition, out, adaptations())
+
+    def alone(self, condition: Condition, name: str, **options: Any) -> Score:
+        """Each scored utterance is adapted to by itself, from its first pass, and decoded again."""
+        method = ka.method(name, **options)
+        lattices = self.supervision(condition.cells[-1])
+        speakers = ka.speakers(system(condition.model), condition.scored, lattices, acwt=condition.search.acwt)
+        adaptations = (
+            (utterance.key, method.fit(replace(speaker, utterances=[utterance])))
+            for speaker in speakers
+            for utterance in speaker.utterances
+        )
+        return self._decoded(condition, _label("alone", name, **options), adaptations)
+
+    def _decoded(self, condition: Condition, out: str | None, adaptations: Adaptations) -> Score:
+        file = Path("out/scores", _label(condition.model, condition.scored, condition.search.acwt, out) + ".json")
         if not file.exists():
             known = system(condition.model)
-            data, results = ka.load_data(condition.scored, known), Results(out) if out else None
-            tasks = (
-                (data.features(speaker), {key: results.get(key, speaker) if results else None for key in keys})
-                for speaker, keys in data.speakers.items()
-            )
-            with Workers((known, ka.Decoder(condition.graph, known, search)), self.nj) as workers:
-                heard = {key: words for some in workers.map(_recognise, tasks) for key, words in some.items()}
+            data = ka.load_data(condition.scored, known)
+            decoder = ka.Decoder(condition.graph, known, condition.search)
+            heard = {}
+            for name, adaptation in adaptations:
+                features = data.features(data.speaker_of.get(name, name))
+                scorer_of = lru_cache(1)(partial(Scorer.of, known.acoustics))
+                for key in data.speakers.get(name, [name]):
+                    scorer = scorer_of(adaptation.for_utterance(key))
+                    heard[key] = decoder.spell(decoder.decode(scorer, features.load(key, known.chain)).words)
             file.parent.mkdir(exist_ok=True)
             file.write_text(json.dumps(heard))
         return _counted(condition, json.loads(file.read_text()))
 
-    def rescored(self, outs: Sequence[str | None]) -> list[Score]:
-        """In the matched condition, by rescoring the first pass. That is quick, and understates a large change."""
-        files = {out: Path("out/scores", _label("rescored", out) + ".json") for out in (None, *outs)}
+    def rescored(self, condition: Condition, outs: Sequence[str | None]) -> list[Score]:
+        """By rescoring the first pass. That is quick, and understates a large change."""
+        files = {out: Path("out/scores", _label("rescored", condition.name, out) + ".json") for out in (None, *outs)}
         if todo := [out for out, file in files.items() if not file.exists()]:
-            named, cell = [out for out in todo if out], MATCHED.cells[-1]
-            how: dict[str, Any] = {"lang": "data/lang", "lmwt": LMWT, "nj": self.nj}
-            rows = ka.evaluate(system(MATCHED.model), cell.data, cell.supervision, named, **how).rows
-            for out, row in zip([None, *named], rows):
+            named = [out for out in todo if out]
+            lattices = self.supervision(condition.cells[-1])
+            comparison = ka.evaluate(system(condition.model), condition.scored, lattices, named, lmwt=condition.lmwt)
+            for out, row in zip([None, *named], comparison.rows):
                 files[out].parent.mkdir(exist_ok=True)
                 files[out].write_text(json.dumps([(one.total, one.words) for one in row.speakers.values()]))
         return [Score(*np.array(json.loads(files[out].read_text())).T) for out in outs]
 
-    def decode(self, condition: Condition, mode: str, name: str = "auto", **options: Any) -> tuple[str, Score]:
-        """Recognise the scored utterances with `kaldi-adapt decode`. Returns its output, and the score."""
-        search = self.search(condition)
+    def decode(self, condition: Condition, mode: str, name: str = "auto", **options: Any) -> Score:
+        """Recognise the scored utterances with `kaldi-adapt decode`."""
+        search = condition.search
         out = f"out/recognised/{_label(condition.model, condition.scored, search.acwt, mode, name, **options)}"
         if not Path(out, "text").exists():
             how = {option: options.pop(option) for option in ("supervised", "enrol", "corpus") if option in options}
             given = (system(condition.model), condition.graph, condition.scored, out)
-            ka.decode(*given, self.method(condition, name, **options), mode=mode, search=search, nj=self.nj, **how)
-        return out, _counted(condition, {key: words.split() for key, words in read_keyed(f"{out}/text").items()})
+            ka.decode(*given, ka.method(name, **options), mode=mode, search=search, nj=self.nj, **how)
+        return _counted(condition, {key: words.split() for key, words in read_keyed(f"{out}/text").items()})
 
 
 def _counted(condition: Condition, heard: dict[str, list[str]]) -> Score:
