@@ -27,7 +27,7 @@ from .transcript import Transcript, Units, marked_spans
 
 log = logging.getLogger(__name__)
 
-#: An utterance's graph may have so many phones in context. An hour of speech has about 150,000.
+#: An utterance's graph may have so many phones in context. They take some 400 MB while it is built.
 MAX_GRAPH_PHONES = 600_000
 
 
