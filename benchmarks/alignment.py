@@ -16,7 +16,7 @@ import soundfile
 
 import kaldi_adapt as ka
 from benchmarks import timit
-from benchmarks.bench import Bench, arguments, machine, print_table, quickest
+from benchmarks.bench import Bench, arguments, machine, quickest
 from kaldi_adapt.data.marks import read_textgrid
 from kaldi_adapt.formats.files import write_bytes
 from kaldi_adapt.formats.posterior import read_alignment
@@ -25,6 +25,7 @@ from kaldi_adapt.formats.text import fields, read_keyed
 from kaldi_adapt.formats.textgrid import Interval
 from kaldi_adapt.outputs.summary import Summary
 from kaldi_adapt.scoring.boundaries import boundary_errors
+from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.scoring.words import bootstrap
 
 ZIP = "mfa/learners.zip"

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.bench import Bench, arguments, machine, print_table
+from benchmarks.bench import Bench, arguments, machine
 from kaldi_adapt.formats.model import load_model, replace_gmms
 from kaldi_adapt.formats.posterior import alignment_bytes, read_alignment
 from kaldi_adapt.formats.table import read_table, write_table
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
 from kaldi_adapt.model import AcousticModel
+from kaldi_adapt.scoring.table import print_table
 
 
 def repeat_corpus(root: Path, name: str, frames: float, speaker_of: Callable[[str, str], str]) -> int:

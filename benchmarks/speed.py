@@ -11,7 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import kaldi
-from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, print_table, quickest
+from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, quickest
+from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.stats.affine import AffineSum
 
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"

@@ -83,7 +83,7 @@ def test_each_round_can_be_spread_over_jobs(monkeypatch, command):
     for number, job in itertools.product((1, 2, 3, 4), (2, 1)):
         visited.clear()
         run(f"{line} --job {job} --round {number}")
-        assert len(visited) == (2 if number <= 2 else 0)
+        assert len(visited) == (2 if number <= summary("whole")["corpus"]["rounds"] else 0)
     assert results("out") == contents("whole")
 
 
