@@ -9,7 +9,10 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.acoustics import Cepstra
 from kaldi_adapt.data.audio import AudioFeatures, Mfcc
-from kaldi_adapt.estimators.priors.cepstral import spectral_map, vocal_tract_warp, warp_transform
+from kaldi_adapt.estimators.expected import metric_of
+from kaldi_adapt.estimators.priors.builtin import learnt_maps
+from kaldi_adapt.estimators.priors.cepstral import carry, spectral_map, vocal_tract_warp, warp_transform
+from kaldi_adapt.estimators.priors.speaker import speaker_prior
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS, relative_distance, run
@@ -64,3 +67,19 @@ def test_the_log_says_which_prior_is_used(few, prior_file):
     assert "(20 speakers) and built-in" in run(f"{line} --prior {prior_file}").err
     Path("conf/mfcc.conf").unlink()
     assert "Prior: built-in" in run(line).err
+
+
+def test_it_has_the_learnt_directions(system):
+    """The prior's variance along the strongest of them is at least that direction's own."""
+    acoustics = system.acoustics
+    root = metric_of(acoustics, "feature").root
+    learnt, basis = (
+        (root @ directions).reshape(-1, directions.shape[2])
+        for directions in (
+            carry(acoustics.front_end, learnt_maps(Cepstra())),
+            speaker_prior(acoustics, "feature", None).basis,
+        )
+    )
+    directions, deviations, _ = np.linalg.svd(learnt, full_matrices=False)
+    assert deviations[4] ** 2 > 0.05
+    assert np.all(np.square(directions[:, :5].T @ basis).sum(1) > deviations[:5] ** 2)

@@ -7,6 +7,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.estimators.smap import SMAP
+from kaldi_adapt.formats.bundle import Bundle
 from kaldi_adapt.formats.stream import Reader
 from kaldi_adapt.outputs.model_part import gauss_entry, read_gauss_entry, with_gauss_entry
 from tests.estimators.synthetic import DIM, draw, make_acoustics, random_transform
@@ -177,3 +178,35 @@ def test_an_entry_grows_with_the_speech_and_hardly_with_the_model(method):
     read, written = (one.transform_model(large) for one in (read_back(adaptation, large), adaptation))
     for name in ("means", "variances", "weights"):
         np.testing.assert_allclose(getattr(read, name), getattr(written, name), rtol=1e-3, atol=1e-3)
+
+
+def test_version_2_of_the_entry_keeps_its_meaning():
+    """One pdf of two Gaussians in one dimension, with every number written out. Stored files depend on this."""
+    model = replace(
+        MODEL,
+        bounds=np.array([0, 2]),
+        weights=np.array([0.5, 0.5]),
+        means=np.array([[1.0], [5.0]]),
+        variances=np.ones((2, 1)),
+    )
+    arrays = {
+        "centre": np.float32([1]),
+        "scale": np.float32([2]),
+        "clusters": np.int8([0, 16 + 1]),
+        "phone_runs": np.int32([[0, 0]]),
+        "matrices": np.float16([[[[0, 0.5]], [[0.25, 0]]], [[[0, 0]], [[0, 0]]]]),
+        "shifts": np.int8([[[16], [-32]], [[0], [0]]]),
+        "log_variances": np.int8([[[64], [0]], [[0], [0]]]),
+        "taus": np.array([[6.0, 4.0], [1.0, 1.0]]),
+        "observed.sizes": np.int32([1, 1]),
+        "observed.index": np.int32([0, 1]),
+        "observed.count": np.float16([3, 1]),
+        "observed.offsets": np.int8([[-16], [48]]),
+    }
+    part = {"fold_of": {"first": 0}, "left_out": None, "later": 0, "cells_per_phone": 2}
+    read = with_gauss_entry(ka.Adaptation(), Bundle("Gaussian update", 2, {"model_part": part}, arrays), model)
+    whole = read.transform_model(model)
+    np.testing.assert_allclose(whole.means.ravel(), [1 + 2 * (6 - 3) / 9, 5 + 2 * (-3 + 3) / 7], rtol=1e-6)
+    np.testing.assert_allclose(whole.variances.ravel(), [np.e, 1], rtol=1e-6)
+    np.testing.assert_allclose(whole.weights, [5 / 8, 3 / 8])
+    np.testing.assert_allclose(read.for_utterance("first").transform_model(model).means.ravel(), [1, 8])

@@ -166,3 +166,12 @@ def test_dllrs_default_schedule_ends_with_the_same_weight_however_long_it_is(ite
     planted = IDENTITY + np.eye(DIM + 1)[-1] * 0.3
     found = ka.DLLR(space="model", form="offset", tau=4000, iters=iters).fit(draw(ACOUSTICS, 4000, planted, "model"))
     assert found.matrix[:, -1].mean() == pytest.approx(0.15, abs=0.02)
+
+
+def test_as_in_kaldi_one_matrix_must_exceed_the_minimum_count_and_classes_must_reach_it():
+    speaker = draw(make_acoustics(), 600, random_transform())
+    assert ka.ML(min_count=600).fit(speaker).fallback
+    assert not ka.ML(min_count=599).fit(speaker).fallback
+    for options in ({"classes": 2}, {"space": "model"}):
+        assert not ka.ML(min_count=600, **options).fit(speaker).fallback
+        assert ka.ML(min_count=601, **options).fit(speaker).fallback
