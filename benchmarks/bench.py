@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
-from kaldi_adapt.scoring.table import print_table as print_table
 
 ACWT = 0.0556
 #: Narrower than Kaldi's defaults, at which the decodings would take hours.
