@@ -31,7 +31,8 @@ class UtteranceError(AdaptError):
 
     def __init__(self, cause: str, detail: str = "") -> None:
         super().__init__(cause, detail)
-        self.cause, self.detail = cause, detail
+        self.cause = cause
+        self.detail = detail
 
     def __str__(self) -> str:
         return f"{self.cause} ({self.detail})" if self.detail else self.cause

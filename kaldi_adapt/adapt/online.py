@@ -34,7 +34,9 @@ class Adapter:
         system = as_system(system)
         if not 0 < acwt < 1e9:
             raise OptionError(f"`acwt` is {acwt}. Make it positive.")
-        self._system, self._method, self._acwt = system, as_method(method), acwt
+        self._system = system
+        self._method = as_method(method)
+        self._acwt = acwt
         self._method.check(system.acoustics)
         self._stages = self._method.stages(system.acoustics)
         if any(stage.discriminative for stage in self._stages):
@@ -106,11 +108,15 @@ class Adapter:
 
     def _update(self, utterances: tuple[Utterance, ...]) -> None:
         """Each stage adds the utterances, seen on top of what the stages before it now give."""
-        acoustics, result, causes = self._system.acoustics, Adaptation(), []
-        statistics, count = self._statistics.copy(), self._utterances + len(utterances)
+        acoustics = self._system.acoustics
+        result = Adaptation()
+        causes = []
+        statistics = self._statistics.copy()
+        count = self._utterances + len(utterances)
         transcribed = self._transcribed + sum(utterance.is_supervised for utterance in utterances)
         for number, stage in enumerate(self._stages):
-            context, stats = stage.context(acoustics, result, 2 * transcribed >= count), statistics[number]
+            context = stage.context(acoustics, result, 2 * transcribed >= count)
+            stats = statistics[number]
             if utterances:
                 sharpness = stage.sharpness_for(acoustics, stats.frames if stats else 0)
                 e_step = EStep(acoustics, self._scorer, self._acwt, bool(stats), stage.confidence, sharpness)
@@ -123,7 +129,9 @@ class Adapter:
             except EstimationError as error:
                 result = stage.fall_back(context)
                 causes.append(str(error))
-        self._statistics, self._utterances, self._transcribed = statistics, count, transcribed
+        self._statistics = statistics
+        self._utterances = count
+        self._transcribed = transcribed
         fallback = causes[0] if len(causes) == len(self._stages) else None
         frames = statistics[0].frames if statistics[0] else 0.0
         self._adaptation = replace(result, frames=frames, fallback=fallback, origin={"method": repr(self._method)})
@@ -165,10 +173,12 @@ class Adapter:
         Adapter
             As it was when it was saved.
         """
-        system, learnt = as_system(system), prior if isinstance(prior, Prior | None) else load_prior(prior)
+        system = as_system(system)
+        learnt = prior if isinstance(prior, Prior | None) else load_prior(prior)
         state = load_state(path, system, learnt, None if method is None else as_method(method))
         adapter = cls(system, state.method, state.acwt)
-        adapter._statistics, adapter._utterances = state.statistics, state.utterances
+        adapter._statistics = state.statistics
+        adapter._utterances = state.utterances
         adapter._transcribed = state.transcribed
         adapter._update(())
         return adapter

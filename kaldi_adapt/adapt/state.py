@@ -22,7 +22,8 @@ from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
 from ..system.system import System
 
-STATE_KIND, STATE_VERSION = "adaptation state", 1
+STATE_KIND = "adaptation state"
+STATE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class State:
 
 
 def load_state(path: FileName, system: System, prior: Prior | None, method: Method | None) -> State:
-    bundle, acoustics = load_bundle(path, STATE_KIND, STATE_VERSION), system.acoustics
+    bundle = load_bundle(path, STATE_KIND, STATE_VERSION)
+    acoustics = system.acoustics
     if bundle.field("signature", dict) != system.model.signature:
         raise AdaptError(
             f"{path} and {system.chain.origin} do not belong together: the state is for another model. "
@@ -79,12 +81,14 @@ def load_state(path: FileName, system: System, prior: Prior | None, method: Meth
         statistics = [_statistics(bundle, n, saved[n]["parts"], request) for n, request in enumerate(requests)]
     except (KeyError, TypeError, OptionError):
         raise bundle.damaged("the method") from None
-    utterances, transcribed = bundle.field("utterances", int), bundle.field("transcribed", int)
+    utterances = bundle.field("utterances", int)
+    transcribed = bundle.field("transcribed", int)
     return State(stages, statistics, utterances, transcribed, bundle.field("acwt", float))
 
 
 def _stage(bundle: Bundle, number: int, saved: dict[str, Any], system: System, prior: Prior | None) -> Method:
-    options, needs = dict(saved["options"]), set(saved["needs"]) - {"regtree"}
+    options = dict(saved["options"])
+    needs = set(saved["needs"]) - {"regtree"}
     if saved["name"] not in METHODS or needs - {"prior"}:
         raise AdaptError(f"{bundle.name}: its method {saved['name']} cannot be rebuilt from it. Give it as `method`.")
     if "prior" in needs:
@@ -99,8 +103,10 @@ def _stage(bundle: Bundle, number: int, saved: dict[str, Any], system: System, p
 
 
 def _statistics(bundle: Bundle, number: int, count: int, request: Request) -> Statistics | None:
-    model, classes = request.target.model, request.tree.num_leaves if request.tree else 1
-    dim, parts = model.dim, []
+    model = request.target.model
+    classes = request.tree.num_leaves if request.tree else 1
+    dim = model.dim
+    parts = []
     for prefix in (f"{number}.{half}." for half in range(min(count, 2))):
         sums: AffineStats | GaussianStats
         if request.space == "feature":

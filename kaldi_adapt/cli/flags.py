@@ -20,7 +20,9 @@ _pipes_forbidden_outside = False
 def use_flags_of(command: click.Command, arguments: list[str]) -> None:
     """From now on a name reads as this command spells it: `data` is --data in apply, and DATA in estimate."""
     global _running, _typed, _pipes_forbidden_outside
-    _running, _typed, _pipes_forbidden_outside = command, " ".join(arguments), bool(os.environ.get(_NO_PIPES))
+    _running = command
+    _typed = " ".join(arguments)
+    _pipes_forbidden_outside = bool(os.environ.get(_NO_PIPES))
 
 
 def _spellings(command: click.Command) -> dict[str, str]:

@@ -79,11 +79,13 @@ def _estimate(model: str, features: str, posteriors: str, transforms: str, *, va
     from ..runs.pipe import Pipe
     from ..system.system import load_piped_system
 
-    system, options = load_piped_system(model, **SILENCE.take(values)), _OURS.take(values)
+    system = load_piped_system(model, **SILENCE.take(values))
+    options = _OURS.take(values)
     if existing := [path for path in output_paths(transforms) if path.exists()]:
         tables = filter(None, (model, features, posteriors, values["spk2utt"], options["prior"]))
         refuse_overwriting(existing, [*system.files, *(path for table in tables for path in input_paths(table))])
-    name, form = options.pop("method") or "auto", values["fmllr_update_type"]
+    name = options.pop("method") or "auto"
+    form = values["fmllr_update_type"]
     if name == "ml":
         options |= {"min_count": values["fmllr_min_count"], "sweeps": values["fmllr_num_iters"]}
     method = None if form == "none" else load_method(name, system, form=form, **options)

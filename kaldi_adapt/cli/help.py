@@ -9,7 +9,8 @@ import click
 
 from .flags import use_flags_of
 
-COMMON, GENERAL = "Common options", "General"
+COMMON = "Common options"
+GENERAL = "General"
 
 METHODS = {
     "auto": "The default, which needs no tuning: maplr. --space both adds smap, and model varscale+emap.",
@@ -34,7 +35,8 @@ class OptionGroup:
     """
 
     def __init__(self, heading: str, *members: click.Option | OptionGroup) -> None:
-        self.heading, self._members = heading, members
+        self.heading = heading
+        self._members = members
         self.options = tuple(option for _, option in self._with_headings())
 
     def __call__(self, command: click.Command) -> click.Command:
@@ -72,7 +74,9 @@ class Command(click.Command):
         **settings: Any,
     ) -> None:
         super().__init__(*arguments, **settings)
-        self.examples, self.first, self.lists = examples, first, lists or {}
+        self.examples = examples
+        self.first = first
+        self.lists = lists or {}
         self.headings: dict[click.Parameter, str] = {}
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -12,7 +12,8 @@ _TRUTH = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": F
 def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]:
     """Expand --config, whose options the command line overrides, and booleans that say true or false."""
     known = {name: one for one in command.params if isinstance(one, click.Option) for name in one.opts}
-    pending, plain = arguments[::-1], []
+    pending = arguments[::-1]
+    plain = []
     flags: dict[str, str | None] = {}
     configured: list[str] = []
     while pending and pending[-1] != "--":
@@ -23,7 +24,8 @@ def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]
             plain.append(argument)
             continue
         if not equals and pending and (not found.is_flag or pending[-1].lower() in ("true", "false")):
-            equals, value = "=", pending.pop()
+            equals = "="
+            value = pending.pop()
         if found.is_flag:
             if equals and value.lower() not in _TRUTH:
                 raise click.UsageError(f"{name} is {value!r}. Make it true or false.")

@@ -233,7 +233,8 @@ class MarkedFolder:
         found = {}
         taken: dict[str, set[Interval]] = defaultdict(set)
         for key, owner in owners.items():
-            start, end = places[key].start, places[key].end
+            start = places[key].start
+            end = places[key].end
             marks = marks_between(by_owner[owner], start, end, self._frame_shift)
             taken[owner].update(between(by_owner[owner].words, start, math.inf if end is None else end))
             if marks.words or marks.phones:

@@ -243,7 +243,8 @@ def _stretches(units: list[Interval], said: list[Interval]) -> list[tuple[float,
         groups[-1].append(unit)
     spans = []
     for group in groups:
-        start, end = group[0].start, group[-1].end
+        start = group[0].start
+        end = group[-1].end
         before = max((one.end for one in said if one.start < start), default=-math.inf)
         after = min((one.start for one in said if one.start >= start), default=math.inf)
         spans.append((min(max(start - _MARGIN, before), start), max(min(end + _MARGIN, after), end)))

@@ -85,7 +85,8 @@ class SupervisionFiles:
         With `share`, the place of these utterances in the corpus from 0 to 1, files are read from there
         outwards and only until all are found.
         """
-        table, files = Table(), self.files
+        table = Table()
+        files = self.files
         if share is not None:
             order = sorted(range(len(files)), key=lambda number: abs((number + 0.5) / len(files) - share))
             files = [files[number] for number in order]

@@ -177,7 +177,8 @@ def name_owners(tracks: Sequence[Track]) -> None:
 
 def unused_name(name: str, taken: Collection[str], form: str = "{}-{}") -> str:
     """`name`, with a number from 2 if it is taken."""
-    number, result = 1, name
+    number = 1
+    result = name
     while result in taken:
         number += 1
         result = form.format(name, number)

@@ -82,7 +82,9 @@ def read_bundle(reader: Reader, kind: str | None = None, newest: int = 1) -> Bun
     start = reader.position
     try:
         head = json.loads(reader.until(b"\n"))
-        found, version, fields = str(head["kind"]), int(head["version"]), dict(head["fields"])
+        found = str(head["kind"])
+        version = int(head["version"])
+        fields = dict(head["fields"])
         if kind is not None:
             if found != kind:
                 raise reader.error(f"it is a {found[:40]}, not a {kind}", "Check the path.")

@@ -32,7 +32,8 @@ def read_header(reader: Reader) -> Header:
 
     if reader.take(4) != MAGIC:
         raise reader.error("it is not a binary FST", "Check that it is the right file.")
-    layout, arc_type = string(), string()
+    layout = string()
+    arc_type = string()
     version, flags, _, start, states, arcs = struct.unpack("<iiQqqq", reader.take(40))
     for _ in range((flags & 1) + (flags >> 1 & 1)):  # Symbol tables.
         reader.take(4)
@@ -54,12 +55,14 @@ def header_bytes(arc_type: str, start: int, states: int) -> bytes:
 def vector_body(finals: Array, counts: Array, arcs: Array) -> bytes:
     """The states of a vector FST, from int32 rows: each state's final weight, and all arcs in order."""
     heads = np.column_stack([finals, counts, np.zeros_like(counts)]).astype("<i4")
-    head, width = heads.shape[1], arcs.shape[1]
+    head = heads.shape[1]
+    width = arcs.shape[1]
     starts = bounds_of(head + width * counts.astype(np.int64))
     in_head = np.zeros(starts[-1], bool)
     in_head[(starts[:-1, None] + np.arange(head)).ravel()] = True
     body = np.empty(starts[-1], "<i4")
-    body[in_head], body[~in_head] = heads.ravel(), arcs.ravel()
+    body[in_head] = heads.ravel()
+    body[~in_head] = arcs.ravel()
     return body.tobytes()
 
 
@@ -91,13 +94,15 @@ def read_graph(reader: Reader) -> Graph:
         states = np.frombuffer(reader.take(header.states * _CONST_STATE.itemsize), _CONST_STATE)
         reader.take(-reader.position % 16 * header.aligned)
         arcs = np.frombuffer(reader.take(header.arcs * ARC.itemsize), ARC)
-        finals, counts = states["final"].copy(), states["arcs"].astype(np.int64)
+        finals = states["final"].copy()
+        counts = states["arcs"].astype(np.int64)
     else:
         data = reader.rest()
         words = np.frombuffer(data, "<i4", len(data) // 4)
         if 3 * header.states > len(words) or len(starts := _find_states(words, header.states)) < header.states:
             raise reader.cut_short()
-        finals, counts = words[starts].view("<f4"), words[starts + 1].astype(np.int64)
+        finals = words[starts].view("<f4")
+        counts = words[starts + 1].astype(np.int64)
         arcs = words[ranges(starts + 3, 4 * counts)].view(ARC)
     sound = counts.sum() == len(arcs) and not (np.isnan(finals).any() or np.isnan(arcs["weight"]).any())
     if sound and len(arcs):

@@ -145,11 +145,14 @@ def _read_text(reader: Reader) -> StoredLattice:
     source, target, third, fourth = (column(index, b"-1", np.int32) for index in range(4))
     costs = np.stack([column(4, b"0", np.float32), column(5, b"0", np.float32)], axis=1)
     if np.any(fourth >= 0):  # State-level: an input label and a word.
-        word, length, ids = fourth, (third > 0).astype(np.int64), third[third > 0]
+        word = fourth
+        length = (third > 0).astype(np.int64)
+        ids = third[third > 0]
     else:
         spaced = b"\n".join(strings).replace(b"_", b" ")
         length = np.fromiter(map(len, map(bytes.split, spaced.split(b"\n"))), np.int64)[: len(lines)]
-        word, ids = third, reader.numbers(spaced, np.int32)
+        word = third
+        ids = reader.numbers(spaced, np.int32)
     # State numbers may be sparse; numbering them afresh keeps arrays no larger than the text.
     states = np.unique(np.concatenate([source, target[target >= 0]]))
     source = np.searchsorted(states, source).astype(np.int32)

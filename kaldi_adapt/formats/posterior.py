@@ -88,7 +88,8 @@ def _read_binary(reader: Reader) -> Posterior | GaussianPosterior:
         if not reader.more():
             raise reader.cut_short()
     end, count, vectors = found
-    data, items = np.frombuffer(reader.buffer, np.uint8), np.empty((count, 4), np.int64)
+    data = np.frombuffer(reader.buffer, np.uint8)
+    items = np.empty((count, 4), np.int64)
     _walk(data, reader.position, num_frames, items)
     reader.position = end
     frame, label, size = items[:, :3].T.astype(np.int32, order="C")

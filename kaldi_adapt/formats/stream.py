@@ -60,7 +60,8 @@ class Reader:
     def release(self) -> None:
         """Forget what has been read. Positions from before this call lose their meaning."""
         if self._stream is not None and self.position > len(self.buffer) // 2:
-            self.buffer, self.position = self.buffer[self.position :], 0
+            self.buffer = self.buffer[self.position :]
+            self.position = 0
 
     def peek(self, count: int) -> bytes:
         while len(self.buffer) - self.position < count and self.more():
@@ -97,7 +98,8 @@ class Reader:
             found = pattern.match(self.buffer, self.position)
             end = found.end() if found else self.position
             if end < len(self.buffer) or not self.more():
-                data, self.position = self.buffer[self.position : end], end
+                data = self.buffer[self.position : end]
+                self.position = end
                 return data
 
     def at_end(self) -> bool:
@@ -111,7 +113,8 @@ class Reader:
             data = self.rest()
             with contextlib.suppress(UnicodeError):
                 data = data.decode(encoding).encode()
-            self.buffer, self.position = data, 0
+            self.buffer = data
+            self.position = 0
 
     def begin(self) -> Reader:
         """Read the mark that says whether the next object is binary."""
@@ -243,7 +246,8 @@ class Writer:
         if not self.binary:
             return self.token(" ".join(map(str, values.tolist())))
         items = np.empty(len(values), SIZED_INT)
-        items["size"], items["value"] = 4, values
+        items["size"] = 4
+        items["value"] = values
         return self.raw(items.tobytes())
 
     def integer_list(self, values: Array) -> Writer:

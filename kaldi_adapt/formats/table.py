@@ -160,7 +160,8 @@ class Lookup:
     def __init__(self, specifier: FileName, parser: Parser[Any], repeated: Container[str] = ()) -> None:
         self._flags, self._name = split_specifier(specifier)
         self._repeated = repeated
-        self._parser, self._passed = parser, Table()
+        self._parser = parser
+        self._passed = Table()
         self._sources = read_keyed(self._name) if "scp" in self._flags else {}
         self._entries = iter(()) if "scp" in self._flags else read_entries(specifier, parser)
 

@@ -22,7 +22,8 @@ def _wide_encoding(data: bytes) -> str | None:
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if marked or b"\0" not in data:
         return marked
-    high, low = data[::2].count(0), data[1::2].count(0)
+    high = data[::2].count(0)
+    low = data[1::2].count(0)
     if 20 * max(high, low) < len(data) or 2 * min(high, low) > max(high, low):
         return None
     encoding = "utf-16-be" if high > low else "utf-16-le"

@@ -43,7 +43,9 @@ class Tier:
 
 class _Values:
     def __init__(self, text: str, name: FileName) -> None:
-        self._text, self._name, self._at = text, name, 0
+        self._text = text
+        self._name = name
+        self._at = 0
         self._found = (found for found in _VALUE.finditer(text) if found.lastindex)
 
     def error(self, cause: str) -> AdaptError:

@@ -33,7 +33,8 @@ class Tree:
 
     def pdf(self, window: tuple[int, ...], pdf_class: int) -> int:
         """-1 if the tree has none. Beyond the ends of an utterance the window holds 0."""
-        nodes, values = self.nodes, (*window, pdf_class)
+        nodes = self.nodes
+        values = (*window, pdf_class)
         key, yes, children = nodes[0]
         while children:
             branch = values[key] if yes is None else values[key] not in yes

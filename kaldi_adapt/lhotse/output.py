@@ -22,7 +22,8 @@ from ..runs.apply import adapted_features
 from ..system.system import System, as_system
 
 FEATURE_TYPE = "kaldi-adapt"
-_MANIFEST, _STORAGE = "adapted_cuts.jsonl.gz", "adapted_feats"
+_MANIFEST = "adapted_cuts.jsonl.gz"
+_STORAGE = "adapted_feats"
 _FILES_TO_A_FOLDER = 1000
 
 
@@ -60,7 +61,8 @@ def adapted_cuts(
     data, segments = read_utterances(cuts, system, mfcc_config, feats_root, features)
     from lhotse import CutSet
 
-    results, out = Results.for_data(transforms, data), Path(out).resolve()
+    results = Results.for_data(transforms, data)
+    out = Path(out).resolve()
     results.check_system(system)
     for file in data.files:
         if file.resolve() == out / _MANIFEST or file.resolve().is_relative_to(out / _STORAGE):
@@ -87,9 +89,12 @@ def _cut(segment: Segment, dim: int, frame_shift: float, storage: Path, name: st
     from lhotse import Features, MonoCut
     from lhotse.utils import compute_num_frames
 
-    source, one, mixed = segment.cut, segment.supervision, segment.channel is None
+    source = segment.cut
+    one = segment.supervision
+    mixed = segment.channel is None
     recording = None if mixed else source.recording
-    start, channel = 0.0 if mixed else round(segment.start, 8), segment.channel or 0
+    start = 0.0 if mixed else round(segment.start, 8)
+    channel = segment.channel or 0
     duration = min(segment.duration, round(recording.duration - start, 8)) if recording else segment.duration
     recording_id = recording.id if recording else one.recording_id if one else segment.key
     features = Features(

@@ -112,7 +112,8 @@ class TextGridWriter:
                 words = [_unless_bare_phone(word, text.split()) for word in words]
             confidence = round(alignment.confidence, 3)
             turns.append(replace(turn, confidence=confidence, note="; ".join(alignment.notes), words=words))
-        file, audio = first.recording, None
+        file = first.recording
+        audio = None
         if first.audio is not None:
             file = portable(first.audio.relative_to(self.data.path if self.data.path.is_dir() else first.audio.parent))
             audio = os.path.abspath(first.audio)

@@ -22,7 +22,8 @@ from .facts import FELL_BACK, HELPED, HURT, OUTCOMES, UNCHANGED, Facts
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 COLOURS = {HELPED: PALETTE[0], UNCHANGED: "#9aa3ad", HURT: PALETTE[1], FELL_BACK: "#222222"}
 _GAIN = "Gain in WER (points)"
-_MOST_CURVES, _MOST_VECTOR_POINTS = 100, 500
+_MOST_CURVES = 100
+_MOST_VECTOR_POINTS = 500
 _STYLE = {
     "font.size": 9,
     "axes.spines.top": False,

@@ -67,7 +67,8 @@ class Facts:
         for key, account in self.summary.get("speakers", {}).items():
             accounts.setdefault(str(account.get("speaker", key)), {})[key] = account
         shift = _number(self.summary.get("options", {}).get("frame_shift")) or 0.01
-        baseline, speakers = self.row.baseline or self.row, {}
+        baseline = self.row.baseline or self.row
+        speakers = {}
         for name, errors in self.row.speakers.items():
             own = accounts.get(name) or accounts.get(POOLED, {})
             frames = [_number(account.get("frames")) or 0 for account in own.values()]

@@ -71,7 +71,8 @@ def _headline(adapted: Sequence[Facts]) -> Content:
     if not adapted:
         return tag("p", "No adaptation was given to compare.", class_="headline")
     best = min(adapted, key=lambda facts: facts.row.wer)
-    before, after = f"{best.row.wer - best.row.change:.2f} %", tag("b", f"{best.row.wer:.2f} %")
+    before = f"{best.row.wer - best.row.change:.2f} %"
+    after = tag("b", f"{best.row.wer:.2f} %")
     if round(best.row.change, 2) >= 0:
         return tag("p", f"No adaptation lowered the WER of {before}.", class_="headline")
     doubt = None if verdict(best.row) == HELPED else " That could be chance."
@@ -100,7 +101,8 @@ def _gain_by_setting(adapted: Sequence[Facts]) -> Content:
 
 
 def _adaptation(facts: Facts) -> Markup:
-    row, inputs = facts.row, facts.summary.get("inputs", {})
+    row = facts.row
+    inputs = facts.summary.get("inputs", {})
     about: list[Content] = [facts.setting or "Transforms with no summary: their speech and iterations are unknown"]
     about += [[f"; {name} ", key(str(inputs[name]))] for name in ("data", "supervision") if inputs.get(name)]
     if row.unadapted:

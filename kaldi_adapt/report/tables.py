@@ -108,7 +108,8 @@ def _whisker(row: Row, reach: float) -> Markup:
 
 
 def _outcomes(facts: Facts) -> Content:
-    parts, left = [], 0.0
+    parts = []
+    left = 0.0
     for outcome in OUTCOMES:
         width = 120 * facts.outcomes[outcome] / len(facts.speakers)
         parts.append(tag("rect", x=f"{left:.1f}", y=5, width=f"{width:.1f}", height=10, class_=css_class(outcome)))

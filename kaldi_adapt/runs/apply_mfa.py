@@ -42,7 +42,9 @@ def write_mfa_model(results: Results, system: System, path: Path, speaker: str |
 
 def _adapted_members(results: Results, system: System, files: ModelFiles, speaker: str | None) -> dict[str, bytes]:
     """A speaker's feature transform is folded into the matrix. The features then fit final.mdl as they come."""
-    keys, members, twin = list(results), {}, files.twin_name
+    keys = list(results)
+    members = {}
+    twin = files.twin_name
     if speaker is None and results.shared is not None:
         shared = (results.shared_system(system) or system).acoustics
         # MFA transforms features only for a model that has a twin.

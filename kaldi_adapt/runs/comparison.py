@@ -14,7 +14,8 @@ from ..scoring.words import FEWEST_RESAMPLED, Errors, bootstrap
 
 RESCORED = "lattices rescored"
 BASELINE = "no adaptation"
-EVALUATION_FORMAT, EVALUATION_VERSION = "kaldi_adapt evaluation", 1
+EVALUATION_FORMAT = "kaldi_adapt evaluation"
+EVALUATION_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Row:
         """The 95 % paired bootstrap interval of `change`, over what is `resampled`."""
         if self.baseline is None or self.resampled is None:
             return None
-        (own, words), (other, _) = self._counts(self.resampled), self.baseline._counts(self.resampled)
+        (own, words) = self._counts(self.resampled)
+        (other, _) = self.baseline._counts(self.resampled)
         return bootstrap(own - other, words)
 
     @cached_property

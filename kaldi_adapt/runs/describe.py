@@ -78,7 +78,8 @@ def _file(path: Path, feats_root: FileName | None) -> Facts:
     if path.name == "summary.json" and (summary := read_summary(path.parent)):
         return _output(path.parent, summary)
     with reading_as_saved(path) as reader:
-        toolkit, other = detect(reader), other_kind(reader)
+        toolkit = detect(reader)
+        other = other_kind(reader)
     if toolkit not in (None, "kaldi") and (facts := _transforms(path, toolkit)):
         return facts
     if body.startswith(b"{") or re.match(rb"\[\s*\{", body):
@@ -108,7 +109,8 @@ def _transforms(path: Path, toolkit: str) -> Facts | None:
 
 def _array(path: Path) -> Facts:
     with reading(path) as reader:
-        array, alone = read_array(reader.begin()), reader.at_end()
+        array = read_array(reader.begin())
+        alone = reader.at_end()
     if array.ndim == 2:
         return {"kind": "matrix", "shape": "{} x {}".format(*array.shape)}
     if alone:
@@ -199,7 +201,8 @@ def _data(path: Path, feats_root: FileName | None) -> Facts:
 
 
 def _output(path: Path, summary: Summary) -> Facts:
-    options, accounts = summary["options"], summary["speakers"]
+    options = summary["options"]
+    accounts = summary["speakers"]
     return {
         "kind": "alignment" if "textgrids" in summary else "decoding" if "mode" in options else "adaptation",
         "version": summary["version"],

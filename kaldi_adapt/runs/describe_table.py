@@ -98,7 +98,8 @@ def _count_lattices(reader: Reader) -> int:
     """The one that comes next, and all after it."""
     if reader.peek(4) != fst.MAGIC:
         return len(re.findall(rb"\n[ \t\r]*\n", reader.rest()))
-    count, overlap = 1, len(_LATTICE_START) - 1
+    count = 1
+    overlap = len(_LATTICE_START) - 1
     while len(block := reader.peek(1 << 20)) > overlap:
         count += block.count(_LATTICE_START)
         reader.take(len(block) - overlap)

@@ -276,7 +276,8 @@ def _count(
     """Each row's errors by utterance, and the utterances that are left out of all."""
     found = {key: words for key, words in recognised.items() if isinstance(words, list)}
     hypotheses = [filters.hypotheses({key: words[row] for key, words in found.items()}) for row in range(rows)]
-    kept, skipped = [], {}
+    kept = []
+    skipped = {}
     for key in (key for keys in data.speakers.values() for key in keys):
         if all(key in row for row in hypotheses):
             kept.append(key)

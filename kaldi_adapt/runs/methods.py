@@ -45,7 +45,8 @@ def load_method(
     **options: Any,
 ) -> Method:
     """As `method`, reading the files and checking them against the system."""
-    model, origin = system.model, system.chain.origin
+    model = system.model
+    origin = system.chain.origin
     if prior is not None:
         options["prior"] = load_prior(prior)
         options["prior"].check(model, origin)

@@ -65,7 +65,8 @@ class Pipe:
         speakers = _read_spk2utt(spk2utt) if spk2utt else None
         uses = Counter(key for _, keys in speakers or () for key in keys)
         repeated = {key for key, count in uses.items() if count > 1}
-        unit, supervision = "speaker" if spk2utt else "utterance", Lookup(posteriors, read_posterior, repeated)
+        unit = "speaker" if spk2utt else "utterance"
+        supervision = Lookup(posteriors, read_posterior, repeated)
         with one_blas_thread(), write_table(transforms) as table:
             for name, entries in _groups(features, speakers, repeated):
                 read = (self._read(key, entry, supervision) for key, entry in entries)
@@ -143,7 +144,8 @@ class Pipe:
             log.info("Prior: %s", description)
 
     def _are_adapted(self, utterances: list[Utterance]) -> bool:
-        acoustics, lead = self._system.acoustics, 0.0
+        acoustics = self._system.acoustics
+        lead = 0.0
         for utterance in utterances:
             given = _posterior(utterance)
             for sign, model in ((1, acoustics.model), (-1, acoustics.unadapted)):

@@ -127,7 +127,8 @@ def _check_size(words: list[list[Pronunciation]]) -> None:
 
 def word_sequence(words: list[list[Pronunciation]], lexicon: Lexicon) -> PhoneGraph:
     """Any pronunciation of each word, with optional silence around it."""
-    graph, ends = PhoneGraph(), [(0, lexicon.start)]
+    graph = PhoneGraph()
+    ends = [(0, lexicon.start)]
     for label, choices in enumerate([*words, []], 1):
         paused = graph.add_state()
         for state, costs in ends if lexicon.silence else ():

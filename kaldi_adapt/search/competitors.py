@@ -34,7 +34,8 @@ class Competitors:
     def of_unigram(
         cls, aligner: FrameAligner, model: AcousticModel, transcripts: Iterable[list[str]], search: Search
     ) -> Competitors:
-        counts, utterances = Counter[str](), 0
+        counts = Counter[str]()
+        utterances = 0
         for words in transcripts:
             counts.update(aligner.lexicon.vocabulary.normalise(words))
             utterances += 1

@@ -71,8 +71,11 @@ class Decoder:
         system = as_system(system)
         if not isinstance(search, Search | None):
             raise OptionError(f"`search` is a {type(search).__name__}. Give a Search.")
-        model, origin = system.model, system.chain.origin
-        self.directory, self.search, self._acoustics = Path(graph), search or Search(), system.acoustics
+        model = system.model
+        origin = system.chain.origin
+        self.directory = Path(graph)
+        self.search = search or Search()
+        self._acoustics = system.acoustics
         for name in ("HCLG.fst", "words.txt"):
             if not (self.directory / name).is_file():
                 raise AdaptError(f"{self.directory}: it has no {name}. Give a directory that utils/mkgraph.sh made.")

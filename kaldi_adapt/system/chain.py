@@ -60,7 +60,8 @@ class FeatureChain:
             dim = min(self.truncate or raw_dim, raw_dim) * (self.delta_order + 1)
             lines.append(f"{names[-1]}, as the model has no final.mat: {dim}")
         else:
-            dim, (rows, columns) = raw_dim * (sum(self._context(raw_dim)) + 1), self.matrix.shape
+            dim = raw_dim * (sum(self._context(raw_dim)) + 1)
+            (rows, columns) = self.matrix.shape
             lines.append(f"{names[-2]}: {dim}")
             if columns not in (dim, dim + 1):
                 raise self._mismatch(lines, f"{self.matrix_origin} takes {columns} (or {columns - 1} and an offset)")
@@ -126,7 +127,8 @@ class FeatureChain:
     def _deltas(self, features: Array) -> Array:
         features = features[:, : self.truncate or None]
         slope = np.arange(-self.delta_window, self.delta_window + 1.0)
-        parts, taps = [features], np.ones(1)
+        parts = [features]
+        taps = np.ones(1)
         for _ in range(self.delta_order):
             taps = np.convolve(taps, slope / (slope @ slope))
             windows = _windows(features, len(taps) // 2, len(taps) // 2)
@@ -142,5 +144,7 @@ def _windows(features: Array, left: int, right: int) -> Array:
     """Each frame with its neighbours in one row; the first and last frames stand in beyond the ends."""
     frames, dim = features.shape
     padded = np.empty((left + frames + right, dim), features.dtype)
-    padded[:left], padded[left : left + frames], padded[left + frames :] = features[0], features, features[-1]
+    padded[:left] = features[0]
+    padded[left : left + frames] = features
+    padded[left + frames :] = features[-1]
     return as_strided(padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)).copy()

@@ -47,7 +47,8 @@ def _cepstra(options: Mapping[str, str], count: int) -> Cepstra:
         return options.get(name, default).lower() in ("true", "t", "1", "")
 
     try:
-        nyquist, high = float(options.get("sample-frequency", 16000)) / 2, float(options.get("high-freq", 0))
+        nyquist = float(options.get("sample-frequency", 16000)) / 2
+        high = float(options.get("high-freq", 0))
         cepstra = Cepstra(
             count=int(options.get("num-ceps", count)),
             mel_bins=int(options.get("num-mel-bins", 23)),

@@ -84,7 +84,8 @@ def option_files(chain: FeatureChain) -> dict[str, bytes]:
 
 
 def _read_settings(files: ModelFiles, member: str) -> dict[str, Any]:
-    name, known = files.name(member), _CHAIN_OPTIONS[member]
+    name = files.name(member)
+    known = _CHAIN_OPTIONS[member]
     settings: dict[str, Any] = {}
     for option, text in parse_options(files.text(member), name).items():
         if option in _HARMLESS:

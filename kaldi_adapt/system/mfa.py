@@ -26,7 +26,8 @@ from .mfa_features import feature_options
 log = logging.getLogger(__name__)
 
 #: The folders of a model directory of MFA 3.4.
-ACOUSTIC, DICTIONARIES = "acoustic", "dictionary"
+ACOUSTIC = "acoustic"
+DICTIONARIES = "dictionary"
 METADATA = ("meta.json", "meta.yaml")
 MAX_UNPACKED_BYTES = 1 << 31
 MAX_MEMBERS = 10_000
@@ -59,7 +60,8 @@ def _model_members(listed: list[zipfile.ZipInfo], path: Path) -> dict[str, zipfi
     files = {}
     for member in listed:
         spelled = member.filename.replace("\\", "/")
-        name, subject = PurePosixPath(spelled), f"{path}: its member {printable(spelled)}"
+        name = PurePosixPath(spelled)
+        subject = f"{path}: its member {printable(spelled)}"
         if name.is_absolute() or ".." in name.parts:
             raise AdaptError(f"{subject} points outside it. Get the model from its source.")
         # zipfile bounds what it unpacks at a time for these two methods only.
@@ -87,7 +89,8 @@ def has_acoustic_folder(path: Path) -> bool:
 
 def write_archive(path: Path, members: dict[str, bytes], nested: bool = False) -> None:
     """MFA looks for the files in a folder that is named as the archive. `nested` puts the model's into acoustic/."""
-    content, folder = io.BytesIO(), re.sub(r"^\.+$|[\\\ud800-\udfff]", "_", path.stem)
+    content = io.BytesIO()
+    folder = re.sub(r"^\.+$|[\\\ud800-\udfff]", "_", path.stem)
     with zipfile.ZipFile(content, "w") as archive:
         for name, data in members.items():
             inner = nested and "/" not in name and not name.lower().endswith(".md")

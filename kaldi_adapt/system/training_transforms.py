@@ -18,7 +18,8 @@ from ..formats.table import read_table
 log = logging.getLogger(__name__)
 
 #: Fewer speakers than the first say too little, and more than the second little more.
-_FEWEST, _MOST = 10, 500
+_FEWEST = 10
+_MOST = 500
 
 
 def transform_files(directory: Path) -> list[Path]:
@@ -33,7 +34,8 @@ class TrainingTransforms:
     dim: int
 
     def __call__(self) -> list[Array]:
-        files, neutral = transform_files(self.directory), identity(self.dim)
+        files = transform_files(self.directory)
+        neutral = identity(self.dim)
         share = -(-_MOST // max(len(files), 1))
         try:
             found = [one for file in files for _, one in itertools.islice(read_table(file, read_matrix_entry), share)]

@@ -28,7 +28,10 @@ def survey(transforms: Iterable[tuple[str, SpeakerTransform]], options: Options)
     dims = {options.dim: "`dim`"} if options.dim else {}
     votes: Counter[Space] = Counter()
     parts: set[str] = set()
-    classes, declared, measured, is_global = set(), set(), set(), True
+    classes = set()
+    declared = set()
+    measured = set()
+    is_global = True
     for origin, transform in transforms:
         if not transform.parts:
             continue

@@ -100,7 +100,8 @@ def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransf
         If any of the transforms is unreadable.
     """
     check_path("source", source)
-    chosen, transforms = _options(options), {}
+    chosen = _options(options)
+    transforms = {}
     if chosen.c0:
         raise OptionError("`c0` needs a direction, which only a conversion has. Use convert().")
     opened = open_source(source, chosen)

@@ -74,7 +74,8 @@ class Converter:
             if stays and (same := (stored := item.load()).rewritten(name, options)) is not None:
                 self.notes.update(self._rewriting_notes(stored))
                 return same
-            transform, batch = self._meaning(item), self.batch
+            transform = self._meaning(item)
+            batch = self.batch
             if not transform.parts:
                 transform = self._identity()
             if self.target == "kaldi":
@@ -126,7 +127,8 @@ class Converter:
             log.info("Converted %d from %s to %s", len(self.converted), self.source.toolkit, self.target)
 
     def _meaning(self, item: Item) -> SpeakerTransform:
-        transform, options = meaning_of(item, self.options), self.options
+        transform = meaning_of(item, self.options)
+        options = self.options
         if options.c0 and transform.parts:
             return move_c0(transform, options.c0, options.statics, to_htk=self.target == "htk")
         return transform

@@ -24,7 +24,8 @@ _OTHER_RESULTS = re.compile(r"(lat|ali)\.[0-9]+(\.gz)?|summary\.json")
 
 def write_all(converter: Converter, out: FileName) -> None:
     """Write all that `converter` gives, or nothing. The kind of output follows from `out` and the source."""
-    path, source = os.fspath(out), converter.source
+    path = os.fspath(out)
+    source = converter.source
     is_table = split_specifier(out)[1] is not out
     is_stream = isinstance(out, str) and (out == "-" or is_pipe(out))
     is_directory = not is_table and not is_stream and (path.endswith("/") or os.path.isdir(path))
@@ -61,7 +62,8 @@ def _archive(converter: Converter, out: FileName, items: list[Item], kind: str |
 
 def _kaldi_directory(converter: Converter, out: Path) -> None:
     """One job's archive, as --transform-dir takes it."""
-    source, batch = converter.source, converter.batch
+    source = converter.source
+    batch = converter.batch
     if out.is_dir() and any(_OTHER_RESULTS.fullmatch(path.name) for path in out.glob("*")):
         raise AdaptError(f"{out}: it holds another run's results, which need its num_jobs. Choose a new directory.")
     kind = "mllr" if batch.space == "model" else "trans" if batch.is_global else "fmllr"

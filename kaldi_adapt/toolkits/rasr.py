@@ -36,7 +36,8 @@ class RasrMatrix:
         rows, columns = self.matrix.shape
         if options.binary:
             records = np.empty(rows, _row(columns, self.double))
-            records["length"], records["values"] = columns, self.matrix
+            records["length"] = columns
+            records["values"] = self.matrix
             return struct.pack("<3I", rows, columns, rows) + records.tobytes()
         element = _ELEMENTS[self.double]
         lines = [
@@ -105,8 +106,10 @@ def _read_xml(text: str, name: str) -> RasrMatrix:
     def refuse_doctype(*_: object) -> None:
         raise AdaptError(f"{name}: it has a DOCTYPE, and XML entities are never expanded. Remove the DOCTYPE.")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: opened.pop()
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = characters, refuse_doctype
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: opened.pop()
+    parser.CharacterDataHandler = characters
+    parser.StartDoctypeDeclHandler = refuse_doctype
     try:
         parser.Parse(text.strip().encode("utf-8", "replace"), True)
     except expat.ExpatError as error:

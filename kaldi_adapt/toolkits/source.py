@@ -88,7 +88,8 @@ def _table(specifier: FileName, path: FileName, options: Options) -> InputFiles:
 
 
 def _spooled(entries: Iterable[tuple[str, Entry]], space: Space | None = None) -> list[Item]:
-    table, items = Table(), []
+    table = Table()
+    items = []
 
     def load(number: str) -> NativeTransform:
         entry = table.get(number)
@@ -110,7 +111,8 @@ def _entries(reader: Reader) -> Iterator[tuple[str, Entry]]:
     while not is_finished(reader):
         reader.release()
         key = reader.token()
-        reader.name, start = f"{name} (entry {printable(key[:80])})", reader.position
+        reader.name = f"{name} (entry {printable(key[:80])})"
+        start = reader.position
         kaldi.read(reader)
         yield key, Entry(reader.buffer[start : reader.position], reader.name)
 

@@ -33,7 +33,8 @@ def in_model_space(transform: SpeakerTransform, approximate: bool, target: str, 
     if "features" in transform.changes:
         inverse = _inverse(features)
         # Only the diagonal's share of a variance is known without the model, in any units of the features.
-        means, scales = inverse @ homogeneous(means), scales * _diagonal(inverse) ** 2
+        means = inverse @ homogeneous(means)
+        scales = scales * _diagonal(inverse) ** 2
     moved = transform.with_parts({"means": means, "variances": scales} if variances else {"means": means})
     if not _is_diagonal(features):
         reason = "it is a full transform of the features or covariances"

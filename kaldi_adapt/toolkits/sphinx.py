@@ -154,7 +154,8 @@ def _order(classes: int, streams: int, layout: SphinxLayout) -> Iterator[tuple[i
 
 def _arrange(values: Array, layout: SphinxLayout, has_scales: bool) -> MllrMatrix | None:
     lengths: dict[int, int] = {}
-    tables, at = {}, 2
+    tables = {}
+    at = 2
     for index, stream, has_length in _order(int(values[0]), int(values[1]), layout):
         if has_length:
             if at == len(values) or not _is_count(values[at], MAX_DIM):
@@ -163,7 +164,8 @@ def _arrange(values: Array, layout: SphinxLayout, has_scales: bool) -> MllrMatri
                 return None
             at += 1
         length = lengths[stream]
-        start, at = at, at + (length + 1 + has_scales) * length
+        start = at
+        at = at + (length + 1 + has_scales) * length
         if at > len(values):
             return None
         tables[index, stream] = values[start:at].reshape(-1, length)

@@ -117,7 +117,8 @@ class SpeakerTransform:
                 "its matrix changes the dimension of the features, which only Kaldi and RASR can express. "
                 "Convert a square transform."
             )
-        count, dim = self.num_classes, self.dim
+        count = self.num_classes
+        dim = self.dim
         features, means = (
             np.broadcast_to(identity(dim) if part is None else part, (count, dim, dim + 1))
             for part in (self.features, self.means)

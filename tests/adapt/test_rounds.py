@@ -71,3 +71,13 @@ def test_it_starts_only_from_one_matrix_for_each_speaker(letters):
     subset("data/few", 1)
     run("estimate exp/tri2 data/few exp/tri2_ali_test start --method map")
     assert "start: it holds more than a matrix" in refused(f"{ESTIMATE} --init start")
+
+
+@pytest.mark.parametrize(
+    ("step", "said"), [(0.0, "gained nothing on left-out speakers"), (0.5, "goes 50 % of the way")]
+)
+def test_the_log_says_how_far_the_model_went(letters, monkeypatch, step, said):
+    estimate = rounds.shared_model
+    monkeypatch.setattr(rounds, "shared_model", lambda *given: replace(estimate(*given), step=step))
+    subset("data/few", 1)
+    assert said in run(ESTIMATE).err

@@ -14,7 +14,8 @@ log = logging.getLogger(__name__)
 
 FRAME_SECONDS = 0.025
 #: Percentiles of the frames' levels, which stand for the background and for the speech.
-_FLOOR, _PEAK = 10, 98
+_FLOOR = 10
+_PEAK = 98
 #: In dB: speech rises at least so far above the background, and two channels differ clearly, or far.
 _SPEECH_RISE = 10.0
 _MARGIN = 6.0

@@ -63,7 +63,8 @@ def _read(path: Path) -> dict[str, str]:
 def _candidates(paths: list[Path], folders: list[Path], system: System | None) -> dict[str, Mfcc]:
     """The features that fit the model, by the name of their steps/make_*.sh; failing that, the first file's."""
     fitting: dict[str, Mfcc] = {}
-    parsed, faults = [], []
+    parsed = []
+    faults = []
     for path in paths:
         try:
             parsed.append(mfcc := Mfcc.parse(_read(path), str(path)))

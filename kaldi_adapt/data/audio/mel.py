@@ -24,7 +24,9 @@ def mel_filters(options: Options, fft_size: int, warp: float, origin: str) -> Me
     if warp != 1:
         corners = _mel(_warped(_hertz(corners), options, warp, origin))
     mels = _mel(np.arange(fft_size // 2) * options["sample-frequency"] / fft_size)
-    left, centre, right = corners[:-2, None], corners[1:-1, None], corners[2:, None]
+    left = corners[:-2, None]
+    centre = corners[1:-1, None]
+    right = corners[2:, None]
     with np.errstate(all="ignore"):
         weights = np.minimum((mels - left) / (centre - left), (right - mels) / (right - centre))
     inside = weights > 0
@@ -45,9 +47,11 @@ def _hertz(mel: Array) -> Array:
 
 def _warped(hertz: Array, options: Options, warp: float, origin: str) -> Array:
     """Divided by `warp` between two knees, and joined from there to the ends of the band, which stay."""
-    (low, high), top = band(options), options["vtln-high"]
+    (low, high) = band(options)
+    top = options["vtln-high"]
     top += options["sample-frequency"] / 2 if top < 0 else 0
-    lower, upper = options["vtln-low"] * max(warp, 1), top * min(warp, 1)
+    lower = options["vtln-low"] * max(warp, 1)
+    upper = top * min(warp, 1)
     if not (low < options["vtln-low"] and top < high and lower < upper):
         raise AdaptError(
             f"{origin}: a VTLN warp of {warp:g} (--vtln-warp, spk2warp or utt2warp) needs --vtln-low and --vtln-high "

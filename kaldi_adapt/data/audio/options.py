@@ -93,7 +93,8 @@ def band(options: Options) -> tuple[float, float]:
 
 def parse_spectral(given: Mapping[str, str], kind: str, origin: str) -> Options:
     options = complete(given, DEFAULTS[kind], origin, f"compute-{kind}-feats")
-    rate, (low, high) = options["sample-frequency"], band(options)
+    rate = options["sample-frequency"]
+    (low, high) = band(options)
     conditions = {
         "sample-frequency": 1 <= rate <= 1e6,
         "frame-shift": 1 <= in_samples(options, "frame-shift") <= 1e6,

@@ -78,8 +78,11 @@ class Pitch:
     @classmethod
     def parse(cls, given: Mapping[str, str], origin: str) -> Pitch:
         options = complete(given, _EXTRACTION | _PROCESSING, origin, "Kaldi's pitch programs")
-        rate, low_rate = options["sample-frequency"], options["resample-frequency"]
-        low, high, width = options["min-f0"], options["max-f0"], options["upsample-filter-width"]
+        rate = options["sample-frequency"]
+        low_rate = options["resample-frequency"]
+        low = options["min-f0"]
+        high = options["max-f0"]
+        width = options["upsample-filter-width"]
         shift, length = (in_samples(options, name, "resample-frequency") for name in ("frame-shift", "frame-length"))
         counts = ["frames-per-chunk", "recompute-frame", "max-frames-latency", "delay"]
         counts += ["normalization-left-context", "normalization-right-context"]
@@ -117,16 +120,19 @@ class Pitch:
 
     def compute(self, samples: Array) -> Array:
         """(T, dim) float32, from float32 samples at the options' rate."""
-        options, ballast = self.options, self.options["nccf-ballast"]
+        options = self.options
+        ballast = self.options["nccf-ballast"]
         shift = self.frame_shift * options["sample-frequency"]
         margin = _MARGIN_FRAMES + max(options["normalization-left-context"], options["normalization-right-context"])
         pieces = round(len(samples) / shift / _PIECE_FRAMES)
         if pieces < 2 or options["nccf-ballast-online"] or options["frames-per-chunk"]:  # Those depend on all before.
             return self._track(samples, ballast)
         # The ballast is in proportion to the squared variance of the signal, which must be the whole signal's.
-        variance, parts = self._variance(samples), []
+        variance = self._variance(samples)
+        parts = []
         for piece in range(pieces):
-            first, last = piece * _PIECE_FRAMES, piece == pieces - 1
+            first = piece * _PIECE_FRAMES
+            last = piece == pieces - 1
             lead = min(margin, first)
             stop = None if last else round((first + _PIECE_FRAMES + margin) * shift)
             part = samples[round((first - lead) * shift) : stop]
@@ -147,7 +153,8 @@ class Pitch:
     def _track(self, samples: Array, ballast: float) -> Array:
         import kaldi_native_fbank as knf
 
-        extraction, processing = knf.PitchExtractionOptions(), knf.ProcessPitchOptions()
+        extraction = knf.PitchExtractionOptions()
+        processing = knf.ProcessPitchOptions()
         for name, value in (self.options | {"nccf-ballast": ballast}).items():
             setattr(extraction if name in _EXTRACTION else processing, _FIELDS.get(name, name.replace("-", "_")), value)
         return knf.compute_and_process_kaldi_pitch(extraction, processing, samples.tolist()).reshape(-1, self.dim)

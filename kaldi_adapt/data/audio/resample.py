@@ -21,12 +21,11 @@ def resample_as_mfa(blocks: Iterable[Array], rate: int, wanted: int) -> Iterator
     taken = given = 0
     for block in blocks:
         result = stream.resample_chunk(np.ascontiguousarray(block))
-        taken, given = taken + len(block), given + len(result)
+        taken = taken + len(block)
+        given = given + len(result)
         yield result
-    rest, lacking = (
-        stream.resample_chunk(np.zeros(0, np.float32), last=True),
-        math.ceil(taken * (wanted / rate)) - given,
-    )
+    rest = stream.resample_chunk(np.zeros(0, np.float32), last=True)
+    lacking = math.ceil(taken * (wanted / rate)) - given
     yield np.pad(rest, (0, max(lacking - len(rest), 0)))[:lacking]
 
 
@@ -35,9 +34,13 @@ def resample_as_kaldi(
 ) -> Iterator[Array]:
     """Kaldi's LinearResample: a sinc under a Hann window, `zeros` crossings to each side, `cutoff` in Hz."""
     weights, reach = _filters(rate, wanted, cutoff or 0.495 * min(rate, wanted), zeros)
-    phases, period = len(weights), len(weights) * rate // wanted
+    phases = len(weights)
+    period = len(weights) * rate // wanted
     # `pending` holds the input from the sample `origin` on. Before and after the signal it is zero.
-    pending, origin, taken, given = np.zeros(reach, np.float32), -reach, 0, 0
+    pending = np.zeros(reach, np.float32)
+    origin = -reach
+    taken = 0
+    given = 0
     for block in itertools.chain(blocks, [None]):
         pending = np.concatenate([pending, np.zeros(reach + 1, np.float32) if block is None else block])
         taken += 0 if block is None else len(block)
@@ -46,14 +49,16 @@ def resample_as_kaldi(
         _convolve(pending, origin + reach, weights, period, given, result)
         given += len(result)
         needed = given * period // phases - reach
-        pending, origin = pending[needed - origin :], needed
+        pending = pending[needed - origin :]
+        origin = needed
         yield result
 
 
 @functools.lru_cache(maxsize=8)
 def _filters(rate: int, wanted: int, cutoff: float, zeros: int) -> tuple[Array, int]:
     """(phases, taps), and how many samples the first tap lies before the one at or before the output's time."""
-    phases, half_width = wanted // math.gcd(rate, wanted), zeros / (2 * cutoff)
+    phases = wanted // math.gcd(rate, wanted)
+    half_width = zeros / (2 * cutoff)
     reach = math.ceil(half_width * rate)
     fractions = np.arange(phases) * rate % wanted / wanted
     times = (np.arange(-reach, reach + 2) - fractions[:, None]) / rate

@@ -123,7 +123,8 @@ class AudioFeatures:
 
     def _span(self, recording: Recording) -> tuple[int, int]:
         """The first, and one past the last. MFA and Kaldi round differently."""
-        rate, duration = recording.rate, recording.duration
+        rate = recording.rate
+        duration = recording.duration
         start, end = self.segment or (0, -1)
         end = duration if end == -1 else end
         if self.segment and (not 0 <= start < min(end, duration) or end > duration + _MOST_OVERSHOOT):

@@ -13,15 +13,19 @@ from .mel import MelFilters, mel_filters
 from .options import Options, in_samples
 
 _BLOCK_VALUES = 1 << 16  # The frames and their spectra stay in the processor's cache.
-_EPSILON, _TINY = np.finfo(np.float32).eps, np.finfo(np.float32).tiny
+_EPSILON = np.finfo(np.float32).eps
+_TINY = np.finfo(np.float32).tiny
 
 
 class Spectral:
     """The tables of one set of options."""
 
     def __init__(self, kind: str, options: Options, origin: str) -> None:
-        self.kind, self.options, self.origin = kind, options, origin
-        self.shift, self.length = in_samples(options, "frame-shift"), in_samples(options, "frame-length")
+        self.kind = kind
+        self.options = options
+        self.origin = origin
+        self.shift = in_samples(options, "frame-shift")
+        self.length = in_samples(options, "frame-length")
         self._size = 1 << (self.length - 1).bit_length() if options["round-to-power-of-two"] else self.length
         self._window = _window(options, self.length).astype(np.float32)
         self._filters: dict[float, MelFilters] = {}
@@ -45,7 +49,8 @@ class Spectral:
 
     def compute(self, samples: Array, warp: float) -> Array:
         """(T, dim) float32, from float32 samples."""
-        options, filters = self.options, self.filters(warp)
+        options = self.options
+        filters = self.filters(warp)
         bands, energy = self._analyse(samples, filters)
         with np.errstate(all="ignore"):  # PLP of digital silence is NaN, as in Kaldi. Its reader refuses that.
             if self.kind == "plp":
@@ -66,15 +71,18 @@ class Spectral:
 
     def _analyse(self, samples: Array, filters: MelFilters) -> tuple[Array, Array]:
         """Each frame's outputs of the mel filters (T, filters), and its energy (T,)."""
-        options, count = self.options, self.count_frames(len(samples))
+        options = self.options
+        count = self.count_frames(len(samples))
         first = 0 if options["snip-edges"] else self.shift // 2 - self.length // 2
-        bands, energy = np.empty((count, len(filters.bounds)), np.float32), np.empty(count, np.float32)
+        bands = np.empty((count, len(filters.bounds)), np.float32)
+        energy = np.empty(count, np.float32)
         step = max(_BLOCK_VALUES // self._size, 1)
         frames = np.zeros((min(step, count), self._size), np.float32)
         framing = np.float32(options["preemphasis-coefficient"]), options["remove-dc-offset"], options["raw-energy"]
         use_power = options.get("use-power", True)
         for at in range(0, count, step):
-            rows, block = slice(at, at + step), frames[: count - at]
+            rows = slice(at, at + step)
+            block = frames[: count - at]
             _cut_frames(samples, first + at * self.shift, self.shift, self._window, *framing, block, energy[rows])
             # Only when it scales does numpy transform in single precision, which is five times as fast.
             spectra = _odd_transform(block) if self._size % 2 else np.fft.rfft(block, norm="forward")
@@ -89,19 +97,22 @@ def _odd_transform(frames: Array) -> Array:
     Its real FFT needs an even size. Built without assertions, as conda-forge's is, it goes on, and reads the
     mirrored half of the packed transform one number late. A model that was trained so needs the same values.
     """
-    size, half = frames.shape[1], frames.shape[1] // 2
+    size = frames.shape[1]
+    half = frames.shape[1] // 2
     packed = np.fft.fft(frames[:, : size - 1 : 2] + 1j * frames[:, 1::2])
     spectra = np.column_stack([packed.real[:, 0] + packed.imag[:, 0], packed[:, 1:], frames[:, -1]])
     for k in range(1, half // 2 + 1):
         mirrored = packed[:, half - k].imag - 1j * spectra[:, half - k + 1].real
-        even, odd = (packed[:, k] + mirrored) / 2, (packed[:, k] - mirrored) / 2j * np.exp(-2j * np.pi * k / size)
+        even = (packed[:, k] + mirrored) / 2
+        odd = (packed[:, k] - mirrored) / 2j * np.exp(-2j * np.pi * k / size)
         spectra[:, half - k] = np.conj(even - odd)
         spectra[:, k] = even + odd
     return (spectra / size).astype(np.complex64)
 
 
 def _window(options: Options, length: int) -> Array:
-    angle, blackman = np.linspace(0, 2 * np.pi, length), options["blackman-coeff"]
+    angle = np.linspace(0, 2 * np.pi, length)
+    blackman = options["blackman-coeff"]
     hanning = 0.5 - 0.5 * np.cos(angle)
     return {
         "povey": hanning**0.85,
@@ -118,7 +129,8 @@ def _log(bands: Array) -> Array:
 
 
 def _lifter(options: Options) -> Array:
-    width, index = options["cepstral-lifter"], np.arange(options["num-ceps"])
+    width = options["cepstral-lifter"]
+    index = np.arange(options["num-ceps"])
     return 1 + width / 2 * np.sin(np.pi * index / width) if width else np.ones(len(index))
 
 
@@ -132,13 +144,15 @@ def _cosine_transform(options: Options) -> Array:
 
 
 def _plp(bands: Array, centres: Array, options: Options) -> Array:
-    order, squares = options["lpc-order"], centres**2
+    order = options["lpc-order"]
+    squares = centres**2
     equal_loudness = (squares / (squares + 1.6e5)) ** 2 * (squares + 1.44e6) / (squares + 9.61e6)
     # The inverse transform of an even spectrum that runs from 0 to pi, where the outer bands are repeated.
     basis = np.cos(np.outer(np.linspace(0, np.pi, len(centres) + 2), np.arange(order + 1))) / (len(centres) + 1)
     basis[[1, -2]] += basis[[0, -1]] / 2
     correlation = (bands * equal_loudness) ** options["compress-factor"] @ basis[1:-1]
-    predictor, error = np.zeros((len(bands), order)), correlation[:, 0].copy()
+    predictor = np.zeros((len(bands), order))
+    error = correlation[:, 0].copy()
     for i in range(order):  # Levinson and Durbin
         reflection = (correlation[:, i + 1] - (predictor[:, :i] * correlation[:, i:0:-1]).sum(1)) / error
         predictor[:, :i] -= reflection[:, None] * predictor[:, :i][:, ::-1]

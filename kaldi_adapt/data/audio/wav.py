@@ -10,7 +10,9 @@ import numpy as np
 
 from ...arrays import Array
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 #: A writer that cannot seek back gives a size of zero, or one from here up.
 UNKNOWN_SIZE = 0x7FFF0000
@@ -59,7 +61,8 @@ def read_layout(stream: IO[bytes]) -> WavLayout | None:
     head = stream.read(12)
     if head[:4] not in (b"RIFF", b"RIFX") or head[8:] != b"WAVE":
         return None
-    order, form = "<" if head[:4] == b"RIFF" else ">", b""
+    order = "<" if head[:4] == b"RIFF" else ">"
+    form = b""
     for _ in range(_MOST_CHUNKS):
         if len(chunk := stream.read(8)) < 8:
             raise ValueError("it is cut short in its header")

@@ -130,7 +130,8 @@ def _segments(cut: Cut) -> Iterator[Segment]:
 
 
 def _speaker(supervision: Any) -> str:
-    recording, channel = supervision.recording_id, _first(supervision.channel)
+    recording = supervision.recording_id
+    channel = _first(supervision.channel)
     if supervision.speaker == f"{recording}A" and channel == 1:  # So lhotse's Switchboard recipe has it.
         return f"{recording}B"
     return _side(recording, channel) if supervision.speaker in (None, "") else str(supervision.speaker)
@@ -155,7 +156,9 @@ def _identity(segment: Segment) -> tuple[object, ...]:
 
 
 def _report_speakers(segments: Iterable[Segment], origin: str) -> None:
-    bare, unnamed, renamed = [], [], []
+    bare = []
+    unnamed = []
+    renamed = []
     channels: dict[tuple[str, str], set[int | None]] = {}
     for segment in segments:
         one = segment.supervision

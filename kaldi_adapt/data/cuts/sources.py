@@ -102,7 +102,8 @@ class CutFeatures:
     count: int | None  #: None takes all frames
 
     def load(self) -> Array:
-        stored, last = self.features, None if self.count is None else self.first + self.count
+        stored = self.features
+        last = None if self.count is None else self.first + self.count
         if stored.storage_type == KALDI_STORAGE:
             return load_matrix(stored.storage_path)[self.first : last]
         from lhotse.features.io import get_reader
@@ -120,7 +121,8 @@ class Sources:
     """Makes the sources of one manifest, finding their files."""
 
     def __init__(self, path: Path, locator: Locator) -> None:
-        self.path, self._locator = path, locator
+        self.path = path
+        self._locator = locator
         self._scripts = functools.cache(lambda name: locator.read(Path(name)))
 
     def name(self, segment: Segment) -> str:
@@ -145,7 +147,9 @@ class Sources:
         return CutFeatures(self.name(segment), features, first, framing.count_frames(segment.duration))
 
     def _located(self, features: Any) -> Any:
-        kind, path, key = features.storage_type, features.storage_path, features.storage_key
+        kind = features.storage_type
+        path = features.storage_path
+        key = features.storage_key
         if kind == "memory_raw":
             raise AdaptError(
                 f"{self.path}: its features are pickled in memory, and nothing is ever unpickled. "

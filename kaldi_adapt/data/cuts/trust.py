@@ -74,7 +74,8 @@ def _from_audio(segment: Segment, sources: Sources, mfcc: Mfcc) -> Array | None:
 
 def _difference(stored: Array, computed: Array) -> str | None:
     """Columns beyond the MFCCs, such as pitch, are not compared."""
-    frames, dim = min(len(stored), len(computed)), computed.shape[1]
+    frames = min(len(stored), len(computed))
+    dim = computed.shape[1]
     if stored.shape[1] < dim:
         return f"those have {dim} dimensions"
     gaps = np.median(np.abs(stored[:frames, :dim] - computed[:frames]), axis=0)

@@ -83,7 +83,8 @@ class Hmms:
         self.costs = -np.where(transitions.self_loop, SELF_LOOP_SCALE * own, own - (1 - SELF_LOOP_SCALE) * leaving)
         self._forward: dict[tuple[int, ...], list[int]] = {}
         forward = np.flatnonzero(~transitions.self_loop)
-        pdf, loop_pdf = transitions.pdf[forward], transitions.pdf[np.where(self.loop_of, self.loop_of, 0)[forward]]
+        pdf = transitions.pdf[forward]
+        loop_pdf = transitions.pdf[np.where(self.loop_of, self.loop_of, 0)[forward]]
         columns = (transitions.phone[forward], transitions.source[forward], pdf, loop_pdf, forward)
         for *key, number in np.column_stack(columns).tolist():
             self._forward.setdefault(tuple(key), []).append(number)
@@ -94,7 +95,8 @@ class Hmms:
         self._middles: list[int] = []  # By HMM: the place of one that leaves its middle state.
 
     def _hmm(self, window: tuple[int, ...]) -> int:
-        phone, ids = window[self._tree.centre], []
+        phone = window[self._tree.centre]
+        ids = []
         states = self._transitions.topology[phone]
         classes = {number for state in states for number in state[:2] if number >= 0}
         pdfs = {number: self._tree.pdf(window, number) for number in classes}
@@ -115,7 +117,8 @@ class Hmms:
 
     def expand(self, graph: PhoneGraph, max_phones: float = math.inf) -> StateGraph:
         """A phone's HMM is placed when the phones to its right are known, so a junction remembers the last few."""
-        centre, known = self._tree.centre, self._of_window
+        centre = self._tree.centre
+        known = self._of_window
         delay = self._tree.width - 1 - centre
         junctions = [(0, (0,) * (self._tree.width - 1), (0,) * delay)]  # State (-1 past the end), phones, labels.
         numbers = {junctions[0]: 0}
@@ -133,7 +136,9 @@ class Hmms:
                 else:
                     finals[number] = graph.finals.get(state, 0.0)
             for phone, cost, target, label, ending in steps:
-                window, waiting, shifts = (*history, phone), (*labels, label), phone or ending
+                window = (*history, phone)
+                waiting = (*labels, label)
+                shifts = phone or ending
                 after = (target, window[1:], waiting[1:]) if shifts else (target, history, labels)
                 if (reached := numbers.setdefault(after, len(junctions))) == len(junctions):
                     junctions.append(after)
@@ -154,22 +159,26 @@ class Hmms:
         plain: list[tuple[int, int, float, int]],
     ) -> StateGraph:
         """`entries` lead from junctions into units, and `plain` arcs from junction to junction."""
-        hmms, count = units[:, 0].tolist(), len(finals)
-        ids, inner = [self._ids[hmm] for hmm in hmms], [self._inner[hmm] for hmm in hmms]
+        hmms = units[:, 0].tolist()
+        count = len(finals)
+        ids = [self._ids[hmm] for hmm in hmms]
+        inner = [self._inner[hmm] for hmm in hmms]
         sizes = np.array(list(map(len, ids)), np.int64)
         first = bounds_of(sizes)[:-1] + count
         node_ids = np.concatenate([np.zeros(count, np.int32), *ids])
         unit_of = np.repeat(np.arange(len(units)), sizes)
         inside = np.concatenate([np.zeros((0, 2), np.int64), *inner]) + np.repeat(first, list(map(len, inner)))[:, None]
         last = np.flatnonzero(self._transitions.target[node_ids] < 0)
-        entering, passing = np.array(entries).reshape(-1, 3), np.array(plain).reshape(-1, 4)
+        entering = np.array(entries).reshape(-1, 3)
+        passing = np.array(plain).reshape(-1, 4)
         entered = entering[:, 1].astype(np.int64)
         states = ranges(first[entered], sizes[entered])
         begins = self._transitions.may_begin(node_ids[states])
         entering = np.repeat(entering, sizes[entered], axis=0)[begins]
         source = np.concatenate([passing[:, 0], entering[:, 0], inside[:, 0], last]).astype(np.int32)
         target = np.concatenate([passing[:, 1], states[begins], inside[:, 1], units[unit_of[last - count], 1]])
-        cost, word = np.zeros(len(source)), np.zeros(len(source), np.int32)
+        cost = np.zeros(len(source))
+        word = np.zeros(len(source), np.int32)
         cost[: len(passing) + len(entering)] = np.concatenate([passing[:, 2], entering[:, 2]])
         word[: len(passing)] = passing[:, 3]
         order = np.argsort(source, kind="stable")

@@ -105,5 +105,6 @@ def _steps_are_allowed(graph: Graph, transitions: Transitions) -> bool:
     states = graph.arcs["target"][arcs]
     counts = np.minimum(graph.counts[states], 8)
     following = ranges(bounds_of(graph.counts)[states], counts)
-    before, after = np.repeat(ids[arcs], counts)[forward[following]], ids[following][forward[following]]
+    before = np.repeat(ids[arcs], counts)[forward[following]]
+    after = ids[following][forward[following]]
     return bool(transitions.may_follow(before, after).all())

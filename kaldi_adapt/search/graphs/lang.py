@@ -24,8 +24,10 @@ class LangLexicon(Lexicon):
     """Words leave L.fst from one state, or from two: the one after a word, and the one after silence."""
 
     def __init__(self, directory: Path, phones: PhoneSet, model: str) -> None:
-        self._path, table = directory / "L.fst", directory / "phones.txt"
-        self.files, self.phones = [self._path, table, directory / "words.txt"], phones
+        self._path = directory / "L.fst"
+        table = directory / "phones.txt"
+        self.files = [self._path, table, directory / "words.txt"]
+        self.phones = phones
         self._graph = graph = load_graph(self._path)
         self._first = bounds_of(graph.counts)
         names = read_symbols(table)
@@ -79,7 +81,8 @@ class LangLexicon(Lexicon):
         if () not in ways or [len(path) for path in silences] not in ([], [1]):
             raise self._unusual("it does not start with one optional silence")
         self.silence = silences[0][0] if silences else 0
-        direct, silent = ways[()], ways.get((self.silence,), (math.inf, ways[()][1]))
+        direct = ways[()]
+        silent = ways.get((self.silence,), (math.inf, ways[()][1]))
         self._states = (direct[1], silent[1])
         self.start = Costs(direct[0], silent[0])
         self.end = Costs(*self._graph.finals[list(self._states)].tolist())

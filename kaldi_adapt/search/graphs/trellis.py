@@ -31,25 +31,33 @@ class Trellis(NamedTuple):
     @classmethod
     def of(cls, graph: StateGraph, hmms: Hmms) -> Trellis:
         """Each arc into a junction is replaced by those that leave the junction."""
-        nodes, junctions = len(graph.ids), len(graph.finals)
+        nodes = len(graph.ids)
+        junctions = len(graph.finals)
         first = bounds_of(np.bincount(graph.source, minlength=nodes))
         finals = np.full(nodes, np.inf)
         kept = (graph.source >= junctions) | (graph.source == 0)
-        source, target, cost = graph.source[kept], graph.target[kept], graph.cost[kept]
+        source = graph.source[kept]
+        target = graph.target[kept]
+        cost = graph.cost[kept]
         looping = np.flatnonzero(hmms.loop_of[graph.ids])
         parts = [(looping, looping, np.zeros(len(looping)), hmms.loop_of[graph.ids[looping]])]
         while len(source):
             emits = target >= junctions
             parts.append((source[emits], target[emits], cost[emits], graph.ids[target[emits]]))
-            source, target, cost = source[~emits], target[~emits], cost[~emits]
+            source = source[~emits]
+            target = target[~emits]
+            cost = cost[~emits]
             np.minimum.at(finals, source, cost + graph.finals[target])
             sizes = first[target + 1] - first[target]
             if sizes.sum() > _MAX_ARCS:
                 raise too_large()
             onward = ranges(first[target], sizes)
-            source, target, cost = source.repeat(sizes), graph.target[onward], cost.repeat(sizes) + graph.cost[onward]
+            source = source.repeat(sizes)
+            target = graph.target[onward]
+            cost = cost.repeat(sizes) + graph.cost[onward]
         source, target, cost, ids = map(np.concatenate, zip(*parts))
-        order, first = np.argsort(source, kind="stable"), bounds_of(np.bincount(source, minlength=nodes))
+        order = np.argsort(source, kind="stable")
+        first = bounds_of(np.bincount(source, minlength=nodes))
         arcs = (target[order].astype(np.int32), ids[order], (cost + hmms.costs[ids])[order])
         return cls(first, *arcs, finals, graph.labels, graph.middles, _frames_to_end(first, arcs[0], finals))
 

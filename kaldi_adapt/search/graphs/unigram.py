@@ -42,7 +42,8 @@ def _word_loop(choices: list[tuple[int, float, Pronunciation]], lexicon: Lexicon
     Corrections for silence before a word would need two trees, so a word has its cost after another word.
     """
     graph = PhoneGraph()
-    root, pause = graph.add_state(), graph.add_state()
+    root = graph.add_state()
+    pause = graph.add_state()
     graph.finals[root] = end_cost
     graph.add_arc(0, 0, lexicon.start.direct, root)
     if lexicon.silence:
@@ -51,7 +52,8 @@ def _word_loop(choices: list[tuple[int, float, Pronunciation]], lexicon: Lexicon
     children: dict[tuple[int, int], tuple[int, float]] = {}  # The state, and the cost of the best word below it.
     costed = sorted((cost + one.before.direct + min(one.after), label, one) for label, cost, one in choices)
     for cost, label, (phones, _, after) in costed:
-        state, paid = root, 0.0
+        state = root
+        paid = 0.0
         for phone in phones:
             if (state, phone) not in children:
                 children[state, phone] = (graph.add_state(), cost)
@@ -65,11 +67,13 @@ def _word_loop(choices: list[tuple[int, float, Pronunciation]], lexicon: Lexicon
 
 def _as_fst(graph: StateGraph, hmms: Hmms) -> Graph:
     looping = np.flatnonzero(hmms.loop_of[graph.ids])
-    source, arcs = np.append(graph.source, looping), np.zeros(len(graph.source) + len(looping), ARC)
+    source = np.append(graph.source, looping)
+    arcs = np.zeros(len(graph.source) + len(looping), ARC)
     arcs["input"] = np.append(graph.ids[graph.target], hmms.loop_of[graph.ids[looping]])
     arcs["weight"] = hmms.costs[arcs["input"]] * (arcs["input"] > 0)
     arcs["weight"][: len(graph.cost)] += graph.cost
-    arcs["output"][: len(graph.word)], arcs["target"] = graph.word, np.append(graph.target, looping)
+    arcs["output"][: len(graph.word)] = graph.word
+    arcs["target"] = np.append(graph.target, looping)
     finals = np.full(len(graph.ids), np.inf, np.float32)
     finals[: len(graph.finals)] = graph.finals
     return Graph(0, finals, np.bincount(source, minlength=len(finals)), arcs[np.argsort(source, kind="stable")])

@@ -35,7 +35,9 @@ _MAX_LATTICE_SCORES = 1 << 28
 _MAX_ARCS = 1 << 23
 _NARROWEST_BEAM = 0.1
 # The columns of a token. Its cost is in an array of its own.
-_STATE, _PREVIOUS, _ARC = 0, 1, 2
+_STATE = 0
+_PREVIOUS = 1
+_ARC = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ class Tokens:
 
     def best_path(self) -> Path:
         arcs = _trace_back(self.tokens, self.bounds[-2] + np.argmin(self.costs[self._last] + self._final_costs()))
-        words, ids = self.graph.word[arcs], self.graph.transition_id[arcs]
+        words = self.graph.word[arcs]
+        ids = self.graph.transition_id[arcs]
         return Path(words[words > 0], ids[ids > 0])
 
     def lattice(self, beam: float, max_arcs: int | None = None) -> StoredLattice:
@@ -82,7 +85,8 @@ class Tokens:
         total = self.costs[last] + finals
         ending = total <= total.min() + beam
         used, numbers = np.unique(np.concatenate([[0], source, last[ending], target]), return_inverse=True)
-        ids, ends = graph.transition_id[arc], np.zeros(np.count_nonzero(ending), np.int32)
+        ids = graph.transition_id[arc]
+        ends = np.zeros(np.count_nonzero(ending), np.int32)
         costs = np.zeros((len(arc) + len(ends), 2), np.float32)
         costs[:, 0] = np.concatenate([graph.weight[arc], finals[ending]])
         costs[np.flatnonzero(ids), 1] = -self.scores[frame[ids > 0], graph.column[arc[ids > 0]]]

@@ -12,7 +12,8 @@ from ...jit import Kernel
 from ...stats.scorer import Scorer
 
 #: Up to here, matrix products over all of a graph's pdfs are quicker than scoring those inside the beam one by one.
-_TABLE_PDFS, _TABLE_CELLS = 400, 1 << 24
+_TABLE_PDFS = 400
+_TABLE_CELLS = 1 << 24
 #: The transformed features of an utterance, with their squares, may have so many values.
 _MAX_STREAM_VALUES = 1 << 28
 #: Inside a long pause, this is taken off the log-likelihood of every phone but the optional silence.
@@ -41,7 +42,8 @@ class Emissions(NamedTuple):
         penalties = np.full(model.num_pdfs, _LONG_PAUSE_PENALTY if len(pause_pdfs) else 0, np.float32)
         penalties[pause_pdfs] = 0
         if len(used) <= _TABLE_PDFS and len(used) * len(features) <= _TABLE_CELLS:
-            column, table = np.searchsorted(used, column), scorer.all_log_likelihoods(features, used)
+            column = np.searchsorted(used, column)
+            table = scorer.all_log_likelihoods(features, used)
             streams = np.zeros((0, 0, 0), np.float32)
             penalties = penalties[used]
             if not np.isfinite(table.sum(dtype=np.float64)):
@@ -50,7 +52,8 @@ class Emissions(NamedTuple):
             transforms = 1 if scorer.features is None else len(scorer.features.matrices)
             if 2 * features.size * transforms > _MAX_STREAM_VALUES:
                 raise UtteranceError("it is too long to align", f"{len(features)} frames; cut it into shorter ones")
-            table, streams = np.zeros((0, 0), np.float32), scorer.streams(features)
+            table = np.zeros((0, 0), np.float32)
+            streams = scorer.streams(features)
         gaussians = (model.bounds, model.natural, scorer.constants, scorer.stream_of)
         return cls(column, table, streams, *gaussians, in_long_pause, penalties)
 

@@ -31,13 +31,15 @@ _USUAL_LINKS = 256
 #: A piece that would need more links than this keeps the most likely path.
 _MAX_LINKS = 1 << 23
 #: What the posteriors of a frame's phone and of its state count, against an error of one word.
-_PHONE_WEIGHT, _STATE_WEIGHT = 0.2, 0.05
+_PHONE_WEIGHT = 0.2
+_STATE_WEIGHT = 0.05
 
 
 def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, phone_of: Array) -> TrellisPath:
     """`guide` is the most likely path, or one near it, and is never pruned. `phone_of` is by transition-id."""
     frames = emissions.frames
-    arcs, phone = np.empty(frames, np.int32), np.zeros(len(trellis.finals), np.int64)
+    arcs = np.empty(frames, np.int32)
+    phone = np.zeros(len(trellis.finals), np.int64)
     phone[trellis.target] = phone_of[trellis.ids]
     position = np.where(trellis.labels > 0, 2 * trellis.labels, -2 * trellis.labels - 1)
     cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)

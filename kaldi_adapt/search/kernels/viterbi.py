@@ -15,7 +15,8 @@ from .outline import POINT_FRAMES, outline
 
 #: The most states that are kept in a frame.
 MAX_ACTIVE = 3000
-FIRST_BEAM, _WIDEST_BEAM = 25.0, 1000.0
+FIRST_BEAM = 25.0
+_WIDEST_BEAM = 1000.0
 #: A path that fell behind by more than this share of the beam suggests that a better one was pruned.
 _SAFE_SHARE = 0.5
 #: The cost of each frame that a state spends outside its span.
@@ -24,7 +25,8 @@ _STRAYING_COST = 100.0
 _TOKENS = 1 << 22
 _MAX_TOKENS = 1 << 24
 #: A piece spans so many points of the outline, and may fall so many words behind it.
-_PIECE_POINTS, _LEEWAY_WORDS = 5, 4
+_PIECE_POINTS = 5
+_LEEWAY_WORDS = 4
 
 
 class _Piece(NamedTuple):
@@ -47,15 +49,20 @@ def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array
     A transcript with more states than a search can hold is taken in pieces. Each starts on the path so far, and
     keeps up with the recording's outline; its last part is searched again with the next.
     """
-    frames, needed = emissions.frames, trellis.needed
+    frames = emissions.frames
+    needed = trellis.needed
     if needed[0] >= NEVER:
         raise UtteranceError("its alignment failed")
     if needed[0] > frames:
         raise too_short(frames, str(needed[0]))
     limits = np.zeros((0, 2), np.int64) if spans is None else spans[trellis.labels]
-    arcs, most, start, entry = np.empty(frames, np.int32), np.arange(frames - 1, -1, -1), 0, -1
+    arcs = np.empty(frames, np.int32)
+    most = np.arange(frames - 1, -1, -1)
+    start = 0
+    entry = -1
     if spans is None and len(needed) > MAX_ACTIVE and frames > _PIECE_POINTS * POINT_FRAMES:
-        points, leeway = outline(trellis, emissions), int(_LEEWAY_WORDS * needed[0] // trellis.labels.max())
+        points = outline(trellis, emissions)
+        leeway = int(_LEEWAY_WORDS * needed[0] // trellis.labels.max())
         most = _in_time_for(points + leeway, frames, needed[0])
         for end in range(_PIECE_POINTS * POINT_FRAMES, frames, (_PIECE_POINTS - 1) * POINT_FRAMES):
             here = needed[trellis.target[entry] if start else 0]
@@ -72,7 +79,8 @@ def _in_time_for(points: Array, frames: int, first: int) -> Array:
 
     Points that no path can reach from the start, where it needs `first`, are met as nearly as can be.
     """
-    passed, due = np.arange(1, frames + 1), np.full(frames, frames)
+    passed = np.arange(1, frames + 1)
+    due = np.full(frames, frames)
     due[POINT_FRAMES - 1 : -1 : POINT_FRAMES] = points[1:] + passed[POINT_FRAMES - 1 : -1 : POINT_FRAMES]
     return np.maximum(np.minimum.accumulate(due[::-1])[::-1], first) - passed
 
@@ -83,7 +91,8 @@ def _widening_search(trellis: Trellis, emissions: Emissions, scale: float, spans
     The last search has no beam and drops the states that cannot keep up, so it finds a path if there is one.
     Where too many paths stay apart for too long, fewer states are kept.
     """
-    graph, beam = (trellis.first, trellis.target, trellis.cost, trellis.finals, trellis.needed, spans), FIRST_BEAM
+    graph = (trellis.first, trellis.target, trellis.cost, trellis.finals, trellis.needed, spans)
+    beam = FIRST_BEAM
     is_last = piece.end == emissions.frames
     max_active = MAX_ACTIVE
     while True:

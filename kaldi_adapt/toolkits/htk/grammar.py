@@ -83,7 +83,8 @@ def parse(data: bytes, name: str) -> Macros:
 
 
 def _file(scanner: Scanner) -> Macros:
-    defined, headers = {}, {}
+    defined = {}
+    headers = {}
     if scanner.peek() in _OLD_KEYWORDS:
         raise scanner.error(
             "it is a transform file of HTK 3.2 or earlier, which HTK 3.4 does not read either",

@@ -62,9 +62,11 @@ class HtkFile:
             if len(levels) > MAX_PARENTS:
                 raise lookup.error(f"its parents form a loop, or go deeper than the limit of {MAX_PARENTS}")
             levels.append(lookup.get(parent))
-        transform, partitions = SpeakerTransform(), set()
+        transform = SpeakerTransform()
+        partitions = set()
         for adapt in reversed(levels):
-            level, classes = _level(adapt, lookup), lookup.classes(adapt)
+            level = _level(adapt, lookup)
+            classes = lookup.classes(adapt)
             if (
                 not isinstance(classes, MacroName)
                 and len({tuple(_STREAM.findall(items)) for items in classes} - {()}) > 1
@@ -85,7 +87,8 @@ class HtkFile:
 
     def rewritten(self, name: str, options: Options) -> bytes:
         """HTK finds a macro by its file's name, so the macro that the file stands for takes the new one."""
-        macros, lookup = self.macros, _MacroSearch(self, options)
+        macros = self.macros
+        lookup = _MacroSearch(self, options)
         check_finite(*(token.reals for token in macros.tokens if token.reals is not None))
         for body in macros.defined.values():
             if isinstance(body, AdaptXform):
@@ -108,7 +111,8 @@ class _MacroSearch:
     """Finds macros as HTK does: in the file itself, else in a file of their name in a search directory."""
 
     def __init__(self, file: HtkFile, options: Options) -> None:
-        self.origin, self.inputs = file.origin, file.inputs
+        self.origin = file.origin
+        self.inputs = file.inputs
         self.known = dict(file.macros.defined)
         self.directories = [Path(file.origin).parent, *map(Path, options.search)]
 
@@ -157,7 +161,8 @@ def _level(adapt: AdaptXform, lookup: _MacroSearch) -> SpeakerTransform:
         raise lookup.error("its transforms differ in dimension, or a class names one that does not exist")
     if not linears:
         return SpeakerTransform()
-    kind, dim = transforms.kind, linears[0].dim
+    kind = transforms.kind
+    dim = linears[0].dim
     check_size(max(len(linears), len(adapt.of_class)), dim)
     joined = np.array([identity(dim), *(_joined(linear, lookup) for linear in linears)])
     check_finite(joined)

@@ -45,7 +45,9 @@ class Scanner:
     """Reads tokens and keeps them, so that a file can be written again as it was."""
 
     def __init__(self, data: bytes, name: str, byte_order: str) -> None:
-        self.data, self.name, self.byte_order = data, name, byte_order
+        self.data = data
+        self.name = name
+        self.byte_order = byte_order
         self.position = 0
         self.tokens: list[HtkToken] = []
         self.saw_binary = False
@@ -110,7 +112,8 @@ class Scanner:
 
     def string(self, *allowed: str) -> str:
         wanted = " or ".join(allowed) or "a name"
-        start, found = self.position, self._match(_STRING, wanted)
+        start = self.position
+        found = self._match(_STRING, wanted)
         raw = next(group for group in found.groups() if group is not None)
         plain = _ESCAPE.sub(lambda escape: escape[2] or bytes([int(escape[1], 8)]), raw)
         string = plain.decode("utf-8", "surrogateescape")

@@ -55,7 +55,8 @@ def _set(kind: str, values: Array, sizes: tuple[int, ...]) -> Iterator[HtkToken]
     matrices, of_class = distinct(values.astype(np.float32))
     dim = matrices.shape[1]
     if kind == "MLLRVAR":
-        matrices, sizes = matrices[:, :, None] * np.eye(dim, dim + 1, dtype=np.float32), (1,) * dim
+        matrices = matrices[:, :, None] * np.eye(dim, dim + 1, dtype=np.float32)
+        sizes = (1,) * dim
     yield from (HtkToken("XFORMSET"), HtkToken("XFORMKIND", string=kind), HtkToken("NUMXFORMS", (len(matrices),)))
     for number, matrix in enumerate(matrices, 1):
         yield from (HtkToken("LINXFORM", (number,)), HtkToken("VECSIZE", (dim,)))
