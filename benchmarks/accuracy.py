@@ -23,7 +23,8 @@ KALDIS = (
 )
 FEATURES = "`--space feature`"
 BOTH = "`--space both`"
-OURS: dict[str, dict[str, Any]] = {FEATURES: {}, BOTH: {"space": "both"}}
+#: From one recognised utterance, both spaces give the feature matrix alone.
+OURS: tuple[dict[str, dict[str, Any]], ...] = ({FEATURES: {}}, *[{FEATURES: {}, BOTH: {"space": "both"}}] * 2)
 NAMES = [condition.name for condition in CONDITIONS]
 
 #: A score for each condition.
@@ -49,12 +50,14 @@ def conditions(study: Study) -> None:
         rows = {NONE: [study.score(condition) for condition in CONDITIONS]}
         rows |= {label: [study.kaldis(cell, kind) for cell in cells] for label, kind in KALDIS[number].items()}
         best = [min(scores, key=lambda score: score.wer) for scores in zip(*rows.values())]
-        rows |= {label: [study.ours(cell, **options) for cell in cells] for label, options in OURS.items()}
+        rows |= {label: [study.ours(cell, **options) for cell in cells] for label, options in OURS[number].items()}
         print_table(situation, ["", *NAMES], ([label, *row] for label, row in rows.items()))
-        changes = [_changes(f"{label} against {KALDIS_BEST}", rows[label], best) for label in OURS]
-        changes.append(_changes(f"{BOTH} against {FEATURES}", rows[BOTH], rows[FEATURES]))
+        changes = [_changes(f"{label} against {KALDIS_BEST}", rows[label], best) for label in OURS[number]]
+        if BOTH in rows:
+            changes.append(_changes(f"{BOTH} against {FEATURES}", rows[BOTH], rows[FEATURES]))
         print_table(f"{situation}: changes", ["", *NAMES, "Errors removed"], changes)
-        shown[situation] = {NONE: rows[NONE], KALDIS_BEST: best, **{label.strip("`"): rows[label] for label in OURS}}
+        ours = {label.strip("`"): rows.get(label, rows[FEATURES]) for label in (FEATURES, BOTH)}
+        shown[situation] = {NONE: rows[NONE], KALDIS_BEST: best, **ours}
     pictures.by_condition(shown, NAMES, study.pictures / "accuracy.png")
 
 

@@ -89,10 +89,6 @@ class Bench:
         (self.root / target / "wav.scp").write_bytes(keyed_bytes((key, str(path)) for key, path in audio.items()))
         return audio
 
-    def prior(self, model: str = "tri2") -> str:
-        data, file = "data/train_adult" if model == "adult" else "data/train", f"out/{model}.prior"
-        return self.make(file, f"kaldi-adapt train-prior exp/{model} {data} exp/{model}_ali {file} --lang data/lang")
-
 
 def quickest(bench: Bench, lines: list[str], rounds: int = 3, patience: float = 180) -> list[Cost]:
     """Each line's quickest run. They take turns, so that a slow spell of the machine falls on all alike.

@@ -66,9 +66,9 @@ def instantaneous(study: Study) -> None:
     phones = {"epsilon": 0.0}
     cases: dict[str, dict[str, Any]] = {"psm": {}, "emap": phones, "psm+emap": phones, "auto": {}}
     rows = (
-        (f"`{name}`", condition, study.alone(condition, name, **options))
-        for condition in NATIVE_MODEL
-        for name, options in cases.items()
+        (f"`{name}`", condition, study.alone(condition, name, **cases[name]))
+        for condition, names in ((CLEAN, ["psm+emap", "auto"]), (LEARNERS, list(cases)))
+        for name in names
     )
     _print_gains(study, "Instantaneous adaptation", rows)
 

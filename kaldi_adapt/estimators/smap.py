@@ -42,6 +42,8 @@ _HALF_WEIGHT_FRAMES = 500.0
 _SOFT_DIMENSIONS = 12
 #: A Gaussian with less in a fold is not kept: it would hardly move.
 _LEAST_COUNT = 0.1
+#: The feature matrix has fitted its errors already, and the model would add to that.
+_ONE_UTTERANCE = "one untranscribed utterance is too little to adapt the model"
 
 
 @shared_parameters
@@ -88,7 +90,10 @@ class SMAP(Method):
     def fit(self, speaker: Speaker) -> Adaptation:
         acoustics = as_speaker(speaker).acoustics
         context = self.context(acoustics, speaker.init)
-        recognised = [one.key for one in speaker.utterances if not checked(one, acoustics.model).is_supervised]
+        supervised = [(one.key, checked(one, acoustics.model).is_supervised) for one in speaker.utterances]
+        recognised = [key for key, is_supervised in supervised if not is_supervised]
+        if len(supervised) == len(recognised) == 1:
+            return self.result(speaker, [self.neutral(context)], [], 0.0, _ONE_UTTERANCE)
         folds = min(self.folds, len(recognised))
         fold_of = {key: number * folds // len(recognised) for number, key in enumerate(recognised)}
         parts = self._accumulate(speaker, context, fold_of, folds)

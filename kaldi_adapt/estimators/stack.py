@@ -35,6 +35,7 @@ class Composite(Method):
             origin["note"] = "a later stage replaced the folds, so the model may repeat the first pass's errors"
         return replace(
             results[-1],
+            frames=results[-1].frames or results[0].frames,
             iterations=tuple(record for result in results for record in result.iterations),
             steps=tuple(step for result in results for step in result.steps),
             fallback=results[0].fallback if all(result.fallback for result in results) else None,

@@ -107,10 +107,10 @@ def test_transcribed_utterances_are_in_no_fold_and_serve_all():
     np.testing.assert_allclose(means(mixed.for_utterance("u5")), expected, atol=0.05)
 
 
-def test_a_lone_recognised_utterance_keeps_the_model():
-    alone = BOTH.fit(speaker_of(1000, 1, recognised=True)).for_utterance("u0").transform_model(MODEL)
-    for name in ("means", "variances", "weights"):
-        np.testing.assert_allclose(getattr(alone, name), getattr(MODEL, name), atol=1e-4)
+def test_a_lone_recognised_utterance_gets_its_feature_matrix_and_keeps_the_model():
+    alone = BOTH.fit(speaker_of(1000, 1, recognised=True))
+    assert alone.transform_model(MODEL) is MODEL and set(alone.parts) == {"features", "model_part"}
+    assert alone.fallback is None and alone.frames == pytest.approx(1000)
 
 
 def test_an_earlier_model_part_is_estimated_again():
