@@ -184,8 +184,10 @@ has_option() {
   [[ " ${*:2} " =~ \ --($1)[\ =] ]]
 }
 
+# is_finished <adapt-dir>: an older summary.json stays while the rounds of --corpus are at work.
 is_finished() {
-  [ -f "$1/summary.json" ] && [ ! -d "$1/.jobs" ]
+  local stages=("$1"/.jobs/*/stage*)
+  [ -f "$1/summary.json" ] && [ ! -e "${stages[0]}" ]
 }
 
 # How many rounds of --corpus are spread over the jobs. A single job would do any that remain.

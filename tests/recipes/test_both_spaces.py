@@ -14,6 +14,7 @@ RELEASED = Path(__file__).with_name("local-0.2.0.tar.gz")
 @pytest.fixture(scope="module", autouse=True)
 def _pair(recipe):
     recipe.run("printf 'te03\\nte04\\n' >pair; utils/subset_data_dir.sh --spk-list pair data/test data/pair")
+    recipe.run("utils/subset_data_dir.sh --per-spk data/pair 4 data/few")
 
 
 def test_decode_adapt_decodes_in_folds_and_its_transforms_stand_alone(recipe):
@@ -48,7 +49,7 @@ def test_align_adapt_aligns_with_each_speakers_model_and_keeps_its_transforms(re
 def test_another_final_model_gets_features_alone(recipe):
     recipe.run("gmm-copy exp/tri2/final.mdl exp/tri2/other.mdl")
     line = (
-        "--nj 1 --final-model exp/tri2/other.mdl --si-dir exp/tri2/decode_test exp/tri2/graph data/pair exp/tri2/other"
+        "--nj 1 --final-model exp/tri2/other.mdl --si-dir exp/tri2/decode_test exp/tri2/graph data/few exp/tri2/other"
     )
     assert "use --space feature" in recipe.attempt(f"local/decode_adapt.sh --space both {line}").stderr
     recipe.run(f"local/decode_adapt.sh {line}")
@@ -58,9 +59,9 @@ def test_another_final_model_gets_features_alone(recipe):
 def test_the_scripts_of_an_older_release_still_work_and_replace_their_results(recipe):
     recipe.run(f"mkdir old; tar -xzf '{RELEASED}' -C old")
     recipe.run("old/local/train_prior.sh --nj 2 --model-dir exp/tri2 data/test data/lang exp/tri2_ali_test exp/prior")
-    line = "old/local/decode_adapt.sh {} --si-dir exp/tri2/decode_test exp/tri2/graph data/pair exp/tri2/old"
+    line = "old/local/decode_adapt.sh {} --si-dir exp/tri2/decode_test exp/tri2/graph data/few exp/tri2/old"
     recipe.run(line.format("--nj 2 --corpus true"))
     assert (recipe / "exp/tri2/old/final.mdl").exists()
     recipe.run(line.format("--nj 1 --prior exp/prior"))
     assert recipe.keys("exp/tri2/old/trans.*") == ["te03", "te04"]
-    assert len(recipe.hypotheses("exp/tri2/old")) == 40
+    assert len(recipe.hypotheses("exp/tri2/old")) == 8

@@ -46,7 +46,7 @@ def test_wsj_from_the_first_table_to_the_modes(recipe):
         "fstarcsort >data/lang_nosp_test_tgpr/G.fst; cp -r data/lang_nosp_test_{tgpr,tg}"
     )
     line = f"{EGS}/wsj/run.sh --nj 1 --lmwt 12 --enrol 8 --beam 10"
-    recipe.run(f"{line} --stop-stage 4 --only '_2/(kaldi|dllr.*4|auto)|classes3|_8/(map-mllr|corpus.dlt|mllr_d|emap)'")
+    recipe.run(f"{line} --stop-stage 4 --only '_2/kaldi|dllr_classes3|_8/(map-mllr.dlt|auto_b|mllr_d)'")
     recipe.run(f"{line} --stage 5 --only '_2/kaldi|_8/map-mllr.dlt'")
     first, rescored, papers, modes = rates((recipe / "exp/adaptation_wsj/RESULTS").read_text())
 

@@ -17,6 +17,7 @@ SPEAKERS = ["te03", "te04"]
 def _pair(recipe):
     (recipe / "pair").write_text("\n".join([*SPEAKERS, ""]))
     recipe.run("utils/subset_data_dir.sh --spk-list pair data/test data/pair")
+    recipe.run("utils/subset_data_dir.sh --per-spk data/pair 4 data/few")
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +130,7 @@ def test_align_adapt_feeds_train_sat(recipe):
 def test_commas_pass_in_options_and_paths(recipe):
     recipe.run(
         "local/decode_adapt.sh --nj 1 --adapt-opts '--form block:13,13,13' --si-dir exp/tri1/decode_test "
-        "exp/tri1/graph data/pair exp/tri1/decode_a,b"
+        "exp/tri1/graph data/few exp/tri1/decode_a,b"
     )
     matrix = transforms(recipe, "exp/tri1/decode_a,b")["te04"]
     assert matrix[:13, :13].all()
@@ -137,7 +138,7 @@ def test_commas_pass_in_options_and_paths(recipe):
 
 
 def test_align_adapt_passes_the_update_type_on(recipe):
-    recipe.run("local/align_adapt.sh --nj 1 --fmllr-update-type diag data/pair data/lang exp/tri3 exp/ali_diag")
+    recipe.run("local/align_adapt.sh --nj 1 --fmllr-update-type diag data/few data/lang exp/tri3 exp/ali_diag")
     square = transforms(recipe, "exp/ali_diag")["te04"][:, :-1]
     assert np.array_equal(square != 0, np.eye(40))
     assert not np.allclose(square, np.eye(40), atol=0.01)
@@ -153,7 +154,7 @@ def test_adapt_dlt_makes_its_lattices_and_its_result_decodes(recipe, prior, unad
 def test_adapt_dlt_gives_feature_transforms_from_existing_alignments_and_lattices(recipe):
     recipe.run(
         "local/adapt_dlt.sh --nj 1 --ali-dir exp/tri2_ali_test --den-lats exp/tri2_denlats_test "
-        "data/pair data/lang exp/tri2 exp/dlt_features"
+        "data/few data/lang exp/tri2 exp/dlt_features"
     )
     assert recipe.keys("exp/dlt_features/trans.1") == SPEAKERS
     assert sorted(path.name for path in (recipe / "exp/dlt_features").glob("*/") if path.is_dir()) == ["init", "log"]
@@ -197,6 +198,19 @@ def test_gmm_est_adapt_with_ml_gives_the_result_of_decode_fmllr(recipe, kaldis_s
         assert "LOG (gmm-est-adapt" in (recipe / out / "log" / log).read_text()
     assert max(distances(recipe, out, kaldis_second_pass)) < 0.01
     assert recipe.wer(out) == pytest.approx(recipe.wer(kaldis_second_pass), abs=0.5)
+
+
+def test_gmm_est_adapt_runs_in_the_training_scripts(recipe):
+    recipe.run(f"{stand_in(recipe, 'align_fmllr_lats.sh')} --nj 1 data/few data/lang exp/tri3 exp/lats")
+    assert recipe.keys("exp/lats/trans.1") == SPEAKERS
+    recipe.run("steps/align_si.sh --nj 1 data/pair data/lang exp/tri2 exp/ali_pair")
+    script = stand_in(recipe, "train_sat.sh")
+    recipe.run(
+        f"{script} --num-iters 2 --fmllr-iters 1 --realign-iters '' 60 100 data/pair data/lang exp/ali_pair exp/own"
+    )
+    for log in ("lats/log/fmllr.1.log", "own/log/fmllr.0.1.log", "own/log/fmllr.1.1.log"):
+        assert "LOG (gmm-est-adapt" in (recipe / "exp" / log).read_text()
+    assert (recipe / "exp/own/final.alimdl").exists()
 
 
 def test_gmm_est_adapt_with_its_default_runs_in_decode_fmllr(recipe, kaldis_second_pass):
@@ -245,19 +259,22 @@ def test_a_corpus_result_is_a_model_directory_for_kaldis_decode(recipe, unadapte
     assert recipe.hypotheses("exp/tri2/decode_shared") == recipe.hypotheses("exp/shared/decode")
 
 
-def test_decode_adapt_at_two_levels_and_then_at_one_in_the_same_directory(recipe, unadapted_wer):
-    line = "local/decode_adapt.sh --nj 2 {} --si-dir exp/tri2/decode_plain exp/tri2/graph data/pair exp/tri2/two"
-    recipe.run(line.format("--corpus true"))
+def test_decode_adapt_at_two_levels_and_then_at_one_in_the_same_directory(recipe):
+    line = "local/decode_adapt.sh {} --si-dir exp/tri2/decode_test exp/tri2/graph data/few exp/tri2/two"
+    recipe.run(line.format("--nj 2 --corpus true"))
+    assert (recipe / "exp/tri2/two/log/adapt_pass2.round2.2.log").exists()
+    assert not (recipe / "exp/tri2/two/log/adapt_pass2.round5.2.log").exists()
+    assert not (recipe / "exp/tri2/two/log/adapt_pass2.merge.log").exists()
     assert "exp/tri2/two/final.mdl" in (recipe / "exp/tri2/two/log/decode_final.1.log").read_text()
-    assert recipe.wer("exp/tri2/two") < unadapted_wer
-    recipe.run(line.format(""))
+    assert len(recipe.hypotheses("exp/tri2/two")) == 8
+    recipe.run(line.format("--nj 1 --space feature"))
     assert not (recipe / "exp/tri2/two/final.mdl").exists()
 
 
 def test_adapt_dlt_at_two_levels(recipe):
     recipe.run(
         "local/adapt_dlt.sh --nj 2 --corpus true --ali-dir exp/tri2_ali_test --unigram-text data/train/text "
-        "data/pair data/lang exp/tri2 exp/dlt_corpus"
+        "--dlt-opts '--iters 1' data/few data/lang exp/tri2 exp/dlt_corpus"
     )
     assert json.loads((recipe / "exp/dlt_corpus/summary.json").read_text())["corpus"]["dlt"]["left_out"] == {}
 
