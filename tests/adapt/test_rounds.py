@@ -81,3 +81,17 @@ def test_the_log_says_how_far_the_model_went(letters, monkeypatch, step, said):
     monkeypatch.setattr(rounds, "shared_model", lambda *given: replace(estimate(*given), step=step))
     subset("data/few", 1)
     assert said in run(ESTIMATE).err
+
+
+def test_single_gaussians_move_only_in_the_last_round_and_the_first_sets_the_step(letters, monkeypatch):
+    calls = []
+    estimate = rounds.shared_model
+
+    def recorded(stages, acoustics, statistics, supervised, first):
+        calls.append(([stage.name for stage in stages], first and first.step))
+        return replace(estimate(stages, acoustics, statistics, supervised, first), step=0.5, restored=0.0)
+
+    monkeypatch.setattr(rounds, "shared_model", recorded)
+    subset("data/few", 1)
+    run(ESTIMATE)
+    assert calls == [(["maplr"], None), (["maplr", "emap"], 0.5)]
