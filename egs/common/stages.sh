@@ -126,10 +126,15 @@ first_table() {
 
   [ -n "$rescore_lang" ] || return 0
   if [ -f "$rescore_lang/G.carpa" ]; then rescorer=steps/lmrescore_const_arpa.sh; fi
+  if [[ $(fstproject --help 2>&1) == *--project_type* ]]; then
+    # OpenFst 1.8, which conda-forge's Kaldi brings, has renamed an option that Kaldi's scripts use.
+    sed 's/--project_output=true/--project_type=output/g' "$rescorer" >"$work/lmrescore.sh"
+    rescorer=$work/lmrescore.sh
+  fi
   for name in "${table[@]}"; do
     local from=${name#*=}
     remove_numbered "${from}_rescored" lat .gz
-    "$rescorer" --cmd "$cmd" --skip-scoring true "$graph_lang" "$rescore_lang" "$data" "$from" "${from}_rescored"
+    bash "$rescorer" --cmd "$cmd" --skip-scoring true "$graph_lang" "$rescore_lang" "$data" "$from" "${from}_rescored"
     score_afresh "$data" "$sat_graph" "${from}_rescored"
     rescored+=("${name}_rescored")
   done

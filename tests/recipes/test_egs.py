@@ -43,7 +43,9 @@ def test_wsj_from_the_first_table_to_the_modes(recipe):
         "cp -r data/few data/test_dev93; sed -i 's/ / <NOISE> /' data/test_dev93/text;"
         "cp -r data/lang data/lang_nosp_test_tgpr; cut -d' ' -f2- data/train/text |"
         "utils/sym2int.pl data/lang/words.txt | utils/make_unigram_grammar.pl | fstcompile |"
-        "fstarcsort >data/lang_nosp_test_tgpr/G.fst; cp -r data/lang_nosp_test_{tgpr,tg}"
+        "fstarcsort >data/lang_nosp_test_tgpr/G.fst;"
+        "cut -d' ' -f2- data/train/text | python3 utils/lang/make_kn_lm.py -ngram-order 2 | gzip >arpa.gz;"
+        "utils/build_const_arpa_lm.sh arpa.gz data/lang data/lang_nosp_test_tg"
     )
     line = f"{EGS}/wsj/run.sh --nj 1 --lmwt 12 --enrol 8 --beam 10"
     recipe.run(f"{line} --stop-stage 4 --only '_2/kaldi|dllr_classes3|_8/(map-mllr.dlt|auto_b|mllr_d)'")
