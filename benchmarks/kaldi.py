@@ -44,13 +44,10 @@ def estimate(
     return f"{given} {f'>{out}.post;' if stored else '|'} {program} ark:{out}.part; mv {out}.part {out}"
 
 
-def _transformed(model: str, data: str, transforms: str) -> str:
-    pipe = features(model, data).removesuffix('"')
-    return f'{pipe} transform-feats --utt2spk=ark:{data}/utt2spk ark:{transforms} ark:- ark:- |"'
-
-
 def speaker_map(model: str, data: str, supervision: str, transforms: str, out: str, acwt: float) -> str:
     """A model for each speaker, into the archive `out`: steps/decode_with_map.sh's MAP, on transformed features."""
+    pipe = features(model, data).removesuffix('"')
+    moved = f'{pipe} transform-feats --utt2spk=ark:{data}/utt2spk ark:{transforms} ark:- ark:- |"'
     given = (
         f"gunzip -c {supervision}/lat.*.gz | lattice-best-path --acoustic-scale={acwt} ark:- ark:/dev/null ark:-"
         if "/decode" in supervision
@@ -59,20 +56,7 @@ def speaker_map(model: str, data: str, supervision: str, transforms: str, out: s
     return (
         f"{given} | ali-to-post ark:- ark:{out}.post; "
         f"gmm-adapt-map --mean-tau=20 --weight-tau=10 --update-flags=mw --spk2utt=ark:{data}/spk2utt "
-        f"{model}/final.mdl {_transformed(model, data, transforms)} ark:{out}.post ark:{out}"
-    )
-
-
-def two_levels(model: str, data: str, supervision: str, transforms: str, directory: str, acwt: float) -> str:
-    """MAP of the means on everyone's transformed features, into the model directory `directory`."""
-    moved = _transformed(model, data, transforms)
-    mdl = f"{model}/final.mdl"
-    given = posteriors(model, supervision, acwt, lattices="/decode" in supervision)
-    return (
-        f"mkdir -p {directory}; cp {model}/{{final.mat,*_opts,phones.txt}} {directory}; {given} >{directory}/post; "
-        f"gmm-acc-stats {mdl} {moved} ark:{directory}/post - | "
-        f"gmm-ismooth-stats --smooth-from-model --tau=20 {mdl} - - | "
-        f"gmm-est --update-flags=m --remove-low-count-gaussians=false {mdl} - {directory}/final.mdl"
+        f"{model}/final.mdl {moved} ark:{out}.post ark:{out}"
     )
 
 

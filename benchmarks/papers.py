@@ -1,4 +1,4 @@
-"""The papers' own tables and figures, on a model of native speech. docs/papers.md has them."""
+"""The papers' own tables, on a model of native speech. docs/papers.md has them."""
 
 from __future__ import annotations
 
@@ -9,14 +9,9 @@ from typing import Any
 
 import numpy as np
 
-import kaldi_adapt as ka
-from benchmarks import pictures
-from benchmarks.study import CLEAN, LEARNERS, Cell, Condition, Study, system
+from benchmarks.study import CLEAN, LEARNERS, Cell, Condition, Study
 from kaldi_adapt.scoring.table import Score, print_table
-from kaldi_adapt.stats.posteriors import EStep
-from kaldi_adapt.stats.scorer import Scorer
 
-NATIVE_MODEL = (CLEAN, LEARNERS)
 ONE = CLEAN.first(1, supervised=False)
 TEN = CLEAN.first(10, supervised=True)
 LAMBDA = 0.1
@@ -53,10 +48,10 @@ def gaussians(study: Study) -> None:
 
 def incremental(study: Study) -> None:
     """The same paper's section 4.2."""
+    cases = ((CLEAN, "Unsupervised"), (CLEAN, "Supervised"), (LEARNERS, "Unsupervised"))
     rows = (
-        (label, condition, study.decode(condition, "incremental", space="both", supervised=supervised))
-        for condition in NATIVE_MODEL
-        for label, supervised in (("Unsupervised", False), ("Supervised", True))
+        (label, condition, study.decode(condition, "incremental", space="both", supervised=label == "Supervised"))
+        for condition, label in cases
     )
     _print_gains(study, "Incremental adaptation", rows)
 
@@ -81,26 +76,10 @@ def dlt(study: Study) -> None:
         "MAP-MLLR": {"name": "map-mllr"},
         "MAP-MLLR, then DLT": {"name": "map-mllr+dlt", "graph": True, "passes": 1},
     }
-
-    def rows() -> Iterator[tuple[str, Condition, Score]]:
-        for cell in (TEN, LEARNERS.cells[1]):
-            for label, options in cases.items():
-                yield label, cell.condition, study.ours(cell, **options)
-
-    _print_gains(study, "MAP-MLLR and DLT", rows())
-
-
-def _log_likelihoods(data: str, outs: list[str | None]) -> list[float]:
-    """Per frame, in the reference alignments."""
-    native = system(CLEAN.model)
-    totals = np.zeros((len(outs), 2))
-    adaptations = [ka.read(out, native) if out else {} for out in outs]
-    for speaker in ka.speakers(native, data, TEN.supervision):
-        for total, known in zip(totals, adaptations):
-            e_step = EStep(native.acoustics, Scorer.of(native.acoustics, known.get(speaker.name)), speaker.acwt)
-            occupations = map(e_step.occupation, speaker.utterances)
-            total += np.sum([(one.log_likelihood, one.weight.sum()) for one in occupations], 0)
-    return (totals[:, 0] / totals[:, 1]).tolist()
+    rows = ((label, CLEAN, study.ours(TEN, **options)) for label, options in cases.items())
+    _print_gains(study, "MAP-MLLR and DLT", rows)
+    before, after = (study.ours(TEN, **options) for options in list(cases.values())[-2:])
+    print(f"\nDLT changes MAP-MLLR's rate by {after.against(before)}.")
 
 
 def dllr(study: Study) -> None:
@@ -119,12 +98,6 @@ def dllr(study: Study) -> None:
     )
     head = ["Cell", "Method", "Classes", "None", *(f"Iteration {number + 1}" for number in range(ITERATIONS))]
     print_table(f"MLLR and DLLR with lambda {LAMBDA}", head, rows)
-    curves = {}
-    for label, name in (("MLLR", "ml"), ("DLLR", "dllr")):
-        outs = [None, *iterations(TEN, name, 10)]
-        rates = [score.wer for score in study.rescored(CLEAN, outs)]
-        curves[label] = [_log_likelihoods(TEN.data, outs), _log_likelihoods(CLEAN.scored, outs), rates]
-    pictures.against_iterations(curves, study.pictures / "dllr.png")
 
 
 def stopping(study: Study) -> None:

@@ -1,9 +1,8 @@
-"""The pictures of the README, docs/results.md and docs/papers.md."""
+"""The picture of the README and of docs/results.md."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,18 +14,10 @@ _OURS_LIGHT = "#58a6e8"
 _KALDIS = "#c2410c"
 
 
-def _panels(count: int, height: float, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((9.5, height), dpi=100, layout="constrained")
-    panels = figure.subplots(1, count, **options)
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(axis="y", alpha=0.25)
-    return figure, panels
-
-
 def by_condition(situations: dict[str, dict[str, list[Score]]], names: list[str], path: Path) -> None:
     """A panel for each situation. Its rows have a score for each condition, and the first is no adaptation."""
-    figure, panels = _panels(len(situations), 3.6, sharey=True)
+    figure = Figure((9.5, 3.6), dpi=100, layout="constrained")
+    panels = figure.subplots(1, len(situations), sharey=True)
     for panel, (title, rows) in zip(panels, situations.items()):
         (_, plain), *others = rows.items()
         rates = np.array([none.wer for none in plain])
@@ -35,21 +26,11 @@ def by_condition(situations: dict[str, dict[str, list[Score]]], names: list[str]
             margins = np.abs(np.array(list(map(Score.interval, plain, row))).T - gains)
             bars = {"yerr": 100 * margins / rates, "color": colour, "label": label, "error_kw": {"linewidth": 0.6}}
             panel.bar(np.arange(len(names)) + 0.27 * (place - 1), 100 * gains / rates, 0.27, **bars)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(axis="y", alpha=0.25)
         panel.axhline(0, color="black", linewidth=0.8)
         panel.set_title(title, fontsize=10)
         panel.set_xticks(range(len(names)), names, rotation=30, fontsize=9)
     panels[0].set_ylabel("Word errors removed, %")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", frameon=False, ncols=3)
-    figure.savefig(path)
-
-
-def against_iterations(curves: dict[str, list[list[float]]], path: Path) -> None:
-    """Byrne and Gunawardana's figure 3."""
-    figure, panels = _panels(3, 2.8)
-    titles = ("Log-likelihood, adaptation data", "Log-likelihood, test data", "Word error rate, %")
-    for (label, series), colour in zip(curves.items(), (_KALDIS, _OURS)):
-        for panel, title, values in zip(panels, titles, series):
-            panel.plot(values, "-o", color=colour, label=label, markersize=4)
-            panel.set(title=title, xlabel="Iteration")
-    panels[-1].legend(frameon=False)
     figure.savefig(path)

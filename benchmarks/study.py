@@ -146,20 +146,17 @@ class Study:
         return self.score(cell.condition, self.estimate(cell, name, **options))
 
     def kaldis(self, cell: Cell, kind: str) -> Score:
-        """`kind` is as for `kaldi.estimate`, "map" for MAP on fMLLR, or "two" for a shared model on basis fMLLR."""
+        """`kind` is as for `kaldi.estimate`, or "map" for MAP on top of fMLLR."""
         condition = cell.condition
         acwt = condition.search.acwt
         given = (condition.model, cell.data, self.supervision(cell))
-        first = {"two": "basis", "map": "fmllr"}.get(kind, kind)
+        first = "fmllr" if kind == "map" else kind
         transforms = f"out/{_label(cell.name, first, acwt)}.ark"
         self.bench.make(transforms, kaldi.estimate(first, *given, transforms, acwt=acwt))
-        out = f"out/{_label(cell.name, kind, acwt)}"
         if kind == "map":
+            out = f"out/{_label(cell.name, kind, acwt)}"
             models = self._speaker_models(condition, transforms, out, kaldi.speaker_map(*given, transforms, out, acwt))
             return self._decoded(condition, out, models)
-        if kind == "two":
-            self.bench.make(f"{out}/final.mdl", kaldi.two_levels(*given, transforms, out, acwt))
-            condition = replace(condition, model=out)
         return self.score(condition, transforms)
 
     def _speaker_models(self, condition: Condition, transforms: str, archive: str, line: str) -> Adaptations:
@@ -216,7 +213,8 @@ class Study:
         if todo := [out for out, file in files.items() if not file.exists()]:
             named = [out for out in todo if out]
             lattices = self.supervision(condition.cells[-1])
-            comparison = ka.evaluate(system(condition.model), condition.scored, lattices, named, lmwt=condition.lmwt)
+            given = (system(condition.model), condition.scored, lattices, named)
+            comparison = ka.evaluate(*given, lmwt=condition.lmwt, rescore=True)
             for out, row in zip([None, *named], comparison.rows):
                 files[out].parent.mkdir(exist_ok=True)
                 files[out].write_text(json.dumps([(one.total, one.words) for one in row.speakers.values()]))

@@ -38,7 +38,7 @@ _USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
 _UNUSUAL_WIDENING = 10.0
 # With far fewer frames, what the halves share is as much the sentence or the take as the speaker.
 _TELLING_FRAMES = 1000.0
-# Posteriors under an earlier estimate from the same speech make its halves agree, so then it takes more.
+# From an earlier estimate it takes more: a second wide fit to the same few seconds harms all other speech.
 _TELLING_FRAMES_AGAIN = 3000.0
 
 

@@ -156,7 +156,7 @@ def test_what_has_no_level_is_refused_by_name(name, options, message):
 
 
 def test_a_matrix_that_is_estimated_again_from_few_frames_keeps_closer_to_the_prior(system, data):
-    """Its own posteriors make the halves of the speech agree, which would pass for an unusual speaker."""
+    """As in the second round, where a wide prior would fit one sentence more closely still."""
     speaker = next(iter(ka.speakers(system, data, LETTERS / "exp/tri2_ali_test")))
     start = ka.Transform.identity(system.model.dim)
     said = [replace(one, features=one.features[:, ::-1]) for one in list(speaker.utterances)[:2]]
