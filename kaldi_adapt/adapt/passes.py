@@ -16,6 +16,7 @@ from ..estimators.stack import stacked
 from ..search.aligner import FrameAligner
 from ..search.competitors import Competitors
 from ..search.decoder import Decoder
+from ..stats.speaker import Speaker
 from ..system.system import System
 from .speaker import LoadedSpeaker, StoredSpeaker
 
@@ -23,6 +24,7 @@ from .speaker import LoadedSpeaker, StoredSpeaker
 MOST_PASSES = 2
 #: A search that gives another phone to a smaller share of the speech than this ends the passes.
 SETTLED = 0.1
+_FEW_UTTERANCES = 2
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,21 @@ def _in_passes(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Ada
         changed = loaded.search_again(adaptation)
         if schedule.passes is None and changed < SETTLED:
             break
-        adaptation = method.fit(replace(loaded.speaker, aligned_with=adaptation.features))
+        adaptation = method.fit(_after_search(loaded, adaptation))
         loaded.passes += 1
     return adaptation
+
+
+def _after_search(loaded: LoadedSpeaker, adaptation: Adaptation) -> Speaker:
+    """The speaker, with its first posteriors under `adaptation`.
+
+    Posteriors under a matrix from the same one or two sentences make a speaker seem unusual, and its prior would be
+    widened. Given that matrix as its start, a method knows to allow for this.
+    """
+    is_little = not loaded.stored.is_supervised and loaded.used.utterances <= _FEW_UTTERANCES
+    if is_little and loaded.init is None and adaptation.features is not None:
+        return replace(loaded.speaker, init=Adaptation(adaptation.features))
+    return replace(loaded.speaker, aligned_with=adaptation.features)
 
 
 def is_discriminative(method: Method, system: System) -> bool:

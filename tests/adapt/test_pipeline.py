@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from kaldi_adapt import memory
+from kaldi_adapt import MAPLR, memory
 from kaldi_adapt.data.features import SpeakerFeatures
 from tests.builders import subset
 from tests.helpers import contents, run, summary
@@ -72,3 +72,13 @@ def test_unknown_words_and_further_dictionaries_count_alike_in_estimate_and_alig
     run(f"align exp/tri2 some data/few aligned --dictionary more {options}")
     run(f"estimate exp/tri2 data/few estimated --dictionary some --dictionary more {options}")
     assert Path("aligned/trans.1").read_bytes() == Path("estimated/trans.1").read_bytes()
+
+
+@pytest.mark.parametrize(("utterances", "is_start"), [(2, True), (3, False)])
+def test_a_second_estimate_on_very_little_speech_knows_of_the_first(monkeypatch, utterances, is_start):
+    starts = []
+    fit = MAPLR.fit
+    monkeypatch.setattr(MAPLR, "fit", lambda self, speaker: starts.append(speaker.init) or fit(self, speaker))
+    subset("data/few", utterances, ["te01"])
+    run("estimate exp/tri2 data/few out --graph exp/tri2/graph --passes 2")
+    assert [start is not None for start in starts] == [False, is_start]
