@@ -120,7 +120,8 @@ class Acoustics:
     def codebooks(self) -> Array:
         """(M,) each Gaussian's codebook, from 0: phones that are variants or share pdfs have one."""
         transitions = self.model.transitions
-        phones, pdfs = self.base_phones[transitions.phone[1:]], transitions.pdf[1:]
+        phones = self.base_phones[transitions.phone[1:]]
+        pdfs = transitions.pdf[1:]
         of_pdf = np.zeros(self.model.num_pdfs, np.int64)
         of_pdf[pdfs] = _merge_sharing(np.arange(len(self.base_phones)), phones, pdfs)[phones]
         return np.unique(of_pdf, return_inverse=True)[1][self.model.pdf_of]

@@ -338,7 +338,8 @@ class Adaptation:
             return features
         if not self.features.is_global:
             raise ValueError("a feature transform with several classes gives no single stream of features")
-        features, matrix = np.asarray(features), self.features.matrices[0]
+        features = np.asarray(features)
+        matrix = self.features.matrices[0]
         if features.shape[-1:] != (len(matrix),):
             raise UtteranceError(
                 "its features are not the model's", f"shape {features.shape}, for {len(matrix)} columns"
@@ -430,7 +431,9 @@ def _covers(update: GaussianUpdate, earlier: GaussianUpdate) -> bool:
 
 def check_adaptation(adaptation: Adaptation, model: AcousticModel) -> None:
     """Raise unless all its parts have the model's shapes."""
-    fits, dim, count = True, model.dim, model.num_gaussians
+    fits = True
+    dim = model.dim
+    count = model.num_gaussians
     for part in filter(None, (adaptation.features, adaptation.means)):
         fits &= part.matrices.shape[1:] == (dim, dim + 1) and _are_indices(part.of_leaf, len(part.matrices))
         if (tree := part.tree) is not None:

@@ -60,11 +60,14 @@ class Transitions:
     def _next_states(self) -> tuple[Array, Array]:
         """The rows of `emitting_states` of all HMMs, and for each transition-id the row of its HMM's first state."""
         width = max(self.source.max() + 1, self.target.max() + 1, *map(len, self.topology.values()))
-        tables, first, rows = [np.eye(width, dtype=bool)], {}, width
+        tables = [np.eye(width, dtype=bool)]
+        first = {}
+        rows = width
         for hmm in set(self.topology.values()):
             if any(state.forward_class < 0 for state in hmm[:-1]):
                 tables.append(np.pad(emitting_states(hmm), ((0, 0), (0, width - len(hmm)))))
-                first[hmm], rows = rows, rows + len(hmm)
+                first[hmm] = rows
+                rows = rows + len(hmm)
         phones, place = np.unique(self.phone, return_inverse=True)
         of_phone = np.array([first.get(self.topology.get(phone, ()), 0) for phone in phones.tolist()])
         return np.concatenate(tables), of_phone[place]

@@ -18,7 +18,8 @@ from .solve import invert, log_determinant
 
 _MAX_STEPS = 40
 #: In log-likelihood per frame. With few frames, which cannot tell finer, the second for each parameter serves.
-_TOLERANCE, _TOLERANCE_OF_FEW = 1e-5, 5e-7
+_TOLERANCE = 1e-5
+_TOLERANCE_OF_FEW = 5e-7
 #: Up to so many times the prior's tau, the G_i that the model expects stand in for the speaker's in the preconditioner.
 _FEW_FRAMES = 2
 _STEP_LENGTHS = [0.5**halvings for halvings in range(20)]
@@ -71,15 +72,19 @@ class MapSolver:
     """
 
     def __init__(self, prior: ScaledPrior) -> None:
-        self._prior, self._row_precision = prior, prior.tau * prior.metric
+        self._prior = prior
+        self._row_precision = prior.tau * prior.metric
         nothing = np.zeros((prior.mean.size, 0), np.float32)
         self._subspace = prior.subspace or Subspace(nothing, nothing, np.zeros(0), nothing)
         self._r = prior.tau**2 / (1 / prior.subspace_variance + prior.tau * self._subspace.squared_norms)
         self._inverse_hessian: InverseHessian | None = None
 
     def mode(self, stats: AffineStats, start: Array | None = None) -> Array:
-        mean, free, beta = self._prior.mean, self._prior.free, stats.beta
-        metric_basis, r = self._subspace.metric_basis, self._r
+        mean = self._prior.mean
+        free = self._prior.free
+        beta = stats.beta
+        metric_basis = self._subspace.metric_basis
+        r = self._r
         row_hessians = restrict(stats.g + self._row_precision, free)
         gradient_at_mean = ((stats.k - (stats.g @ mean[:, :, None])[:, :, 0]) * free).ravel()
         are_few = len(r) > 0 and stats.count < _FEW_FRAMES * self._prior.tau
@@ -112,7 +117,8 @@ class MapSolver:
 
 def _inverse_hessian(row_inverses: Array, u: Array, r: Array) -> InverseHessian:
     """Of F - U diag(r) U', where F is block diagonal and has the inverse `row_inverses` (Woodbury's identity)."""
-    row_inverses, scales = row_inverses.astype(np.float32), np.sqrt(np.outer(r, r))
+    row_inverses = row_inverses.astype(np.float32)
+    scales = np.sqrt(np.outer(r, r))
     solved = (row_inverses @ u.reshape(*row_inverses.shape[:2], -1)).reshape(u.shape)  # inv(F) U
     core = (scales * np.linalg.inv(np.eye(len(r)) - scales * (u.T @ solved))).astype(np.float32)
 
@@ -143,7 +149,8 @@ def _ascend(
     value, gradient = objective(point)
     history: list[tuple[Array, Array, float]] = []
     for _ in range(_MAX_STEPS):
-        direction, alphas = gradient, []
+        direction = gradient
+        alphas = []
         for step, change, curvature in reversed(history):
             alphas.append(step @ direction / curvature)
             direction = direction - alphas[-1] * change
@@ -159,8 +166,11 @@ def _ascend(
                 break
         else:
             break
-        step, change = length * direction, gradient - new_gradient
+        step = length * direction
+        change = gradient - new_gradient
         if step @ change > 0:
             history = [*history[-7:], (step, change, float(step @ change))]
-        point, value, gradient = point + step, new_value, new_gradient
+        point = point + step
+        value = new_value
+        gradient = new_gradient
     return point

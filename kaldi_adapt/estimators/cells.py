@@ -42,9 +42,11 @@ class Cells:
 @per_model
 def clustered(acoustics: Acoustics, size: int) -> Cells:
     """At most `size` cells in each codebook."""
-    model, books = acoustics.model, acoustics.codebooks
+    model = acoustics.model
+    books = acoustics.codebooks
     counts = acoustics.expected_counts / np.maximum(acoustics.pdf_weights, 1e-6) + 1e-12
-    points, cell_of = model.means / np.sqrt(model.variances.mean(0)), np.zeros(len(books), np.int64)
+    points = model.means / np.sqrt(model.variances.mean(0))
+    cell_of = np.zeros(len(books), np.int64)
     for book in range(books.max() + 1):
         members = np.flatnonzero(books == book)
         cell_of[members] = split_clusters(points[members], counts[members], size)[1]

@@ -21,7 +21,8 @@ def build_tree(acoustics: Acoustics, classes: int) -> RegressionTree:
 
 def split_clusters(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Split the cluster with the most scatter until there are `count`: (parents, each point's leaf)."""
-    members, parents = [np.arange(len(points))], [0]
+    members = [np.arange(len(points))]
+    parents = [0]
     scatter = {0: _scatter(points, weights)}
     while len(scatter) < count and max(scatter.values()) > 0:
         node = max(scatter, key=scatter.__getitem__)

@@ -128,18 +128,23 @@ class Training:
 def train(method: DLT, examples: TrainingSet, context: Context) -> Training:
     """Take steps for as long as each, made from either half of the utterances, gains on the other half."""
     start = current = np.array(method.so_far(context))
-    free, rule = free_entries(method.form, context.model.dim), StoppingRule(method.stop, method.min_gain)
+    free = free_entries(method.form, context.model.dim)
+    rule = StoppingRule(method.stop, method.min_gain)
     choices = SMOOTHINGS if method.smoothing is None else (method.smoothing,)
-    steps, records, smoothings = [_adapted(method, start, context)], list[Iteration](), list[float]()
+    steps = [_adapted(method, start, context)]
+    records = list[Iteration]()
+    smoothings = list[float]()
 
     def terms(stats: DiscriminativeStats) -> ExtendedBaumWelch:
         known: dict[str, Any] = {"expected": method.expected(context), "start": start, "current": current}
         return ExtendedBaumWelch.of(stats, context, method.space, i_smoothing=method.i_smoothing, **known)
 
     halves = examples.statistics(steps[0])
-    frames, cause = halves[0].ml.frames + halves[1].ml.frames, "no step raised the objective"
+    frames = halves[0].ml.frames + halves[1].ml.frames
+    cause = "no step raised the objective"
     for _ in range(method.planned_iterations):
-        whole, smoothing = halves[0] + halves[1], choices[0]
+        whole = halves[0] + halves[1]
+        smoothing = choices[0]
         if method.validate:
             if frames < LEAST_FRAMES or not all(half.utterances for half in halves):
                 cause = f"checking one takes two utterances and {LEAST_FRAMES} frames of speech"
@@ -165,12 +170,15 @@ def train(method: DLT, examples: TrainingSet, context: Context) -> Training:
                 break
         else:
             break
-        likelihood, distance = whole.ml.log_likelihood / max(frames, 1), step_distance(steps[-1], estimate)
+        likelihood = whole.ml.log_likelihood / max(frames, 1)
+        distance = step_distance(steps[-1], estimate)
         accuracy = reached / max(whole.reference_accuracy, 1)
         record = Iteration(likelihood, gain / max(frames, 1), distance, None, accuracy)
         if rule.rejects(record, records):
             break
-        steps, records, smoothings = [*steps, estimate], [*records, record], [*smoothings, smoothing]
+        steps = [*steps, estimate]
+        records = [*records, record]
+        smoothings = [*smoothings, smoothing]
         current = matrices
         if rule.is_satisfied(record):
             break
@@ -185,7 +193,9 @@ class _SpeakerExamples:
     """One speaker's. They are prepared once if its utterances are in memory, and else in each pass."""
 
     def __init__(self, method: DLT, speaker: Speaker, request: Request) -> None:
-        self._method, self._speaker, self._request = method, speaker, request
+        self._method = method
+        self._speaker = speaker
+        self._request = request
         self._kept = list(self._prepare()) if isinstance(speaker.utterances, Sequence) else None
 
     def _prepare(self) -> Iterator[tuple[int, DiscriminativeExample]]:
@@ -193,7 +203,8 @@ class _SpeakerExamples:
             yield number % 2, DiscriminativeExample.of(utterance, self._speaker.acoustics, self._method.criterion)
 
     def _e_step(self, adaptation: Adaptation) -> EStep:
-        acoustics, sharpness = self._speaker.acoustics, self._method.sharpness or 1.0
+        acoustics = self._speaker.acoustics
+        sharpness = self._method.sharpness or 1.0
         return EStep(acoustics, Scorer.of(acoustics, adaptation), self._speaker.acwt, sharpness=sharpness)
 
     def statistics(self, adaptation: Adaptation) -> list[DiscriminativeStats]:

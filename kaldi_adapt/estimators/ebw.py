@@ -39,7 +39,9 @@ class ExtendedBaumWelch:
         i_smoothing: float,
     ) -> ExtendedBaumWelch:
         """`expected` is of one frame that fits the model."""
-        model, tree, counts = context.model, context.tree, stats.denominator_by_gaussian
+        model = context.model
+        tree = context.tree
+        counts = stats.denominator_by_gaussian
 
         def affine(sums: GaussianStats) -> AffineStats:
             return sums.for_features(model, tree) if space == "feature" else sums.for_means(model, tree)
@@ -60,7 +62,8 @@ class ExtendedBaumWelch:
 
     def update(self, free: Array, e: float, smoothing: float) -> tuple[Array, float]:
         """Equation 13 for each class, with the gain of its auxiliary function."""
-        matrices, gain = self.current.copy(), 0.0
+        matrices = self.current.copy()
+        gain = 0.0
         for leaf, current in enumerate(self.current):
             for raised in e * 4.0 ** np.arange(_RAISES_OF_E):  # Until every G_i is positive definite.
                 total = self.difference[leaf] + self.d_term[leaf] * raised + self.prior[leaf] * smoothing

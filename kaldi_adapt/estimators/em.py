@@ -22,13 +22,19 @@ NO_SPEECH = "it has no usable speech"
 
 
 def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
-    first, acoustics = next(iter(speaker.utterances), None), speaker.acoustics
+    first = next(iter(speaker.utterances), None)
+    acoustics = speaker.acoustics
     context = method.context(acoustics, speaker.init, first is None or checked(first, acoustics.model).is_supervised)
-    context.iterations, rule = method.planned_iterations, StoppingRule(method.stop, method.min_gain)
-    request, steps, e_step = method.request(context), [method.start(context)], first_e_step(speaker, method.confidence)
+    context.iterations = method.planned_iterations
+    rule = StoppingRule(method.stop, method.min_gain)
+    request = method.request(context)
+    steps = [method.start(context)]
+    e_step = first_e_step(speaker, method.confidence)
     approximates = method.approximates and method.planned_iterations > 1  # A later pass corrects an earlier one.
-    e_step, records = replace(e_step, thin=approximates), list[Iteration]()
-    frames, fallback = 0.0, None
+    e_step = replace(e_step, thin=approximates)
+    records = list[Iteration]()
+    frames = 0.0
+    fallback = None
     for iteration in range(method.planned_iterations):
         context.iteration = iteration
         # E-step.
@@ -50,7 +56,8 @@ def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
             estimate = method.checked_estimate(stats, context)
         except EstimationError as error:
             if not records:
-                steps, fallback = [method.fall_back(context)], str(error)
+                steps = [method.fall_back(context)]
+                fallback = str(error)
             break
         # Test.
         gain = method.auxiliary(stats, estimate, context) - method.auxiliary(stats, steps[-1], context)

@@ -50,7 +50,8 @@ class EMAP(MAP):
         require(self.tau is None, "tau", self.tau, "absent: the prior of emap's means is a covariance")
 
     def new_means(self, stats: GaussianStats, context: Context) -> tuple[Array, Array]:
-        model, cells = context.model, Cells.of(context.acoustics, self.prior)
+        model = context.model
+        cells = Cells.of(context.acoustics, self.prior)
         prior = self.learnt(context) or generic_prior(cells, model)
         epsilon = prior.epsilon if self.epsilon is None else self.epsilon
         offsets = residuals(stats, model)
@@ -68,7 +69,8 @@ class EMAP(MAP):
 
 def generic_prior(cells: Cells, model: AcousticModel) -> GaussianPrior:
     """With no training speakers: a little of a shift is common to all, more to a phone and to a cell."""
-    dim, books = model.dim, cells.codebooks
+    dim = model.dim
+    books = cells.codebooks
     return GaussianPrior(
         phones=np.broadcast_to(0.01 + 0.05 * np.eye(books), (dim, books, books)),
         cells=np.broadcast_to(0.05 + 0.05 * np.eye(cells.size), (books, dim, cells.size, cells.size)),
@@ -120,7 +122,8 @@ def codebook_shifts(
     stats: GaussianStats, offsets: Array, cells: Cells, prior: GaussianPrior, own_scale: float = 1.0
 ) -> Array:
     """(M, D). S0 is low rank plus diagonal, so only a system of the size of the cells is solved."""
-    own, precision = own_scale * prior.own[stats.index], stats.count[:, None] / prior.noise
+    own = own_scale * prior.own[stats.index]
+    precision = stats.count[:, None] / prior.noise
     evidence = offsets / prior.noise
     damping = 1 / (1 + precision * own)  # A Gaussian's own freedom limits what it can say of its cell.
     totals = (cells.total(stats.index, damping * rows).mT for rows in (precision, evidence))

@@ -95,7 +95,9 @@ class MAP(Method):
         return stats.index, (tau * context.model.means[stats.index] + stats.sums) / (tau + stats.count[:, None])
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
-        model, seen, changed = context.model, stats.sums, {}
+        model = context.model
+        seen = stats.sums
+        changed = {}
         if "m" in self.update_flags:
             changed["means"] = self.new_means(seen, context)
         if "v" in self.update_flags:

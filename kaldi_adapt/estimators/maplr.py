@@ -28,13 +28,15 @@ from .transform import TransformMethod
 #: Frames to an independent observation, when the data are too few to tell.
 GENERIC_NOISE = 3.0
 #: Word errors are fewest when frames count this much less than would be best for the likelihood.
-SUBSPACE_DISCOUNT, ISOTROPIC_DISCOUNT = 3.0, 1.5
+SUBSPACE_DISCOUNT = 3.0
+ISOTROPIC_DISCOUNT = 1.5
 #: A class may differ from its parent by this share of the variance between speakers.
 CLASS_SHARE = 0.25
 
 _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
 # A speaker is unusual beyond this many times the prior's variance, plus this many standard errors.
-_USUAL_SPREADS, _USUAL_ERRORS = 2.5, 3.0
+_USUAL_SPREADS = 2.5
+_USUAL_ERRORS = 3.0
 _UNUSUAL_WIDENING = 10.0
 # With far fewer frames, what the halves share is as much the sentence or the take as the speaker.
 _TELLING_FRAMES = 1000.0
@@ -105,7 +107,8 @@ class MAPLR(TransformMethod):
         TransformPrior
             Its mean, its directions and its floor.
         """
-        acoustics, base = context.acoustics, context.base
+        acoustics = context.acoustics
+        base = context.base
         if base.features is not None or base.means is not None or base.sets_means:
             return isotropic_prior(identity(acoustics.model.dim), GENERIC_SPREAD)
         if self.prior is not None:
@@ -113,7 +116,8 @@ class MAPLR(TransformMethod):
         return speaker_prior(acoustics, self.space, self.prior)
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
-        state, tree = context.state(_Priors), context.tree
+        state = context.state(_Priors)
+        tree = context.tree
         if state.solver is None or state.of_class is None:  # Later passes have fitted both halves at once.
             of_speaker, state.of_class = self._scaled_priors(stats, context)
             state.solver = MapSolver(of_speaker)
@@ -129,8 +133,10 @@ class MAPLR(TransformMethod):
 
     def _scaled_priors(self, stats: Statistics, context: Context) -> tuple[ScaledPrior, ScaledPrior]:
         """Of this speaker's transform, and of a class's, whose mean is yet to be made its parent's."""
-        acoustics, prior = context.acoustics, self.transform_prior(context)
-        metric, free = self.metric(acoustics), free_entries(self.form, acoustics.model.dim)
+        acoustics = context.acoustics
+        prior = self.transform_prior(context)
+        metric = self.metric(acoustics)
+        free = free_entries(self.form, acoustics.model.dim)
         mean = np.where(free, prior.mean, identity(len(free)))
         is_again = self.space == "feature" and context.current.features is not None
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
@@ -145,7 +151,8 @@ class MAPLR(TransformMethod):
         self, stats: Statistics, prior: TransformPrior, metric: Metric, mean: Array, telling_frames: float
     ) -> tuple[float, float, float]:
         """The weight of a frame, and this speaker's floor and spread."""
-        noise, excess = GENERIC_NOISE, 0.0
+        noise = GENERIC_NOISE
+        excess = 0.0
         if stats.halves is not None and min(half.frames for half in stats.halves) >= _LEAST_HALF:
             one, other = (
                 (metric.inverse_root @ half.sums.total().gradient(mean)[:, :, None]) / half.frames

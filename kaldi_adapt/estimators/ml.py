@@ -46,7 +46,8 @@ class ML(TransformMethod):
         require(self.sweeps is None or self.sweeps >= 0, "sweeps", self.sweeps, "0 or more")
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
-        tree, dim = context.tree, context.model.dim
+        tree = context.tree
+        dim = context.model.dim
         least = (1000.0 if tree else 500.0) if self.min_count is None else self.min_count
         sweeps = (10 if tree else KALDI_SWEEPS) if self.sweeps is None else self.sweeps
         # Kaldi's classes need to reach the count, and its single matrix to exceed it. Sums of posteriors are inexact.
@@ -54,11 +55,13 @@ class ML(TransformMethod):
             raise EstimationError(f"it has no more than the {least:g} frames that ml must exceed")
         if stats.frames < least * (1 - _ROUNDING):
             raise EstimationError(f"it has under the {least:g} frames that ml needs")
-        free, starts = free_entries(self.form, dim), self.so_far(context)
+        free = free_entries(self.form, dim)
+        starts = self.so_far(context)
         if tree is None:
             return Transform.single(maximise(stats.sums[0], free, starts[0], sweeps))
         nodes, of_leaf = np.unique(_lowest_with(least, stats.sums.count, tree), return_inverse=True)
-        matrices, failed = [], 0
+        matrices = []
+        failed = 0
         for index, node in enumerate(nodes):
             try:
                 start = starts[np.argmax(of_leaf == index)]

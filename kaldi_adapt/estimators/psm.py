@@ -56,12 +56,14 @@ class PSM(Method):
         return context.base.updated(context.acoustics.model, GaussianUpdate(np.zeros(0, np.int64), weights=np.zeros(0)))
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
-        model, cells = context.model, Cells.of(context.acoustics, self.prior)
+        model = context.model
+        cells = Cells.of(context.acoustics, self.prior)
         usual = generic_mapping(cells) if self.prior is None else self.prior.mapping
         problem = MappingProblem.of(stats.sums, model, cells)
         mapping = problem.solve(usual, self.tau)
         # Relative to the usual mapping, so that a phone with no data keeps its weights.
-        shares, book = problem.all_shares, cells.codebook_of[model.bounds[:-1]]
+        shares = problem.all_shares
+        book = cells.codebook_of[model.bounds[:-1]]
         new, old = (np.einsum("si,sij->sj", shares, matrix[book]) for matrix in (mapping, usual))
         weights = model.weights * (new / np.maximum(old, 1e-30))[model.pdf_of, cells.cell_of]
         weights /= np.maximum(np.bincount(model.pdf_of, weights), 1e-30)[model.pdf_of]
@@ -86,7 +88,8 @@ class MappingProblem:
     @classmethod
     def of(cls, stats: GaussianStats, model: AcousticModel, cells: Cells) -> MappingProblem:
         index, counts, _ = counts_in_pdfs(stats, model)
-        place, size = model.pdf_of * cells.size + cells.cell_of, model.num_pdfs * cells.size
+        place = model.pdf_of * cells.size + cells.cell_of
+        size = model.num_pdfs * cells.size
         shares = np.bincount(place, model.weights, size).reshape(-1, cells.size)
         pdfs = np.unique(model.pdf_of[index])
         seen = np.bincount(place[index], counts, size).reshape(-1, cells.size)[pdfs]

@@ -95,7 +95,8 @@ class TransformMethod(Method):
 
     def context(self, acoustics: Acoustics, start: Adaptation | None, supervised: bool = True) -> Context:
         context = super().context(acoustics, start, supervised)
-        model, base = acoustics.model, context.base
+        model = acoustics.model
+        base = context.base
         free_entries(self.form, model.dim)
         if self.regtree is not None and not np.array_equal(self.regtree.bounds, model.bounds):
             raise AdaptError(f"The regression tree is not for {model!r}. Make it with gmm-make-regtree and this model.")
@@ -140,7 +141,8 @@ class TransformMethod(Method):
         return self._by_leaf(context.current, context)
 
     def _by_leaf(self, adaptation: Adaptation, context: Context) -> Array:
-        leaves, model = context.tree.num_leaves if context.tree else 1, context.acoustics.model
+        leaves = context.tree.num_leaves if context.tree else 1
+        model = context.acoustics.model
         part = adaptation.features if self.space == "feature" else adaptation.means
         if self.space == "model" and context.base.sets_means:
             base = context.base
@@ -184,7 +186,8 @@ class TransformMethod(Method):
         )
 
     def _of_one_frame(self, context: Context, source: AcousticModel | GaussianStats) -> AffineStats:
-        acoustics, known = context.acoustics, context.state(_Kept).one_frame
+        acoustics = context.acoustics
+        known = context.state(_Kept).one_frame
         if context.model is acoustics.model:
             return one_frame_of_model(acoustics, source, self.space, context.tree)
         if source not in known:

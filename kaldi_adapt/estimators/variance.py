@@ -37,7 +37,8 @@ class VarianceScaling(Method):
         return context.base.updated(model, GaussianUpdate(np.zeros(0, np.int64), variances=model.variances[:0]))
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
-        model, seen = context.model, stats.sums
+        model = context.model
+        seen = stats.sums
         distances = (seen.scatter(model.means[seen.index]) / model.variances[seen.index]).sum(0)
         scales = (distances + self.variance_tau) / (stats.frames + self.variance_tau)
         update = GaussianUpdate(np.arange(model.num_gaussians), variances=model.variances * scales)

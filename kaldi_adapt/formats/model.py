@@ -85,10 +85,12 @@ def _read_text_topology(reader: Reader) -> dict[int, Hmm]:
     topology: dict[int, Hmm] = {}
     while reader.expect("<TopologyEntry>", "</Topology>") == "<TopologyEntry>":
         reader.expect("<ForPhones>")
-        phones, states = reader.numbers(reader.until(b"</ForPhones>"), np.int32).tolist(), []
+        phones = reader.numbers(reader.until(b"</ForPhones>"), np.int32).tolist()
+        states = []
         while reader.expect("<State>", "</TopologyEntry>") == "<State>":
             reader.integer()
-            classes, targets = [], []
+            classes = []
+            targets = []
             names = ("<PdfClass>", "<ForwardPdfClass>", "<SelfLoopPdfClass>")
             while (token := reader.expect(*names, "<Transition>", "</State>")) != "</State>":
                 number = reader.integer()
@@ -123,7 +125,8 @@ def _read_transitions(reader: Reader) -> tuple[Transitions, bool]:
     kinds, kind_of = np.unique(tuples[:, 0] << 32 | tuples[:, 1], return_inverse=True)
     arcs = []
     for kind in kinds.tolist():
-        hmm, state = topology.get(kind >> 32, ()), kind & 0xFFFFFFFF
+        hmm = topology.get(kind >> 32, ())
+        state = kind & 0xFFFFFFFF
         if state >= len(hmm):
             raise corrupt
         arcs.append([target if target < len(hmm) - 1 else -1 for target in hmm[state].targets])
@@ -133,7 +136,8 @@ def _read_transitions(reader: Reader) -> tuple[Transitions, bool]:
     targets = np.array([target for some in arcs for target in some])
     target = targets[ranges(bounds_of(sizes)[kind_of], sizes[kind_of])]
     state_of = np.repeat(np.arange(count), sizes[kind_of])
-    phone, source = tuples[state_of, 0], tuples[state_of, 1]
+    phone = tuples[state_of, 0]
+    source = tuples[state_of, 1]
     pdf = np.where(source == target, tuples[state_of, -1], tuples[state_of, 2])
     columns = (np.concatenate([[0], column]).astype(np.int32) for column in (pdf, phone, state_of + 1, source, target))
     return Transitions(*columns, log_probability=log_probability, topology=topology), width == 4
@@ -144,7 +148,10 @@ def read_gmms(reader: Reader, transitions: Transitions) -> AcousticModel:
     reader.expect("<DIMENSION>")
     dim = reader.count("the feature dimension", MAX_DIM, 1)
     reader.expect("<NUMPDFS>")
-    weights, scaled_means, precisions, total = [], [], [], 0
+    weights = []
+    scaled_means = []
+    precisions = []
+    total = 0
     for pdf in range(reader.count("the number of pdfs", MAX_GAUSSIANS, 1)):
         reader.expect("<DiagGMM>", "<DiagGMMBegin>")
         if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":

@@ -30,7 +30,8 @@ def judge(lattice: Lattice, reference: Array, acoustics: Acoustics, criterion: s
         accuracy[closing] = speech * phone_accuracy(phones, spoken, acoustics.base_phones)
         return JudgedLattice(lattice, accuracy, np.isin(spoken.phone, acoustics.silence_phones, invert=True).sum())
     label = transitions.phone if criterion == "mpfe" else transitions.pdf
-    cells, speech = lattice.cells(label), ~acoustics.is_silence[reference]
+    cells = lattice.cells(label)
+    speech = ~acoustics.is_silence[reference]
     right = (cells.label == label[reference][cells.frame]) & speech[cells.frame]
     return JudgedLattice(lattice, lattice.arc_sums(cells, right), speech.sum())
 
@@ -39,7 +40,8 @@ def phone_accuracy(phones: Segments, reference: Segments, base_phones: Array) ->
     """Against each reference phone that it overlaps by e: -1 + 2e if they are the same, else -1 + e; the best."""
     first = np.searchsorted(reference.end, phones.start, side="right")
     overlaps = np.searchsorted(reference.start, phones.end) - first
-    own, other = np.repeat(np.arange(len(first)), overlaps), ranges(first, overlaps)
+    own = np.repeat(np.arange(len(first)), overlaps)
+    other = ranges(first, overlaps)
     shared = np.minimum(phones.end[own], reference.end[other]) - np.maximum(phones.start[own], reference.start[other])
     share = shared / (reference.end - reference.start)[other]
     same = base_phones[phones.phone[own]] == base_phones[reference.phone[other]]

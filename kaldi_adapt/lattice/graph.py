@@ -60,7 +60,8 @@ class Lattice:
             raise UtteranceError("the lattice is empty")
         bounds = bounds_of(np.diff(stored.bounds)[arcs])
         graph, acoustic = stored.costs[arcs].T.astype(np.float64, order="C")
-        source, target = source[arcs], target[arcs]
+        source = source[arcs]
+        target = target[arcs]
         return cls(
             num_states=int(rank[end]) + 1,
             num_frames=int(time[end]),

@@ -30,7 +30,8 @@ def forward_backward(lattice: Lattice, acwt: float, accuracy: Array | None = Non
     """Arc posteriors and, given each arc's `accuracy`, its expectations (Povey 2003, section 7.2)."""
     gain = np.zeros(len(lattice.source)) if accuracy is None else accuracy
     score = -(lattice.graph + acwt * lattice.acoustic)
-    source, target = lattice.source, lattice.target
+    source = lattice.source
+    target = lattice.target
     alpha, before = _propagate(source, target, score, gain, lattice.num_states, False)
     beta, after = _propagate(target, source, score, gain, lattice.num_states, True)
     posterior = np.exp(np.minimum(alpha[source] + score + beta[target] - beta[0], 0))
@@ -41,7 +42,8 @@ def forward_backward(lattice: Lattice, acwt: float, accuracy: Array | None = Non
 def best_path(lattice: Lattice, acwt: float) -> Path:
     cost = lattice.graph + acwt * lattice.acoustic
     arcs = _cheapest(lattice.source, lattice.target, cost, lattice.num_states)
-    starts, words = lattice.bounds[arcs], lattice.word[arcs]
+    starts = lattice.bounds[arcs]
+    words = lattice.word[arcs]
     return Path(words[words != 0], gather_runs(lattice.ids, starts, bounds_of(lattice.bounds[arcs + 1] - starts)))
 
 

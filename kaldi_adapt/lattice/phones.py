@@ -29,7 +29,8 @@ class Segments:
 
 
 def alignment_phones(alignment: Array, transitions: Transitions) -> Segments:
-    state, frames = transitions.state[alignment], np.arange(len(alignment))
+    state = transitions.state[alignment]
+    frames = np.arange(len(alignment))
     last_final = np.maximum.accumulate(np.where(transitions.target[alignment] < 0, frames, -1))
     trailing = transitions.self_loop[alignment] & (last_final >= 0) & (state == state[last_final])
     last_other = np.maximum.accumulate(np.where(trailing, -1, frames))
@@ -61,7 +62,8 @@ def split_phones(lattice: Lattice, transitions: Transitions) -> tuple[Lattice, S
     source, target, origin, first, length, phone, start = rows.T.copy()
     # The pieces of an arc share its costs on the first of them.
     leads = first == lattice.bounds[origin]
-    bounds, time = bounds_of(length), lattice.time[origin] + first - lattice.bounds[origin]
+    bounds = bounds_of(length)
+    time = lattice.time[origin] + first - lattice.bounds[origin]
     split = Lattice(
         num_states=states + 1,
         num_frames=lattice.num_frames,

@@ -95,7 +95,8 @@ def _match(found: list[Interval], reference: list[Interval], mapping: PhoneMappi
         gain = fitting[one.label] * (1 + 1 / (len(found) + 1) / (1 + np.abs(starts - one.start)))
         best[row + 1, 1:] = np.maximum.accumulate(np.maximum(best[row, 1:], best[row, :-1] + gain))
     pairs = []
-    row, column = len(found), len(reference)
+    row = len(found)
+    column = len(reference)
     while row and column:
         if best[row, column] == best[row, column - 1]:
             column -= 1

@@ -78,7 +78,8 @@ def score_boundaries(
     if lacking := sorted((names["words"] | names["phones"]) - seen):
         raise AdaptError(f"No TextGrid of {found} or {reference} has the tier {lacking[0]}. Check its name.")
     scores = FolderScores(recordings=recordings, unscored=unscored)
-    words, sounds = scores_of(tallies["words"]), scores_of(tallies["phones"])
+    words = scores_of(tallies["words"])
+    sounds = scores_of(tallies["phones"])
     if _is_on_both_sides(words):
         scores["words"] = words
     if _is_on_both_sides(sounds):
@@ -110,7 +111,8 @@ def _pair_files(found: Path, reference: Path) -> tuple[list[tuple[Path, Path]], 
     """The pairs, and why each other file is in none."""
     if found.is_file() and reference.is_file():
         return [(found, reference)], {}
-    ours, theirs = _textgrids(found), _textgrids(reference)
+    ours = _textgrids(found)
+    theirs = _textgrids(reference)
     pairs = [(ours[name], path) for name, path in pair_by_name(list(ours), theirs).items()]
     paired = {path for pair in pairs for path in pair}
     sides = ((ours, reference), (theirs, found))

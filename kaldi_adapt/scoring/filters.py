@@ -105,7 +105,8 @@ def errors_by_utterance(references: Text, hypotheses: Text) -> dict[str, Errors]
         log.warning("No error rate is given: it needs %s, and %s forbids running it.", filters.commands[0], NO_PIPES)
         return {}
     try:
-        said, heard = filters.references(references), filters.hypotheses(hypotheses)
+        said = filters.references(references)
+        heard = filters.hypotheses(hypotheses)
     except AdaptError as error:
         log.warning("No error rate is given. %s", error)
         return {}

@@ -73,7 +73,8 @@ def bootstrap(errors: Array, words: Array) -> tuple[float, float] | None:
     """
     if len(words) < 2:
         return None
-    random, rates = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rates = []
     step = max(1, 1_000_000 // len(words))
     for _ in range(0, _REPLICATIONS, step):
         drawn = random.integers(len(words), size=(min(step, _REPLICATIONS), len(words)))

@@ -114,7 +114,9 @@ class Accumulator:
             return
         dim = target.model.dim
         for leaf, chosen in by_leaf(self._request.tree, occupation.gaussian):
-            frame, gaussian, weight = (occupation.frame[chosen], occupation.gaussian[chosen], occupation.weight[chosen])
+            frame = occupation.frame[chosen]
+            gaussian = occupation.gaussian[chosen]
+            weight = occupation.weight[chosen]
             frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
             points = features if len(frames) == len(features) else features.take(frames, 0)
             self._sum.add(leaf, points, -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))

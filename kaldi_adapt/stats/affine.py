@@ -12,7 +12,8 @@ from ..arrays import Array, homogeneous
 from ..jit import Kernel
 
 #: Products are made for so many points and entries of G at a time, which then stay in the cache.
-_BLOCK_POINTS, _BLOCK_ENTRIES = 768, 112
+_BLOCK_POINTS = 768
+_BLOCK_ENTRIES = 112
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,11 +77,13 @@ class AffineSum:
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        upper, pairs = self._upper[leaf], _upper_pairs(points.shape[1] + 1)
+        upper = self._upper[leaf]
+        pairs = _upper_pairs(points.shape[1] + 1)
         sums = np.empty(upper.shape, np.result_type(points, precisions))
         for start in range(0, len(points), _BLOCK_POINTS):
             block = slice(start, start + _BLOCK_POINTS)
-            rows, weights = _extended_columns(points[block]), precisions[block]
+            rows = _extended_columns(points[block])
+            weights = precisions[block]
             self._k[leaf] += (rows @ targets[block]).T
             for entry in range(0, len(pairs), _BLOCK_ENTRIES):
                 band = slice(entry, entry + _BLOCK_ENTRIES)
@@ -95,7 +98,8 @@ class AffineSum:
 def _extended_columns(points: Array) -> Array:
     """(D+1, N): each point as a column, with a 1 below it."""
     columns = np.empty((points.shape[1] + 1, len(points)), points.dtype)
-    columns[:-1], columns[-1] = points.T, 1
+    columns[:-1] = points.T
+    columns[-1] = 1
     return columns
 
 

@@ -48,12 +48,17 @@ def check_features(features: Array, model: AcousticModel) -> None:
 def check_supervision(given: Supervision, model: AcousticModel, frames: int | None, origin: str) -> None:
     transitions = model.transitions
     if isinstance(given, np.ndarray):
-        kind, length, fits = "ali", len(given), transitions.allows(given)
+        kind = "ali"
+        length = len(given)
+        fits = transitions.allows(given)
     elif isinstance(given, Lattice):
-        kind, length = "lat", given.num_frames
+        kind = "lat"
+        length = given.num_frames
         fits = transitions.covers(given.ids) and transitions.allows(best_path(given, 0.1).alignment)
     else:
-        kind, length, fits = "post", given.num_frames, _posterior_fits(given, model)
+        kind = "post"
+        length = given.num_frames
+        fits = _posterior_fits(given, model)
     if not fits:
         raise UtteranceError(ANOTHER_TREE, origin)
     if frames is not None and length != frames:

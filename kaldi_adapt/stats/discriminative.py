@@ -35,7 +35,8 @@ class DiscriminativeExample:
 
     @classmethod
     def of(cls, utterance: Utterance, acoustics: Acoustics, criterion: str) -> DiscriminativeExample:
-        reference, lattice = checked(utterance, acoustics.model).supervision, utterance.denominator
+        reference = checked(utterance, acoustics.model).supervision
+        lattice = utterance.denominator
         if lattice is None or not isinstance(reference, np.ndarray):
             raise OptionError(f"dlt needs an alignment and a denominator lattice, and {utterance.key} lacks one.")
         if criterion == "mmi":
@@ -59,8 +60,10 @@ class DiscriminativeExample:
 
     def occupations(self, e_step: EStep) -> tuple[Occupation, Occupation, float]:
         """The numerator's and the denominator's gamma, and the objective."""
-        pdf_of, (expectation, objective) = e_step.scorer.model.transitions.pdf, self._forward_backward(e_step)
-        cells, ones = self.lattice.cells(pdf_of), np.ones(len(pdf_of))
+        pdf_of = e_step.scorer.model.transitions.pdf
+        (expectation, objective) = self._forward_backward(e_step)
+        cells = self.lattice.cells(pdf_of)
+        ones = np.ones(len(pdf_of))
         if self.accuracy is None:
             frames = np.arange(len(self.reference))
             numerator = e_step.share(self.utterance, frames, pdf_of[self.reference], np.ones(len(frames)))
@@ -98,7 +101,8 @@ def accumulate_discriminative(
     halves = [[Accumulator(one) for one in (request, request, by_gaussian, by_gaussian)] for _ in range(2)]
     totals = np.zeros((2, 3))
     for half, example in examples:
-        features, (numerator, denominator, objective) = example.utterance.features, example.occupations(e_step)
+        features = example.utterance.features
+        (numerator, denominator, objective) = example.occupations(e_step)
         occupations = (numerator, denominator, denominator, e_step.occupation(example.utterance))
         for accumulator, occupation in zip(halves[half], occupations):
             accumulator.add(features, occupation)

@@ -30,7 +30,8 @@ class GaussianStats:
     def expected(cls, model: AcousticModel, count: Array, index: Array | None = None) -> GaussianStats:
         """What `count` frames drawn from each Gaussian (of `index`, else of all) would give on average."""
         index = np.arange(len(count)) if index is None else index
-        means, scale = model.means[index], count[:, None]
+        means = model.means[index]
+        scale = count[:, None]
         return cls(index, np.column_stack([scale * means, scale * (model.variances[index] + means**2), count]))
 
     @property
@@ -71,7 +72,8 @@ class GaussianStats:
         """The statistics of a transform of `model`'s means, by class."""
         total = AffineSum(tree.num_leaves if tree else 1, model.dim, jacobian=False)
         for leaf, chosen in by_leaf(tree, self.index):
-            gaussians, count = self.index[chosen], self.count[chosen]
+            gaussians = self.index[chosen]
+            count = self.count[chosen]
             precisions = 1 / model.variances[gaussians]
             targets = self.sums[chosen] * precisions
             total.add(leaf, model.means[gaussians], count[:, None] * precisions, targets, count.sum())
@@ -79,10 +81,13 @@ class GaussianStats:
 
     def for_features(self, model: AcousticModel, tree: RegressionTree | None) -> AffineStats:
         """The statistics of a feature transform, by class, for frames that are uncorrelated in a Gaussian."""
-        classes, dim = tree.num_leaves if tree else 1, model.dim
-        total, spread = AffineSum(classes, dim, jacobian=True), np.zeros((classes, dim, dim))
+        classes = tree.num_leaves if tree else 1
+        dim = model.dim
+        total = AffineSum(classes, dim, jacobian=True)
+        spread = np.zeros((classes, dim, dim))
         for leaf, chosen in by_leaf(tree, self.index):
-            gaussians, count = self.index[chosen], self.count[chosen, None]
+            gaussians = self.index[chosen]
+            count = self.count[chosen, None]
             centres = self.sums[chosen] / np.maximum(count, 1e-30)
             precisions = 1 / model.variances[gaussians]
             total.add(leaf, centres, count * precisions, count * precisions * model.means[gaussians], count.sum())

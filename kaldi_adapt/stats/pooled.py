@@ -21,8 +21,13 @@ class PooledSum:
     """`group_of` (M,) gives each Gaussian's phone, and `natural` is the model's. `matrix` is the present transform."""
 
     def __init__(self, matrix: Array, natural: Array, group_of: Array) -> None:
-        self._matrix, self._natural, self._group_of, dim = matrix, natural, group_of, len(matrix)
-        self._count, self._gradient, self._g = 0.0, np.zeros((dim, dim + 1)), np.zeros((dim, (dim + 1) ** 2))
+        self._matrix = matrix
+        self._natural = natural
+        self._group_of = group_of
+        dim = len(matrix)
+        self._count = 0.0
+        self._gradient = np.zeros((dim, dim + 1))
+        self._g = np.zeros((dim, (dim + 1) ** 2))
         self._waiting: list[tuple[Array, ...]] = []
         self._frames = 0
 
@@ -44,7 +49,8 @@ class PooledSum:
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
         weights = sums[:, dim:] @ (1 / np.minimum(sums[:, dim:].sum(0), np.float32(-1e-20)))
         sizes = np.bincount(groups)
-        bounds, used = bounds_of(sizes), np.flatnonzero(sizes)
+        bounds = bounds_of(sizes)
+        used = np.flatnonzero(sizes)
         scaled, precisions = _by_group(points, sums, weights, groups, bounds)
         scatters = np.empty((len(used), dim + 1, dim + 1), np.float32)
         for scatter, start, end in zip(scatters, bounds[used].tolist(), bounds[used + 1].tolist()):

@@ -16,7 +16,9 @@ from .speaker import Utterance, checked
 
 #: Arcs and cells with less posterior than this are not worth their likelihoods.
 NEGLIGIBLE = 1e-6
-_THINNING, _LIGHT, _NEGLIGIBLE_IF_THIN = 10, 0.01, 1e-3
+_THINNING = 10
+_LIGHT = 0.01
+_NEGLIGIBLE_IF_THIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class EStep:
 
     def pdf_weights(self, utterance: Utterance, given: Supervision) -> tuple[Array, Array, Array]:
         """Frames, pdfs and weights. Ready-made posteriors have had their silence weighted already."""
-        pdf_of, weight_of = self.acoustics.model.transitions.pdf, self.acoustics.frame_weights
+        pdf_of = self.acoustics.model.transitions.pdf
+        weight_of = self.acoustics.frame_weights
         if isinstance(given, np.ndarray):
             return np.arange(len(given)), pdf_of[given], weight_of[given]
         if isinstance(given, Posterior):

@@ -20,7 +20,8 @@ from .checks import check_features
 
 _BLOCK_FRAMES, _BLOCK_GAUSSIANS = 408, 256  # Not a power of two of frames: rows would collide in the cache.
 #: Gaussians with lower odds against their pdf's best get no share. The first is the end of single precision.
-_LEAST_ODDS, _LEAST_SOFT_ODDS = math.exp(-16), math.exp(-7)
+_LEAST_ODDS = math.exp(-16)
+_LEAST_SOFT_ODDS = math.exp(-7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,8 @@ class Scorer:
         streams = np.empty((len(matrices), frames, 2 * dim), np.float32)
         for stream, matrix in zip(streams, matrices):
             seen = (features if matrix is None else affine(matrix, features)).astype(np.float32, copy=False)
-            stream[:, :dim], stream[:, dim:] = seen, np.square(seen)
+            stream[:, :dim] = seen
+            stream[:, dim:] = np.square(seen)
         return streams
 
     def _scores(self, features: Array, frame: Array, pdf: Array) -> tuple[Array, Array, Array, Array]:
@@ -96,7 +98,8 @@ class Scorer:
         log_likelihoods, gaps, odds, bounds = self._scores(features, frame, pdf)
         least = _LEAST_ODDS
         if sharpness != 1:
-            odds, least = np.exp(np.maximum(gaps * np.float32(sharpness), np.float32(-30))), _LEAST_SOFT_ODDS
+            odds = np.exp(np.maximum(gaps * np.float32(sharpness), np.float32(-30)))
+            least = _LEAST_SOFT_ODDS
         frames, gaussians, shares = _share(odds, least, bounds, frame, self.model.bounds[pdf], weight)
         return Occupation(frames, gaussians, shares, float(weight @ log_likelihoods))
 

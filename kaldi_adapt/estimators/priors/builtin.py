@@ -17,11 +17,16 @@ from ...formats.bundle import Bundle, load_bundle
 from ..expected import metric_of
 from .cepstral import bend, carry, spectral_map, vocal_tract_warp
 
-DIRECTIONS_KIND, DIRECTIONS_VERSION = "cepstral directions", 1
+DIRECTIONS_KIND = "cepstral directions"
+DIRECTIONS_VERSION = 1
 DIRECTIONS_FILE = Path(__file__).with_name("cepstral_directions.bundle")
 
 # The variance of each direction of a family, in log-likelihood per frame.
-_TRACT_LENGTH, _TRACT_CURVATURE, _BEND, _ANY_ENTRY, _ANY_OFFSET = 1.0, 0.1, 0.05, 0.015, 0.004
+_TRACT_LENGTH = 1.0
+_TRACT_CURVATURE = 0.1
+_BEND = 0.05
+_ANY_ENTRY = 0.015
+_ANY_OFFSET = 0.004
 _BENDS = 5
 #: Higher cepstra are fine detail of the spectrum, which has no shape in common between speakers.
 _MOST_CEPSTRA = 13
@@ -30,7 +35,9 @@ _MOST_CEPSTRA = 13
 @per_model
 def builtin_directions(acoustics: Acoustics, front_end: FrontEnd) -> Array:
     """(D, D+1, R) changes of the feature transform, each as long as its standard deviation over speakers."""
-    cepstra, dim, root = front_end.cepstra, acoustics.model.dim, metric_of(acoustics, "feature").root
+    cepstra = front_end.cepstra
+    dim = acoustics.model.dim
+    root = metric_of(acoustics, "feature").root
 
     def family(directions: Array, variance: float) -> Array:
         white = (root @ directions).reshape(-1, directions.shape[2])
@@ -41,7 +48,8 @@ def builtin_directions(acoustics: Acoustics, front_end: FrontEnd) -> Array:
     def linear(*maps: Array) -> Array:
         return carry(front_end, np.pad(np.stack(maps, axis=2), ((0, 0), (0, 1), (0, 0))))
 
-    warp, unit = functools.partial(vocal_tract_warp, cepstra), np.eye(cepstra.count)
+    warp = functools.partial(vocal_tract_warp, cepstra)
+    unit = np.eye(cepstra.count)
     low = unit[:_MOST_CEPSTRA]
     offsets = np.zeros((dim, dim + 1, dim))
     offsets[:, -1] = np.eye(dim)
@@ -66,7 +74,8 @@ def learnt_maps(cepstra: Cepstra) -> Array:
 
 def learn_directions(acoustics: Acoustics, front_end: FrontEnd, basis: Array, about: dict[str, object]) -> Bundle:
     """The maps on Kaldi's default cepstra that come closest to a learnt prior's `basis`, in the model's metric."""
-    count, root = front_end.cepstra.count, metric_of(acoustics, "feature").root
+    count = front_end.cepstra.count
+    root = metric_of(acoustics, "feature").root
     entries = carry(front_end, np.eye(count * (count + 1)).reshape(count, count + 1, -1))
     design, wanted = ((root @ directions).reshape(-1, directions.shape[2]) for directions in (entries, basis))
     maps = np.linalg.lstsq(design, wanted)[0].reshape(count, count + 1, -1)

@@ -14,7 +14,8 @@ from ...acoustics import Acoustics, Cepstra, FrontEnd
 from ...arrays import Array, identity
 
 #: The variances of C0 and of the other cepstra under Kaldi's default options. Only their ratios matter much.
-_C0_VARIANCE, _CEPSTRAL_VARIANCE = 400.0, 200.0
+_C0_VARIANCE = 400.0
+_CEPSTRAL_VARIANCE = 200.0
 
 #: Takes positions on the mel axis, from 0 to 1, to those at which the spectrum is read.
 Warp = Callable[[Array], Array]
@@ -26,7 +27,8 @@ def _mel(frequency: Array | float) -> Array:
 
 def _mel_range(cepstra: Cepstra) -> tuple[float, float]:
     """The lowest mel, and the width of the range."""
-    low, high = _mel(cepstra.low_frequency), _mel(cepstra.high_frequency)
+    low = _mel(cepstra.low_frequency)
+    high = _mel(cepstra.high_frequency)
     return float(low), float(high - low)
 
 
@@ -38,7 +40,8 @@ def _lifter(cepstra: Cepstra) -> Array:
 
 def _cosines(cepstra: Cepstra, positions: Array) -> Array:
     """(positions, cepstra) the inverse DCT, read anywhere on the mel axis. Beyond its ends the spectrum is flat."""
-    bins, index = cepstra.mel_bins, np.arange(cepstra.count)
+    bins = cepstra.mel_bins
+    index = np.arange(cepstra.count)
     place = np.clip(positions * (bins + 1) - 0.5, 0, bins)
     return np.sqrt(np.where(index, 2, 1) / bins) * np.cos(np.pi / bins * np.outer(place, index))
 
@@ -49,7 +52,8 @@ def _bin_centres(cepstra: Cepstra) -> Array:
 
 def spectral_map(source: Cepstra, target: Cepstra, warp: Warp = lambda positions: positions) -> Array:
     """(target, source) cepstra: the smooth log spectrum of `source`, read at the warped centres of `target`'s bins."""
-    (low, width), (source_low, source_width) = _mel_range(target), _mel_range(source)
+    (low, width) = _mel_range(target)
+    (source_low, source_width) = _mel_range(source)
     centres = _bin_centres(target)
     read = _cosines(source, (low + width * warp(centres) - source_low) / source_width)
     return _lifter(target)[:, None] * (_cosines(target, centres).T @ read) / _lifter(source)
@@ -80,8 +84,10 @@ def carry(front_end: FrontEnd, maps: Array) -> Array:
     For the projection L of n spliced frames with the covariance S, dA = L (I (x) M) S L' inv(L S L'), which is the
     regression of the changed features on the given ones. For deltas that is exact. Pitch takes no part.
     """
-    cepstra, projection = front_end.cepstra, front_end.projection
-    count, (dim, frames, width) = cepstra.count, projection.shape
+    cepstra = front_end.cepstra
+    projection = front_end.projection
+    count = cepstra.count
+    (dim, frames, width) = projection.shape
     if cepstra.htk_order:
         projection = projection[:, :, [count - 1, *range(count - 1), *range(count, width)]]
     deviations = np.sqrt(np.where(np.arange(count), _CEPSTRAL_VARIANCE, _C0_VARIANCE) * cepstra.mel_bins / 23)

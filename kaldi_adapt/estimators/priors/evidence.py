@@ -20,9 +20,11 @@ from .learnt import SITUATIONS, SPACES, Prior
 from .observe import Observation, Offsets
 from .subspace import learn_transform_prior
 
-EVIDENCE_KIND, EVIDENCE_VERSION = "part of a prior", 1
+EVIDENCE_KIND = "part of a prior"
+EVIDENCE_VERSION = 1
 #: Transforms are kept for so many speakers, and whole statistics, to choose epsilon on, for a few.
-MAX_SAMPLES, _MAX_PROBES = 1000, 8
+MAX_SAMPLES = 1000
+_MAX_PROBES = 8
 
 
 @dataclass(eq=False)
@@ -84,11 +86,15 @@ class Evidence:
         self._trim()
 
     def learn(self, about: dict[str, Any]) -> Prior:
-        acoustics, cells = self.acoustics, Cells.of(self.acoustics)
+        acoustics = self.acoustics
+        cells = Cells.of(self.acoustics)
         samples = [self.samples[key] for key in sorted(self.samples)]
-        frames, transforms, gaussians = np.array([sample["frames"] for sample in samples]), {}, {}
+        frames = np.array([sample["frames"] for sample in samples])
+        transforms = {}
+        gaussians = {}
         for space in SPACES:
-            offsets, centre = np.array([one[space] for one in samples]), average_speaker(acoustics, space)
+            offsets = np.array([one[space] for one in samples])
+            centre = average_speaker(acoustics, space)
             transforms[space] = learn_transform_prior(offsets, frames, centre, metric_of(acoustics, space))
         for situation in SITUATIONS:
             first = moments.learn_gaussian_prior(self._sums_of(situation), cells, acoustics.model)

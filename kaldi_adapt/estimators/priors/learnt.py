@@ -14,7 +14,8 @@ from ...formats.bundle import Bundle, load_bundle
 from ...formats.files import FileName, write_bytes
 from ...model import AcousticModel
 
-PRIOR_KIND, PRIOR_VERSION = "prior", 1
+PRIOR_KIND = "prior"
+PRIOR_VERSION = 1
 SPACES = ("feature", "model")
 #: A speaker's Gaussians as they come, and what remains to be adapted after a transform.
 SITUATIONS = ("plain", "residual")
@@ -135,7 +136,8 @@ class Prior:
             Named as the bundle is.
         """
         signature = bundle.field("signature", dict)
-        dim, count = signature.get("dim"), signature.get("gaussians")
+        dim = signature.get("dim")
+        count = signature.get("gaussians")
         if type(dim) is not int or type(count) is not int:
             raise bundle.damaged("signature")
         books, cells, _ = bundle.array("mapping", None, None, None).shape

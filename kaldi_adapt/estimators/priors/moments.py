@@ -17,14 +17,17 @@ from ..emap import codebook_shifts, generic_prior, phone_shifts
 from .learnt import GaussianPrior
 from .observe import Offsets
 
-_K_GAUSSIAN, _K_POOLED = 10.0, 30.0
+_K_GAUSSIAN = 10.0
+_K_POOLED = 30.0
 #: How many well-observed speakers the broader average counts as, when a finer estimate is shrunk towards it.
 _BACKING = 20.0
 
 
 def empty_sums(cells: Cells, model: AcousticModel) -> dict[str, Array]:
     """Each array's last entries along its first or last axis are the weights sum(t t')."""
-    books, size, dim = cells.codebooks, cells.size, model.dim
+    books = cells.codebooks
+    size = cells.size
+    dim = model.dim
     return {
         "phones": np.zeros((dim + 1, books, books)),
         "cells": np.zeros((books, dim + 1, size, size)),
@@ -61,7 +64,8 @@ def learn_gaussian_prior(sums: dict[str, Array], cells: Cells, model: AcousticMo
     phones = _covariances(sums["phones"][None], generic.phones[None])[0]
     shared = _covariances(sums["cells"], generic.cells)
 
-    products, weights = sums["gaussians"][:, :-1], sums["gaussians"][:, -1:]
+    products = sums["gaussians"][:, :-1]
+    weights = sums["gaussians"][:, -1:]
     rest = products - weights * shared[cells.codebook_of, :, cells.cell_of, cells.cell_of]
     overall = _towards(rest.sum(0), weights.sum(), generic.own[0])
     by_book = sum_by(cells.codebook_of, np.column_stack([rest, weights]), cells.codebooks)
@@ -87,8 +91,10 @@ def _towards(total: Array, weight: Array, broader: Array) -> Array:
 def _covariances(sums: Array, generic: Array) -> Array:
     """(groups, D, K, K), positive semi-definite. The broader estimate has the same pattern in all dimensions."""
     sums = (sums + sums.mT) / 2
-    products, weights = sums[:, :-1], sums[:, -1:]
-    dim, diagonal = products.shape[1], np.eye(sums.shape[-1], dtype=bool)
+    products = sums[:, :-1]
+    weights = sums[:, -1:]
+    dim = products.shape[1]
+    diagonal = np.eye(sums.shape[-1], dtype=bool)
     levels = [
         _towards((products * part).sum((0, 2, 3)), (weights * part).sum(), generic[0, :, 0, int(off and len(part) > 1)])
         for off, part in enumerate((diagonal, ~diagonal))

@@ -55,11 +55,14 @@ class Observation:
 
 def observe(speaker: Speaker, held_out: bool = False) -> Observation:
     """Unless the speaker was `held_out` of the model's training, its share of the model is first taken out."""
-    acoustics, e_step = speaker.acoustics, first_e_step(speaker)
+    acoustics = speaker.acoustics
+    e_step = first_e_step(speaker)
     if next(iter(speaker.utterances), None) is None:
         raise EstimationError(NO_SPEECH)
     check_alive(speaker)
-    model, twin, soft = acoustics.model, acoustics.alignment_model, soft_power(acoustics.model.dim)
+    model = acoustics.model
+    twin = acoustics.alignment_model
+    soft = soft_power(acoustics.model.dim)
 
     def gather(scorer: Scorer, sharpness: float, *requests: Request) -> list[Statistics]:
         return accumulate(speaker.utterances, replace(e_step, scorer=scorer, sharpness=sharpness, thin=True), *requests)
@@ -75,11 +78,13 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
         requests = [Request("model", Scorer(model, trained)), *([Request("model", Scorer(model))] if twin else [])]
         own = accumulate(speaker.utterances, unweighted, *requests)
         counts = acoustics.occupancy[model.pdf_of] * model.weights
-        model, twin = _without(model, counts, own[0].sums), twin and _without(twin, counts, own[-1].sums)
+        model = _without(model, counts, own[0].sums)
+        twin = twin and _without(twin, counts, own[-1].sums)
     adapted = Scorer(model, trained or transform_from(Scorer(model)))
     raw, moved = (Request("model", Scorer(model, features), halves=True) for features in (None, adapted.features))
     for_features, for_means = gather(adapted, soft, Request("feature", Scorer(model), halves=True), raw)
-    (plain,), (residual,) = (gather(Scorer(twin or model), 1.0, raw), gather(adapted, 1.0, moved))
+    (plain,) = gather(Scorer(twin or model), 1.0, raw)
+    (residual,) = gather(adapted, 1.0, moved)
     assert for_features.halves and for_means.halves and plain.halves and residual.halves
     frames = np.array([half.frames for half in for_features.halves])
     if frames.min() < 1:
@@ -105,7 +110,8 @@ def observe(speaker: Speaker, held_out: bool = False) -> Observation:
 
 
 def _estimate(stats: AffineStats, acoustics: Acoustics, space: str, tau: float) -> Array:
-    mean, free = average_speaker(acoustics, space), free_entries("full", acoustics.model.dim)
+    mean = average_speaker(acoustics, space)
+    free = free_entries("full", acoustics.model.dim)
     return MapSolver(ScaledPrior(mean, free, metric_of(acoustics, space).matrix, tau)).mode(stats)
 
 
@@ -125,10 +131,15 @@ def _without(model: AcousticModel, counts: Array, own: GaussianStats) -> Acousti
     A model has Gaussians that are all but one training speaker's. Against those the speaker would seem to need
     no adaptation, and a prior learnt so would be too narrow for anyone new.
     """
-    index, total = own.index, np.maximum(counts[own.index, None], 1e-10)
+    index = own.index
+    total = np.maximum(counts[own.index, None], 1e-10)
     own = own * np.minimum(1, 0.9 * total[:, 0] / np.maximum(own.count, 1e-30))
-    means, variances, weights = model.means.copy(), model.variances.copy(), model.weights.copy()
-    rest, old_means, old_variances = total - own.count[:, None], means[index], variances[index]
+    means = model.means.copy()
+    variances = model.variances.copy()
+    weights = model.weights.copy()
+    rest = total - own.count[:, None]
+    old_means = means[index]
+    old_variances = variances[index]
     means[index] = new_means = (total * old_means - own.sums) / rest
     squares = (total * (old_variances + old_means**2) - own.squares) / rest
     variances[index] = np.maximum(squares - new_means**2, 0.3 * old_variances)

@@ -41,12 +41,16 @@ def describe_prior(acoustics: Acoustics, space: str, given: Prior | None) -> str
 @per_model
 def speaker_prior(acoustics: Acoustics, space: str, given: Prior | None) -> TransformPrior:
     """With none `given`, the transforms of a SAT model's training speakers serve as a learnt prior."""
-    metric, mean = metric_of(acoustics, space), average_speaker(acoustics, space)
-    learnt, speakers = None, 0
+    metric = metric_of(acoustics, space)
+    mean = average_speaker(acoustics, space)
+    learnt = None
+    speakers = 0
     if given is not None:
-        learnt, speakers = given.transforms[space], given.speakers
+        learnt = given.transforms[space]
+        speakers = given.speakers
     elif known := _training_transforms(acoustics, space):
-        learnt, speakers = learn_from_transforms(np.array(known), mean, metric), len(known)
+        learnt = learn_from_transforms(np.array(known), mean, metric)
+        speakers = len(known)
     widening = _SAT_WIDENING if acoustics.alignment_model else 1.0
     if acoustics.front_end is None:
         return learnt or isotropic_prior(mean, widening * GENERIC_SPREAD)
@@ -72,5 +76,6 @@ def _blend(mean: Array, parts: list[tuple[float, Array, float]], metric: Metric)
     variances, rotation = np.linalg.eigh(white.T @ white)
     rank = min(_MAX_RANK, int(np.count_nonzero(variances > 1e-9 * variances[-1])))
     floor = sum(weight * floor for weight, _, floor in parts)
-    spread, dropped = floor + variances.sum() / mean.size, variances[:-rank].sum() / mean.size
+    spread = floor + variances.sum() / mean.size
+    dropped = variances[:-rank].sum() / mean.size
     return TransformPrior(mean, basis @ rotation[:, : -rank - 1 : -1], float(floor + dropped), float(spread))

@@ -21,7 +21,9 @@ _HALF_WEIGHT_FRAMES = 500.0
 
 def learn_transform_prior(samples: Array, frames: Array, centre: Array, metric: Metric) -> TransformPrior:
     """`samples` (speakers, 2, D, D+1) are offsets from `centre`, estimated from `frames` (speakers, 2)."""
-    count, shape, size = len(samples), centre.shape, centre.size
+    count = len(samples)
+    shape = centre.shape
+    size = centre.size
     halves = np.einsum("ijk,shik->shij", metric.root, samples, optimize=True).reshape(count, 2, size)
     trust = frames / (frames + _HALF_WEIGHT_FRAMES)
     weights = trust.prod(1) / trust.prod(1).sum()
@@ -31,7 +33,8 @@ def learn_transform_prior(samples: Array, frames: Array, centre: Array, metric: 
     mean = weights @ points
     chance = weights**2 @ np.square(points - mean).sum(1) / max(1 - weights @ weights, 1e-9)
     mean *= max(1 - chance / max(mean @ mean, 1e-30), 0) if count > 1 else 0
-    halves, points = halves - mean, (points - mean) * np.sqrt(weights)[:, None]
+    halves = halves - mean
+    points = (points - mean) * np.sqrt(weights)[:, None]
 
     spread = weights @ (halves[:, 0] * halves[:, 1]).sum(1) / size
     spread = (count * max(spread, 0) + GENERIC_SPREAD) / (count + 1)
@@ -63,5 +66,6 @@ def learn_from_transforms(transforms: Array, centre: Array, metric: Metric) -> T
 def _directions(points: Array, rank: int) -> Array:
     """(rank, size) the leading principal directions, through the small Gram matrix."""
     values, vectors = np.linalg.eigh(points @ points.T)
-    values, vectors = values[::-1][:rank], vectors[:, ::-1][:, :rank]
+    values = values[::-1][:rank]
+    vectors = vectors[:, ::-1][:, :rank]
     return (vectors / np.sqrt(np.maximum(values, 1e-12 * values.max(initial=0) + 1e-300))).T @ points
