@@ -15,7 +15,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.formats.bundle import MAGIC
 from tests.helpers import LETTERS, ROOT, refused, run
 
-V1, V2 = (ROOT / "tests/data/released" / name for name in ("v1", "v2"))
+V1, V2, V3 = (ROOT / "tests/data/released" / name for name in ("v1", "v2", "v3"))
 
 
 def stored(path):
@@ -85,6 +85,30 @@ def test_corpus_directory(small):
     assert adaptations["te01"].features.matrices.shape == (1, 3, 4)
     assert not np.allclose(shared.model.means, small.model.means)
     np.testing.assert_allclose(adaptations["te01"].transform_model(small.model).means, shared.model.means, atol=1e-5)
+
+
+def test_model_parts_changes_and_their_state_give_the_models_that_they_gave(small):
+    both = ka.read(V3 / "both", small)["te01"]
+    adaptations = {"both": both, "fold": both.for_utterance("te01-02")}
+    adaptations["changes"] = ka.read(V3 / "changes", small)["te01"]
+    expected = np.load(V3 / "models.npz")
+    assert [stored(V3 / name / "gauss.1")[0]["version"] for name in ("both", "changes")] == [2, 2]
+    for name, adaptation in adaptations.items():
+        model = adaptation.transform_model(small.model)
+        found = np.column_stack([model.means, model.variances, model.weights])
+        np.testing.assert_allclose(found, expected[name], rtol=1e-4, atol=1e-5)
+    adapter = ka.Adapter.load(V3 / "state", small)
+    assert "3 utterances" in repr(adapter)
+    np.testing.assert_allclose(
+        adapter.adaptation.transform_model(small.model).means, expected["state"][:, :3], atol=0.1
+    )
+
+
+def test_an_alignment_with_its_manifest_takes_a_second_batch(letters):
+    shutil.copytree(V3 / "aligned", "out")
+    run("align exp/tri2 data/dict/lexicon.txt wav/te01-02.wav out")
+    before = (V3 / "aligned/words.csv").read_text().splitlines()
+    assert set(before) < set((letters / "out/words.csv").read_text().splitlines())
 
 
 def test_files_of_a_later_version_ask_for_an_upgrade(tmp_path):
