@@ -59,6 +59,8 @@ def data(bench: Bench) -> None:
         "Ten times the corpus": ("", 1.03e7, lambda key, speaker: speaker),
         "One speaker of ten hours": ("", 3.6e6, lambda key, speaker: "one"),
         "One utterance to a speaker": ("", 4.13e6, lambda key, speaker: key),
+        "The corpus, with `--space both`": ("--space both", 1.03e6, lambda key, speaker: speaker),
+        "Ten times it, with `--space both`": ("--space both", 1.03e7, lambda key, speaker: speaker),
         "The corpus, with `--corpus`": ("--corpus", 1.03e6, lambda key, speaker: speaker),
         "Four times it, with `--corpus`": ("--corpus", 4.13e6, lambda key, speaker: speaker),
     }
@@ -82,6 +84,7 @@ def model(bench: Bench) -> None:
     lines = {
         "`train-prior` on the training speakers": "train-prior out/large data/train exp/tri2_ali out/large/prior",
         "`auto`, s10": estimate,
+        "`auto --space both`, s10": f"{estimate} --space both",
         "`auto --space model`, s10": f"{estimate} --space model",
     }
     costs = ((label, bench.run(f"kaldi-adapt {line} --lang data/lang")) for label, line in lines.items())
