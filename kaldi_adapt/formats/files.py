@@ -95,12 +95,6 @@ def write_bytes(name: FileName, content: bytes) -> None:
         stream.write(content)
 
 
-def unfinished_file(name: str) -> str | None:
-    """If `name` is what a killed process left of a file that it was writing, that file's name."""
-    found = re.fullmatch(r"\.(.*)\.[0-9a-f]{32}\.tmp", name, re.DOTALL)
-    return found[1] if found else None
-
-
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
     temporary = None

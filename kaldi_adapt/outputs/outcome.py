@@ -61,7 +61,7 @@ class Outcome:
         speaker: str,
         adaptation: Adaptation,
         used: SpeechUsed,
-        model: AcousticModel | None = None,
+        model: AcousticModel | None,
         kept_iterations: int = 0,
     ) -> Outcome:
         """`model` is the one that was adapted. Among the kept iterations, one that stopped early repeats its last."""
