@@ -9,6 +9,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -25,6 +26,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 class Kernel:
     """A function that numba compiles, or loads from its cache, on the first call."""
 
+    _options = _OPTIONS
+
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
@@ -34,7 +37,7 @@ class Kernel:
         import numba
 
         _announce_compilation()
-        compiled = numba.njit(fastmath=set(_FAST_MATH), **_OPTIONS)(self._function)
+        compiled = numba.njit(fastmath=set(_FAST_MATH), **self._options)(self._function)
         with contextlib.suppress(RuntimeError):
             try:
                 compiled._cache = _forgiving_cache()(self._function, self._digest)
@@ -46,7 +49,7 @@ class Kernel:
     @functools.cached_property
     def _digest(self) -> str:
         """Of all that goes into the machine code. Numba itself looks only at the function's own file."""
-        parts = [_FAST_MATH, _OPTIONS, *_ingredients(self._function, set())]
+        parts = [_FAST_MATH, self._options, *_ingredients(self._function, set())]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property
@@ -56,6 +59,63 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return self._compiled(*arguments)
+
+
+class LeanKernel(Kernel):
+    """A kernel that makes and returns no array. With no references to count, it compiles and runs more quickly."""
+
+    _options = Kernel._options | {"_nrt": False}
+
+
+class InnerKernel(Kernel):
+    """A lean kernel that only other kernels call, so that no code is made to take Python's objects."""
+
+    _options = LeanKernel._options | {"no_cpython_wrapper": True}
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"Only a kernel can call {self._function.__name__}.")
+
+
+class Intrinsic:
+    """An operation for kernels, given as a function that writes its instructions in LLVM's language."""
+
+    def __init__(self, function: Callable[..., Any], result: Callable[[], Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._result = result
+
+    @classmethod
+    def returning(cls, result: Callable[[], Any]) -> Callable[[Callable[..., Any]], Intrinsic]:
+        """A decorator. `result` gives numba's type of what the operation returns."""
+        return functools.partial(cls, result=result)
+
+    @functools.cached_property
+    def source(self) -> bytes:
+        """That of its whole module, whose other functions may write part of it."""
+        return Path(self._function.__code__.co_filename).read_bytes()
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        from numba.core import types
+        from numba.core.registry import cpu_target
+        from numba.core.typing import templates
+        from numba.extending import lower_builtin
+
+        result = self._result()
+
+        class Template(templates.AbstractTemplate):
+            key = self._function
+
+            def generic(self, arguments: Any, _: Any) -> Any:
+                return templates.signature(result, *map(types.unliteral, arguments))
+
+        lower_builtin(self._function, types.VarArg(types.Any))(self._function)
+        cpu_target.typing_context.refresh()  # Numba looks for new operations only before it starts on a function.
+        cpu_target.target_context.refresh()
+        return types.Function(Template)
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"Only a kernel can call {self._function.__name__}.")
 
 
 def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[object]:
@@ -72,7 +132,9 @@ def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[ob
     modules = [vars(value) for value in values if isinstance(value, ModuleType) and value is not np]
     values += [module[name] for module in modules for name in names if name in module]
     for value in values:
-        if isinstance(value, Kernel) and value not in seen:
+        if isinstance(value, Intrinsic):
+            yield value.source
+        elif isinstance(value, Kernel) and value not in seen:
             seen.add(value)
             yield from _ingredients(value._function, seen)
         elif isinstance(value, np.ndarray):

@@ -146,6 +146,15 @@ class AcousticModel:
         return len(self.bounds) - 1
 
     @cached_property
+    def pdf_sizes(self) -> Array:
+        """(P,) the number of each pdf's Gaussians."""
+        return np.diff(self.bounds)
+
+    @cached_property
+    def largest_pdf(self) -> int:
+        return int(self.pdf_sizes.max())
+
+    @cached_property
     def pdf_of(self) -> Array:
         """(M,) the pdf of each Gaussian."""
         return np.repeat(np.arange(self.num_pdfs), np.diff(self.bounds))
@@ -157,6 +166,11 @@ class AcousticModel:
         np.divide(self.means, self.variances, out=natural[:, : self.dim], casting="same_kind")
         np.divide(-0.5, self.variances, out=natural[:, self.dim :], casting="same_kind")
         return natural
+
+    @cached_property
+    def largest_natural(self) -> float:
+        """In magnitude."""
+        return float(np.maximum(self.natural.max(), -self.natural.min()))
 
     @cached_property
     def _log_normalisers(self) -> Array:

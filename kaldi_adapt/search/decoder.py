@@ -200,15 +200,8 @@ class Decoder:
 
 def search_graph(graph: SearchGraph, scorer: Scorer, features: Array, limits: Search, for_lattice: bool) -> Tokens:
     check_features(features := as_features(features), scorer.model)
-
-    def score(start: int, end: int) -> Array:
-        scores = scorer.all_log_likelihoods(features[start:end], graph.pdfs)
-        if not np.isfinite(scores.sum(dtype=np.float64)):
-            raise UtteranceError("its likelihoods are not finite")
-        return scores
-
     lattice_beam = limits.lattice_beam if for_lattice else None
-    return beam_search(graph, score, len(features), limits.acwt, limits.beam, limits.max_active, lattice_beam)
+    return beam_search(graph, scorer, features, limits.acwt, limits.beam, limits.max_active, lattice_beam)
 
 
 def searchable(decoder: Decoder) -> SearchGraph:

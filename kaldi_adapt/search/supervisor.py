@@ -14,7 +14,6 @@ from ..stats.scorer import Scorer
 from .aligner import FrameAligner
 from .decoder import Decoder
 from .graphs.trellis import TrellisPath
-from .kernels.emissions import Emissions
 from .transcript import Transcript
 
 #: What is known of an utterance's words, or why nothing is.
@@ -33,7 +32,6 @@ class SpeakerSearch:
     _compiled: dict[str, Transcript] = field(default_factory=dict)
     _scorer: Scorer | None = None
     # What was found under that scorer:
-    _emissions: dict[str, Emissions] = field(default_factory=dict)
     _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
     _recognised: dict[str, Path] = field(default_factory=dict)
 
@@ -48,9 +46,8 @@ class SpeakerSearch:
                 return self.paths[key].ids
             guide = self.paths[key] if posterior else None
             transcript = self.transcript(key, len(features))
-            self.paths[key] = self.aligner.search(
-                self._emissions_of(key, scorer, features, transcript), transcript, guide
-            )
+            emissions = self.aligner.emissions(scorer, features, transcript)
+            self.paths[key] = self.aligner.search(emissions, transcript, guide)
             if not posterior:
                 self._most_likely[key] = self.paths[key]
             return self.paths[key].ids
@@ -65,15 +62,6 @@ class SpeakerSearch:
             self._recognised[key] = self.decoder.decode(scorer, features)
         return self._recognised[key]
 
-    def _emissions_of(self, key: str, scorer: Scorer, features: Array, transcript: Transcript) -> Emissions:
-        assert self.aligner is not None
-        if key in self._emissions:
-            return self._emissions[key]
-        emissions = self.aligner.emissions(scorer, features, transcript)
-        if self.budget.take(emissions.own_bytes):
-            self._emissions[key] = emissions
-        return emissions
-
     def transcript(self, key: str, frames: int) -> Transcript:
         assert self.aligner is not None
         if key in self._compiled:
@@ -84,9 +72,7 @@ class SpeakerSearch:
         return transcript
 
     def forget(self) -> None:
-        """Drop the likelihoods, and the paths that were found with them."""
-        self.budget.release(sum(emissions.own_bytes for emissions in self._emissions.values()))
-        self._emissions.clear()
+        """Drop the paths that were found under the latest scorer."""
         self._most_likely.clear()
         self._recognised.clear()
 

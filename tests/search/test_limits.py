@@ -26,9 +26,9 @@ def features(system, data):
 
 def test_only_a_window_of_frames_is_scored_at_a_time(decoder, features, monkeypatch):
     expected = decoder.decode(None, features).alignment
-    score = Scorer.all_log_likelihoods
+    score = Scorer.for_search
     lengths = []
-    monkeypatch.setattr(Scorer, "all_log_likelihoods", lambda *given: lengths.append(len(given[1])) or score(*given))
+    monkeypatch.setattr(Scorer, "for_search", lambda *given, keep: lengths.append(len(given[1])) or score(*given, keep))
     monkeypatch.setattr(beam, "_WINDOW_FRAMES", 50)
     monkeypatch.setattr(beam, "_FIRST_CAPACITY", 1)
     np.testing.assert_array_equal(decoder.decode(None, features).alignment, expected)
@@ -77,3 +77,19 @@ def test_a_large_lattice_is_cut_into_phones_with_few_starts(system, decoder, fea
     assert len(split.source) < len(exact.source) / 2
     assert np.all(found.start < found.end)
     np.testing.assert_array_equal(best_path(split, 0.1).alignment, best_path(exact, 0.1).alignment)
+
+
+def test_only_the_pdfs_near_the_search_are_scored(system, features, monkeypatch):
+    made = []
+    score = Scorer.for_search
+    monkeypatch.setattr(Scorer, "for_search", lambda *given, keep: made.append(score(*given, keep)) or made[-1])
+    ka.Decoder(LETTERS / "exp/tri2/graph", system, ka.Search(max_active=5)).decode(None, features)
+    is_current = made[0].scored == made[0].scored.max()
+    assert 0 < is_current.mean() < 0.3
+
+
+@pytest.mark.parametrize("scale", [1e25, np.nan])
+def test_likelihoods_that_would_not_be_finite_are_refused(system, decoder, features, scale):
+    scorer = Scorer(system.model.changed(means=system.model.means * scale))
+    with np.errstate(all="ignore"), pytest.raises(ka.UtteranceError, match="not finite"):
+        decoder.decode(scorer, features)

@@ -4,30 +4,29 @@ import numpy as np
 import pytest
 
 from kaldi_adapt.arrays import bounds_of
-from kaldi_adapt.search.graphs.trellis import Trellis, _frames_to_end
+from kaldi_adapt.jit import LeanKernel
+from kaldi_adapt.model import AcousticModel
+from kaldi_adapt.search.graphs.trellis import Trellis, frames_to_end
 from kaldi_adapt.search.kernels import posterior_path, viterbi
 from kaldi_adapt.search.kernels.emissions import Emissions
+from kaldi_adapt.search.kernels.viterbi import width_for
+from kaldi_adapt.stats.scorer import Scorer
 
 
 def problem(arcs, labels, scores):
     """Each state but the start loops. State n has column n - 1 of `scores`, and the last state is final."""
     states = len(labels) + 1
-    source, target = np.array(sorted([*arcs, *((state, state) for state in range(1, states))]), np.int32).T.copy()
-    first = bounds_of(np.bincount(source, minlength=states))
+    source, target = np.array(sorted([*arcs, *((state, state) for state in range(1, states))]), np.uint32).T.copy()
+    first = bounds_of(np.bincount(source, minlength=states)).astype(np.uint32)
     finals = np.append(np.full(states - 1, np.inf), 0)
-    needed = _frames_to_end(first, target, finals)
+    needed = frames_to_end(first, target, finals)
     trellis = Trellis(first, target, target, np.zeros(len(target)), finals, np.array([0, *labels]), None, needed)
-    emissions = Emissions(
-        column=target.astype(np.int64) - 1,
-        table=np.array(scores, np.float32),
-        streams=np.zeros((0, 0, 0), np.float32),
-        bounds=np.arange(states),
-        natural=np.zeros((0, 0), np.float32),
-        constants=np.zeros(states, np.float32),
-        stream_of=np.zeros(states, np.int64),
-        in_long_pause=np.zeros(len(scores), bool),
-        penalties=np.zeros(states, np.float32),
-    )
+    count = len(labels)
+    model = AcousticModel(None, np.arange(count + 1), np.ones(count), *np.ones((2, count, count)))
+    # Gaussian n gives feature n as its log-likelihood.
+    vars(model).update(natural=np.eye(count, 2 * count, dtype=np.float32), constants=np.zeros(count, np.float32))
+    likelihoods = Scorer(model).for_search(np.array(scores, np.float32))
+    emissions = Emissions(likelihoods, target - 1, np.zeros(len(scores), np.uint8), np.zeros((2, count), np.float32))
     return trellis, emissions
 
 
@@ -83,7 +82,7 @@ def test_paths_that_stay_apart_are_thinned_out_before_they_fill_the_memory(monke
     monkeypatch.setattr(viterbi, "_MAX_TOKENS", 300)
     search = viterbi._search
     limits = []
-    monkeypatch.setattr(viterbi, "_search", lambda *given: limits.append(given[-3]) or search(*given))
+    monkeypatch.setattr(viterbi, "_search", lambda *given: limits.append(given[-1]) or search(*given))
     arcs = [*((0, state) for state in range(1, 8)), *((state, 8) for state in range(1, 8))]
     scores = np.tile(np.append(-0.01 * np.arange(7), -999), (100, 1))
     scores[-1, -1] = 1
@@ -93,4 +92,5 @@ def test_paths_that_stay_apart_are_thinned_out_before_they_fill_the_memory(monke
 
 def test_the_narrowed_beam_holds_nearly_as_many_as_it_may():
     costs = 7 + np.arange(1000.0)
-    assert 95 <= np.count_nonzero(costs - 7 <= viterbi.width_for(costs, 7.0, 100)) <= 100
+    width = LeanKernel(lambda costs: width_for(costs, 1000, 7.0, 100))(costs)
+    assert 95 <= np.count_nonzero(costs - 7 <= width) <= 100

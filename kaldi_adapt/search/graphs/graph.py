@@ -53,34 +53,30 @@ class SearchGraph:
     finals: Array  #: (states,)
     first: Array  #: (2 states + 1,) state s has emitting arcs from first[2s], and epsilon arcs from first[2s+1]
     target: Array
-    column: Array  #: the arc's pdf, as an index into `pdfs`
+    pdf: Array
     weight: Array
     transition_id: Array
     word: Array
-    pdfs: Array  #: those that the graph uses
 
     @classmethod
     def of(cls, graph: Graph, model: AcousticModel) -> SearchGraph:
         group = 2 * np.repeat(np.arange(len(graph.counts)), graph.counts) + (graph.arcs["input"] == 0)
         arcs = graph.arcs[np.argsort(group, kind="stable")]
-        pdf = model.transitions.pdf[arcs["input"]]
-        pdfs = np.flatnonzero(np.bincount(pdf[arcs["input"] > 0]))
         return cls(
             start=graph.start,
             finals=graph.finals,
             first=bounds_of(np.bincount(group, minlength=2 * len(graph.counts))).astype(np.uint32),
             target=arcs["target"].astype(np.uint32),
-            column=np.searchsorted(pdfs, pdf).astype(np.uint32),
+            pdf=model.transitions.pdf[arcs["input"]].astype(np.uint32),
             weight=arcs["weight"].copy(),
             transition_id=arcs["input"].copy(),
             word=arcs["output"].copy(),
-            pdfs=pdfs,
         )
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array]:
         """What the search's kernels take."""
-        return self.first, self.target, self.column, self.weight
+        return self.first, self.target, self.pdf, self.weight
 
 
 def check_graph(graph: Graph, model: AcousticModel, path: Path, origin: str, num_pdfs: str | None) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, bounds_of, ranges
-from ...jit import Kernel
+from ...jit import LeanKernel
 from .context import Hmms, StateGraph, too_large
 
 #: The frames that a state needs if no way leads from it to the end.
@@ -57,9 +57,9 @@ class Trellis(NamedTuple):
             cost = cost.repeat(sizes) + graph.cost[onward]
         source, target, cost, ids = map(np.concatenate, zip(*parts))
         order = np.argsort(source, kind="stable")
-        first = bounds_of(np.bincount(source, minlength=nodes))
-        arcs = (target[order].astype(np.int32), ids[order], (cost + hmms.costs[ids])[order])
-        return cls(first, *arcs, finals, graph.labels, graph.middles, _frames_to_end(first, arcs[0], finals))
+        first = bounds_of(np.bincount(source, minlength=nodes)).astype(np.uint32)
+        arcs = (target[order].astype(np.uint32), ids[order], (cost + hmms.costs[ids])[order])
+        return cls(first, *arcs, finals, graph.labels, graph.middles, frames_to_end(first, arcs[0], finals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +73,19 @@ class TrellisPath:
         return cls(trellis.ids[arcs], trellis.labels[trellis.target[arcs]].astype(np.int32), arcs)
 
 
-@Kernel
-def _frames_to_end(first: Array, target: Array, finals: Array) -> Array:
-    """Most arcs lead forward, so few sweeps suffice."""
-    needed = np.empty(len(finals), np.int64)
-    for state in range(len(finals)):
-        needed[state] = 0 if finals[state] < np.inf else NEVER
-    changed = True
-    while changed:
-        changed = False
-        for state in range(len(finals) - 1, -1, -1):
-            for arc in range(first[state], first[state + 1]):
-                if needed[target[arc]] + 1 < needed[state]:
-                    needed[state], changed = needed[target[arc]] + 1, True
+def frames_to_end(first: Array, target: Array, finals: Array) -> Array:
+    needed = np.where(finals < np.inf, np.int64(0), np.int64(NEVER))
+    while _shorten(first, target, needed):  # Most arcs lead forward, so few sweeps suffice.
+        pass
     return needed
+
+
+@LeanKernel
+def _shorten(first: Array, target: Array, needed: Array) -> bool:
+    changed = False
+    for state in range(len(needed) - 1, -1, -1):
+        for arc in range(first[state], first[state + 1]):
+            if needed[target[arc]] + 1 < needed[state]:
+                needed[state] = needed[target[arc]] + 1
+                changed = True
+    return changed

@@ -7,7 +7,6 @@ tokens between two limits. All tokens lie in flat arrays, frame after frame.
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +17,9 @@ from ...errors import UtteranceError
 from ...formats.lattice import FINAL, StoredLattice
 from ...jit import Kernel
 from ...lattice.paths import Path
+from ...stats.likelihoods import Likelihoods, score_block
+from ...stats.scorer import Scorer
+from ...vectors import LANES
 from ..graphs.graph import SearchGraph
 
 log = logging.getLogger(__name__)
@@ -29,8 +31,8 @@ _HISTOGRAM_BINS = 512
 _FIRST_CAPACITY = 1 << 20
 _PRUNING_CAPACITY = 1 << 23
 _MAX_CAPACITY = 1 << 25
-#: So many frames are scored at a time. A lattice needs all its scores at once.
-_WINDOW_FRAMES = 2040
+#: So many frames are transformed at a time. A lattice needs all its scores at once.
+_WINDOW_FRAMES = 128 * LANES
 _MAX_LATTICE_SCORES = 1 << 28
 _MAX_ARCS = 1 << 23
 _NARROWEST_BEAM = 0.1
@@ -45,7 +47,7 @@ class Tokens:
     """What a search leaves. Step t holds the tokens that have consumed t frames."""
 
     graph: SearchGraph
-    scores: Array  #: (T, pdfs) log-likelihoods; without a lattice, only those of the last frames
+    scores: Array  #: (T, pdfs) the log-likelihoods that were needed; without a lattice, only the last frames'
     acwt: float
     tokens: Array  #: (N, 3)
     costs: Array  #: (N,) scaled, and counted from the best token of the step before
@@ -89,7 +91,7 @@ class Tokens:
         ends = np.zeros(np.count_nonzero(ending), np.int32)
         costs = np.zeros((len(arc) + len(ends), 2), np.float32)
         costs[:, 0] = np.concatenate([graph.weight[arc], finals[ending]])
-        costs[np.flatnonzero(ids), 1] = -self.scores[frame[ids > 0], graph.column[arc[ids > 0]]]
+        costs[np.flatnonzero(ids), 1] = -self.scores[frame[ids > 0], graph.pdf[arc[ids > 0]]]
         return StoredLattice(
             start=0,
             num_states=len(used),
@@ -131,18 +133,19 @@ def _too_long_for_a_lattice(frames: int) -> UtteranceError:
 
 def beam_search(
     graph: SearchGraph,
-    score: Callable[[int, int], Array],
-    frames: int,
+    scorer: Scorer,
+    features: Array,
     acwt: float,
     beam: float,
     max_active: int,
     lattice_beam: float | None,
 ) -> Tokens:
-    """`score(start, end)` gives those frames' log-likelihoods of the graph's pdfs.
+    """Only the pdfs that a token within the beam needs are scored.
 
     Whenever the arrays are full, tokens are dropped that the best path, or with `lattice_beam` a lattice, cannot have.
     """
-    if lattice_beam is not None and frames * len(graph.pdfs) > _MAX_LATTICE_SCORES:
+    frames = len(features)
+    if lattice_beam is not None and frames * scorer.model.num_pdfs > _MAX_LATTICE_SCORES:
         raise _too_long_for_a_lattice(frames)
     window = _WINDOW_FRAMES if lattice_beam is None else frames
     capacity = max(_FIRST_CAPACITY, 4 * len(graph.finals))
@@ -155,12 +158,15 @@ def beam_search(
     limits = (np.float32(acwt), np.float32(beam), max_active)
     step = 0
     for offset in range(0, frames, window):
-        scores = score(offset, offset + window)
+        stop = min(offset + window, frames)
+        likelihoods = scorer.for_search(features[offset:stop], keep=lattice_beam is not None)
+        scores = likelihoods.table[:frames]
         while True:
-            step = _advance(*graph.arrays, scores, offset, *limits, tokens, costs, bounds, best_costs, cutoffs, step)
+            search = (tokens, costs, bounds, best_costs, cutoffs)
+            step = _advance(*graph.arrays, likelihoods, offset, stop, *limits, *search, step)
             if step < 0:
                 raise UtteranceError("the search found no path")
-            if step > offset + len(scores):
+            if step > stop:
                 break
             if lattice_beam is None:
                 bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
@@ -207,10 +213,11 @@ def _cutoff(costs: Array, best: float, beam: float, max_active: int, histogram: 
 def _advance(
     first: Array,
     target: Array,
-    column: Array,
+    pdf: Array,
     weight: Array,
-    scores: Array,
+    likelihoods: Likelihoods,
     offset: int,
+    stop: int,
     acwt: float,
     beam: float,
     max_active: int,
@@ -221,15 +228,16 @@ def _advance(
     cutoffs: Array,
     start_step: int,
 ) -> int:
-    """Make steps until the arrays may overflow or `scores`, which begin at frame `offset`, end.
+    """Make steps until the arrays may overflow or `likelihoods`, which are of the frames offset:stop, end.
 
     Returns the next step to make, or -1 if no token is left.
     """
     states = len(first) // 2
+    scored = likelihoods.scored
     token_of, queue = np.empty(states, np.int32), np.empty(states + 1, np.int32)
     queued, histogram = np.empty(states, np.bool_), np.empty(_HISTOGRAM_BINS + 1, np.int32)
     token_of[:], queued[:] = -1, False
-    for step in range(start_step, offset + len(scores) + 1):
+    for step in range(start_step, stop + 1):
         begin = end = bounds[step]
         if begin + states > len(costs):
             return step
@@ -237,7 +245,9 @@ def _advance(
         if step == 0:
             token_of[tokens[0, _STATE]], end = 0, 1
         else:
-            row, leader = scores[step - 1 - offset], bounds[step - 1]
+            block = (step - 1 - offset) // LANES
+            row = likelihoods.table[(step - 1 - offset) % len(likelihoods.table)]
+            leader = bounds[step - 1]
             best = costs[leader]
             for token in range(bounds[step - 1], begin):
                 if costs[token] < best:
@@ -246,13 +256,17 @@ def _advance(
             cutoff, width = np.float32(found[0]), np.float32(found[1])
             best_costs[step - 1], cutoffs[step - 1] = best, cutoff
             for arc in range(first[2 * tokens[leader, _STATE]], first[2 * tokens[leader, _STATE] + 1]):
-                limit = min(limit, weight[arc] - acwt * row[column[arc]] + width)
+                if scored[pdf[arc]] != block:
+                    score_block(likelihoods, pdf[arc], block)
+                limit = min(limit, weight[arc] - acwt * row[pdf[arc]] + width)
             for token in range(np.uint64(bounds[step - 1]), np.uint64(begin)):
                 if costs[token] > cutoff:
                     continue
                 state, so_far = np.uint64(2 * tokens[token, _STATE]), costs[token] - best
                 for arc in range(first[state], first[state + np.uint64(1)]):
-                    cost = so_far + weight[arc] - acwt * row[column[arc]]
+                    if scored[pdf[arc]] != block:
+                        score_block(likelihoods, pdf[arc], block)
+                    cost = so_far + weight[arc] - acwt * row[pdf[arc]]
                     if cost < limit:
                         limit, other = min(limit, cost + width), np.int64(token_of[target[arc]])
                         if other < begin:
@@ -287,7 +301,7 @@ def _advance(
         if end == begin or waiting:
             return -1
         bounds[step + 1] = end
-    return offset + len(scores) + 1
+    return stop + 1
 
 
 @Kernel
@@ -327,7 +341,7 @@ def _trace_back(tokens: Array, last: int) -> Array:
 def _arcs_within(
     first: Array,
     target: Array,
-    column: Array,
+    pdf: Array,
     weight: Array,
     scores: Array,
     acwt: float,
@@ -370,7 +384,7 @@ def _arcs_within(
                 for arc in range(first[2 * state], first[2 * state + 1]):
                     other = token_of[target[arc]]
                     if end <= other < bounds[step + 2]:
-                        cost = costs[token] - best_costs[step] + weight[arc] - acwt * scores[step, column[arc]]
+                        cost = costs[token] - best_costs[step] + weight[arc] - acwt * scores[step, pdf[arc]]
                         more = excess[other] + max(cost - costs[other], 0)
                         if more <= beam:
                             excess[token] = min(excess[token], more)

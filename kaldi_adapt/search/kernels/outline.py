@@ -11,8 +11,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import Kernel
+from ...stats.likelihoods import score_block
+from ...vectors import LANES
 from ..graphs.trellis import Trellis
-from .emissions import Emissions, score_pdfs
+from .emissions import Emissions
 
 #: The outline has a point after every so many frames. They are a multiple of each stride.
 POINT_FRAMES = 480
@@ -28,14 +30,14 @@ def outline(trellis: Trellis, emissions: Emissions) -> Array:
     path = _shortest_path(trellis.first, trellis.target, trellis.needed)
     states = path[np.diff(trellis.middles[path], prepend=0) != 0]
     pdf_of = np.zeros(len(trellis.needed), np.int64)
-    pdf_of[trellis.target] = emissions.column
+    pdf_of[trellis.target] = emissions.pdf
     pdfs, columns = np.unique(pdf_of[trellis.middles[states]], return_inverse=True)
     silence = np.unique(pdf_of[trellis.target[trellis.labels[trellis.target] < 0]])
     pauses = np.flatnonzero(np.diff(trellis.labels[states], prepend=0, append=0)) if len(silence) else np.zeros(0, int)
     columns = np.insert(columns, pauses, len(pdfs)).astype(np.uint32)
     needed = np.insert(trellis.needed[states], pauses, np.append(trellis.needed[states], 0)[pauses])
     stride = int(np.clip(emissions.frames // len(states), 1, _STRIDE))
-    scored = (pdfs.astype(np.int32), silence.astype(np.int32), emissions, emissions.frames)
+    scored = (np.append(pdfs, silence).astype(np.uint32), len(pdfs), emissions, emissions.frames)
     return needed[_search(columns, *scored, stride, POINT_FRAMES, min(_BAND, len(columns)))]
 
 
@@ -53,21 +55,22 @@ def _shortest_path(first: Array, target: Array, needed: Array) -> Array:
 
 @Kernel
 def _search(
-    columns: Array, pdfs: Array, silence: Array, emissions: Emissions, frames: int, stride: int, span: int, band: int
+    columns: Array, pdfs: Array, pause: int, emissions: Emissions, frames: int, stride: int, span: int, band: int
 ) -> Array:
-    """The best path's cell after every `span` frames. A cell is a place in `pdfs`, or the one after them: a pause.
+    """The best path's cell after every `span` frames. A cell's column is a place in `pdfs`, up to `pause`.
 
-    Each cell carries the cell that its path was in at the last point, so only those are kept.
+    A pause takes the best of the pdfs from there on. Each cell carries the cell that its path was in at the last point,
+    so only those are kept.
     """
     cells, points, never = len(columns), -(-frames // span), np.float32(-np.inf)
     skips = np.full(cells + 2, never)  # From here on, cells count from 2. Cell 1 is the start.
     for cell in range(1, cells):
-        skips[cell + 2] = 0 if columns[cell - 1] == len(pdfs) else -_SKIP_COST
+        skips[cell + 2] = 0 if columns[cell - 1] == pause else -_SKIP_COST
     old, new = np.full(cells + 2, never), np.full(cells + 2, never)
     came, comes = np.ones(cells + 2, np.int32), np.ones(cells + 2, np.int32)
     origins, lows = np.empty((points, band), np.int32), np.empty(points, np.int64)
-    scores, room = np.empty(len(emissions.bounds), np.float32), np.empty(len(emissions.constants), np.float32)
-    gains, best = np.full(len(pdfs) + 1, never), 1
+    likelihoods = emissions.likelihoods
+    gains, best = np.full(pause + 1, never), 1
     old[1] = 0
     for point in range(points):
         lows[point] = low = max(2, min(best - band // 2, cells + 2 - band))
@@ -76,13 +79,12 @@ def _search(
             inside = low <= cell < low + band or (point == 0 and cell == 1)
             old[cell], new[cell], came[cell] = old[cell] - top if inside else never, never, cell
         for frame in range(point * span, min((point + 1) * span, frames), stride):
-            score_pdfs(pdfs, frame, emissions, room, scores)
-            score_pdfs(silence, frame, emissions, room, scores)
-            for at in range(len(pdfs)):
-                gains[at] = scores[pdfs[at]]
-            gains[-1] = never
-            for pdf in silence:
-                gains[-1] = max(gains[-1], scores[pdf])
+            gains[pause] = never
+            for at, pdf in enumerate(pdfs):
+                if likelihoods.scored[pdf] != frame // LANES:
+                    score_block(likelihoods, pdf, frame // LANES)
+                gain = likelihoods.table[frame % LANES, pdf] - emissions.penalties[emissions.in_long_pause[frame], pdf]
+                gains[min(at, pause)] = gain if at < pause else max(gains[pause], gain)
             new[low - 2 : low] = never
             for step in range(band):
                 here, before, second = np.uint64(low + step), np.uint64(low + step - 1), np.uint64(low + step - 2)
@@ -97,7 +99,7 @@ def _search(
             origins[point, step] = came[low + step]
             best = low + step if old[low + step] > old[best] else best
     if low + band == cells + 2:
-        last = cells if columns[-1] == len(pdfs) and old[cells] > old[cells + 1] else cells + 1
+        last = cells if columns[-1] == pause and old[cells] > old[cells + 1] else cells + 1
         best = last if old[last] > never else best
     path = np.zeros(points, np.int64)
     for point in range(points - 1, 0, -1):

@@ -8,13 +8,17 @@ with the distance in words, frame by frame, as the loss.
 from __future__ import annotations
 
 import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...jit import Kernel
+from ...jit import LeanKernel
+from ...stats.likelihoods import score_block
+from ...vectors import LANES
 from ..graphs.trellis import Trellis, TrellisPath
-from .emissions import Emissions, score_pdfs
+from .emissions import Emissions
 from .viterbi import width_for
 
 #: Neighbouring frames are far from independent, so log-likelihoods are scaled down, as in a search.
@@ -35,26 +39,47 @@ _PHONE_WEIGHT = 0.2
 _STATE_WEIGHT = 0.05
 
 
+class _Paths(NamedTuple):
+    """All that a piece's beam holds. A step's probabilities are scaled so that the greatest is 1."""
+
+    state: Array  #: (tokens,)
+    alpha: Array  #: (tokens,) forward probabilities
+    links: Array  #: (links, 3) source token, target token and arc
+    weight: Array  #: (links,)
+    token_bounds: Array  #: (frames + 2,) by step
+    link_bounds: Array  #: (frames + 1,)
+
+    @classmethod
+    def with_room(cls, frames: int, links: int) -> _Paths:
+        tokens = (np.empty(links + 1, np.uint32), np.empty(links + 1))
+        bounds = (np.zeros(frames + 2, np.uint32), np.zeros(frames + 1, np.uint32))
+        return cls(*tokens, np.empty((links, 3), np.uint32), np.empty(links), *bounds)
+
+
 def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, phone_of: Array) -> TrellisPath:
     """`guide` is the most likely path, or one near it, and is never pruned. `phone_of` is by transition-id."""
     frames = emissions.frames
-    arcs = np.empty(frames, np.int32)
+    arcs = guide.arcs.copy()
     phone = np.zeros(len(trellis.finals), np.int64)
     phone[trellis.target] = phone_of[trellis.ids]
     position = np.where(trellis.labels > 0, 2 * trellis.labels, -2 * trellis.labels - 1)
     cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)
     graph = (trellis.first, trellis.target, np.exp(-np.clip(cost, -50, 50)))
-    states = np.append(0, trellis.target[guide.arcs])
+    states = np.append(np.uint32(0), trellis.target[guide.arcs])
+    pdfs = len(emissions.likelihoods.scored)
     cuts = np.linspace(0, frames, -(-frames // _PIECE_FRAMES) + 1).astype(int)
     for start, end in itertools.pairwise(cuts.tolist()):
         finals = np.exp(-trellis.finals) if end == frames else np.zeros(len(phone))
         finals[states[end]] = max(finals[states[end]], 1e-30)
         for room in (min(_USUAL_LINKS * (end - start), _MAX_LINKS), _MAX_LINKS):
-            forward = _forward(*graph, states[start : end + 1], emissions, start, room)
-            is_whole = forward[-1][-1] > 0
-            if is_whole:
+            paths = _Paths.with_room(end - start, room)
+            by_state = (np.zeros(len(phone), np.uint32), np.empty(len(phone)))
+            by_pdf = (np.zeros(pdfs, np.uint32), np.empty(pdfs, np.uint32), np.empty(pdfs))
+            if _forward(*graph, states[start : end + 1], emissions, start, paths, *by_state, *by_pdf):
+                by_token = np.zeros((2, paths.token_bounds[-1]))
+                choice = np.zeros(paths.token_bounds[-1], np.uint32)
+                _least_risk(paths, finals, position, phone, *by_token, choice, *by_state, arcs[start:end])
                 break
-        arcs[start:end] = _least_risk(*forward, finals, position, phone) if is_whole else guide.arcs[start:end]
     return TrellisPath.along(trellis, arcs)
 
 
@@ -65,108 +90,138 @@ def _begins_inner_pause(trellis: Trellis) -> Array:
     return (left > 0) & (entered < 0) & (left < trellis.labels.max())
 
 
-@Kernel
+@LeanKernel
 def _forward(
-    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, room: int
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Each token's state and forward probability; each link's (source, target, arc) and weight; their bounds by step.
-
-    A step's probabilities are scaled so that the greatest is 1.
-    If `room` is too little for the links, their last bound is 0.
-    """
-    pdf, frames, pdfs = emissions.column, len(guide) - 1, len(emissions.bounds) - 1
-    state, alpha = np.empty(room + 1, np.int32), np.empty(room + 1)
-    links, weight = np.empty((room, 3), np.int32), np.empty(room)
-    token_bounds, link_bounds = np.zeros(frames + 2, np.int64), np.zeros(frames + 1, np.int64)
-    scored, scores, wanted = np.zeros(pdfs, np.int64), np.empty(pdfs, np.float32), np.empty(pdfs, np.int32)
-    odds, scratch = np.empty(pdfs), np.empty(len(emissions.constants), np.float32)
-    token_of = np.zeros(len(first), np.int64)
-    costs = np.empty(len(first))
-    state[0], alpha[0], token_bounds[1], least = guide[0], 1.0, 1, 0.0
-    for frame in range(frames):
-        start, end, link, count = token_bounds[frame], token_bounds[frame + 1], link_bounds[frame], 0
-        needed = link
+    first: Array,
+    target: Array,
+    probability: Array,
+    guide: Array,
+    emissions: Emissions,
+    offset: int,
+    paths: _Paths,
+    token_of: Array,
+    costs: Array,
+    listed: Array,
+    wanted: Array,
+    odds: Array,
+) -> bool:
+    """Fill `paths`, if they have room. The arrays after them are scratch space, by state and by pdf, and start at 0."""
+    likelihoods, pdf_of, in_long_pause, penalties = emissions
+    state, alpha, links, weight, token_bounds, link_bounds = paths
+    one = np.uint64(1)
+    state[0] = guide[0]
+    alpha[0] = 1.0
+    least = 0.0
+    start = link = np.uint64(0)
+    token_bounds[1] = end = one
+    for step in range(len(guide) - 1):
+        frame = offset + step
+        first_link = link
+        made = end
+        count = np.uint64(0)
         for token in range(start, end):
-            if alpha[token] >= least or state[token] == guide[frame]:
-                for arc in range(first[state[token]], first[state[token] + 1]):
-                    needed += 1
-                    if scored[pdf[arc]] <= frame:
-                        scored[pdf[arc]], wanted[count], count = frame + 1, pdf[arc], count + 1
-        if needed > room:
-            break
-        score_pdfs(wanted[:count], offset + frame, emissions, scratch, scores)
+            own = state[token]
+            if alpha[token] >= least or own == guide[step]:
+                for arc in range(first[own], first[own + one]):
+                    if link == len(weight):
+                        return False
+                    if listed[pdf_of[arc]] <= step:
+                        listed[pdf_of[arc]] = step + 1
+                        wanted[count] = pdf_of[arc]
+                        count += one
+                    goal = target[arc]
+                    if token_of[goal] < end:
+                        token_of[goal] = made
+                        state[made] = goal
+                        alpha[made] = 0.0
+                        made += one
+                    links[link, 0] = token
+                    links[link, 1] = token_of[goal]
+                    links[link, 2] = arc
+                    link += one
         top = -np.inf
         for at in range(count):
-            top = max(top, scores[wanted[at]])
+            pdf = wanted[at]
+            if likelihoods.scored[pdf] != frame // LANES:
+                score_block(likelihoods, pdf, frame // LANES)
+            odds[pdf] = score = likelihoods.table[frame % LANES, pdf] - penalties[in_long_pause[frame], pdf]
+            top = score if score > top else top
         for at in range(count):
-            odds[wanted[at]] = np.exp(max(POSTERIOR_SCALE * (scores[wanted[at]] - top), -100.0))
-        made = end
-        for token in range(start, end):
-            if alpha[token] >= least or state[token] == guide[frame]:
-                for arc in range(first[state[token]], first[state[token] + 1]):
-                    if token_of[target[arc]] < end:
-                        token_of[target[arc]], state[made], alpha[made], made = made, target[arc], 0.0, made + 1
-                    links[link, 0], links[link, 1], links[link, 2] = token, token_of[target[arc]], arc
-                    weight[link] = probability[arc] * odds[pdf[arc]]
-                    alpha[token_of[target[arc]]] += alpha[token] * weight[link]
-                    link += 1
+            gap = POSTERIOR_SCALE * (odds[wanted[at]] - top)
+            odds[wanted[at]] = math.exp(gap if gap > -100 else -100.0)
         best = 0.0
+        for at in range(first_link, link):
+            weight[at] = probability[links[at, 2]] * odds[pdf_of[links[at, 2]]]
+            alpha[links[at, 1]] = total = alpha[links[at, 1]] + alpha[links[at, 0]] * weight[at]
+            best = total if total > best else best
         for token in range(end, made):
-            best = max(best, alpha[token])
-        for token in range(end, made):
-            alpha[token] = max(alpha[token] / best, 1e-100)
-        least = alpha[token_of[guide[frame + 1]]] * np.exp(-_BEAM)
+            alpha[token] = alpha[token] / best if alpha[token] > 1e-100 * best else 1e-100
+        least = alpha[token_of[guide[step + 1]]] * math.exp(-_BEAM)
         if made - end > _MAX_ACTIVE:
             for token in range(end, made):
-                costs[token - end] = -np.log(alpha[token])
-            least = max(least, np.exp(-width_for(costs[: made - end], 0.0, np.int64(_MAX_ACTIVE))))
-        token_bounds[frame + 2], link_bounds[frame + 1] = made, link
-    return state, alpha, links, weight, token_bounds, link_bounds
+                costs[token - end] = -math.log(alpha[token])
+            fewer = math.exp(-width_for(costs, made - end, 0.0, np.int64(_MAX_ACTIVE)))
+            least = fewer if fewer > least else least
+        start = end
+        token_bounds[step + 2] = end = made
+        link_bounds[step + 1] = link
+    return True
 
 
-@Kernel
+@LeanKernel
 def _least_risk(
-    state: Array,
-    alpha: Array,
-    links: Array,
-    weight: Array,
-    token_bounds: Array,
-    link_bounds: Array,
+    paths: _Paths,
     finals: Array,
     position: Array,
     phone: Array,
-) -> Array:
-    """Each frame's arc. One sweep backwards gives the posteriors, and each token's least risk from there on."""
-    frames, tokens = len(link_bounds) - 1, token_bounds[-1]
-    beta, risk, choice = np.zeros(tokens), np.zeros(tokens), np.zeros(tokens, np.int64)
-    likely, posterior = np.empty(tokens, np.int64), np.empty(tokens)
-    for token in range(token_bounds[frames], tokens):
+    beta: Array,
+    risk: Array,
+    choice: Array,
+    likely: Array,
+    posterior: Array,
+    arcs: Array,
+) -> None:
+    """Fill in each frame's arc. One sweep backwards gives the posteriors, and each token's least risk from there on.
+
+    `beta`, `risk` and `choice` are by token, and start at 0. `likely` and `posterior` are scratch space, by state.
+    """
+    state, alpha, links, weight, token_bounds, link_bounds = paths
+    frames = len(arcs)
+    for token in range(token_bounds[frames], token_bounds[frames + 1]):
         beta[token] = finals[state[token]]
     for step in range(frames, 0, -1):
-        start, end, total, best, count = token_bounds[step], token_bounds[step + 1], 0.0, 0.0, 0
-        for token in range(start, end):
-            total, best = total + alpha[token] * beta[token], max(best, beta[token])
-        for token in range(start, end):
+        tokens = range(token_bounds[step], token_bounds[step + 1])
+        total = best = 0.0
+        count = np.uint64(0)
+        for token in tokens:
+            total += alpha[token] * beta[token]
+            best = beta[token] if beta[token] > best else best
+        for token in tokens:
             if alpha[token] * beta[token] > 1e-3 * total:
-                likely[count], posterior[count], count = state[token], alpha[token] * beta[token] / total, count + 1
-        for token in range(start, end):
+                likely[count] = state[token]
+                posterior[count] = alpha[token] * beta[token] / total
+                count += np.uint64(1)
+        for token in tokens:
             if alpha[token] * beta[token] <= 1e-8 * total:
                 beta[token] = 0.0
-            else:
-                own, beta[token] = state[token], max(beta[token] / best, 1e-100)
-                for at in range(count):
-                    other = likely[at]
-                    loss = np.float64(abs(position[other] - position[own]))
-                    if loss == 0:
-                        loss -= _PHONE_WEIGHT * (phone[other] == phone[own]) + _STATE_WEIGHT * (other == own)
-                    risk[token] += posterior[at] * loss
+                continue
+            own = state[token]
+            beta[token] = beta[token] / best if beta[token] > 1e-100 * best else 1e-100
+            for at in range(count):
+                other = likely[at]
+                loss = np.float64(abs(position[other] - position[own]))
+                if loss == 0:
+                    loss -= _PHONE_WEIGHT * (phone[other] == phone[own]) + _STATE_WEIGHT * (other == own)
+                risk[token] += posterior[at] * loss
         for link in range(link_bounds[step - 1], link_bounds[step]):
-            source, goal = links[link, 0], links[link, 1]
+            source = links[link, 0]
+            goal = links[link, 1]
             if beta[goal] > 0:
                 if beta[source] == 0 or risk[goal] < risk[source]:
-                    risk[source], choice[source] = risk[goal], link
+                    risk[source] = risk[goal]
+                    choice[source] = link
                 beta[source] += weight[link] * beta[goal]
-    arcs, token = np.empty(frames, np.int32), 0
+    token = np.uint32(0)
     for frame in range(frames):
-        arcs[frame], token = links[choice[token], 2], links[choice[token], 1]
-    return arcs
+        arcs[frame] = links[choice[token], 2]
+        token = links[choice[token], 1]

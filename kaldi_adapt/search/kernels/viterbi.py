@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import UtteranceError
-from ...jit import Kernel
+from ...jit import InnerKernel, LeanKernel
+from ...stats.likelihoods import score_block
+from ...vectors import LANES
 from ..graphs.trellis import NEVER, Trellis, TrellisPath
-from .emissions import Emissions, score_pdfs
+from .emissions import Emissions
 from .outline import POINT_FRAMES, outline
 
 #: The most states that are kept in a frame.
@@ -27,6 +29,10 @@ _MAX_TOKENS = 1 << 24
 #: A piece spans so many points of the outline, and may fall so many words behind it.
 _PIECE_POINTS = 5
 _LEEWAY_WORDS = 4
+# The columns of a token.
+_PREVIOUS = 0
+_ARC = 1
+_STATE = 2
 
 
 class _Piece(NamedTuple):
@@ -91,13 +97,11 @@ def _widening_search(trellis: Trellis, emissions: Emissions, scale: float, spans
     The last search has no beam and drops the states that cannot keep up, so it finds a path if there is one.
     Where too many paths stay apart for too long, fewer states are kept.
     """
-    graph = (trellis.first, trellis.target, trellis.cost, trellis.finals, trellis.needed, spans)
     beam = FIRST_BEAM
-    is_last = piece.end == emissions.frames
     max_active = MAX_ACTIVE
     while True:
         beam = beam if beam <= _WIDEST_BEAM else np.inf
-        arcs, lag = _search(*graph, emissions, piece, is_last, scale, beam, max_active, _TOKENS, _MAX_TOKENS)
+        arcs, lag = _search(trellis, emissions, scale, spans, piece, beam, max_active)
         if lag < 0:
             max_active = min(max_active // 2, _MAX_TOKENS // (piece.end - piece.start))
             continue
@@ -108,115 +112,161 @@ def _widening_search(trellis: Trellis, emissions: Emissions, scale: float, spans
         beam *= 4
 
 
-@Kernel
-def _keep_ancestors(tokens: Array, lags: Array, start: int, end: int, room: int) -> tuple[Array, Array, int]:
-    """Tokens start:end with those that they descend from, in arrays with `room` for more; and their number."""
-    place, count = np.zeros(end, np.int32), 0
-    for token in range(end - 1, -1, -1):
-        if token >= start or place[token]:
-            place[token], place[tokens[token, 0]], count = 1, 1, count + 1
-    size = max(len(tokens), 2 * (count + room))
-    kept, kept_lags, count = np.empty((size, 2), np.int32), np.empty(size, np.float32), 0
-    for token in range(end):
-        if place[token]:
-            place[token] = count
-            kept[count, 0], kept[count, 1], kept_lags[count] = place[tokens[token, 0]], tokens[token, 1], lags[token]
-            count += 1
-    return kept, kept_lags, count
-
-
-@Kernel
 def _search(
-    first: Array,
-    target: Array,
-    cost: Array,
-    finals: Array,
-    needed: Array,
-    spans: Array,
-    emissions: Emissions,
-    piece: _Piece,
-    is_last: bool,
-    scale: float,
-    beam: float,
-    max_active: int,
-    capacity: int,
-    max_tokens: int,
+    trellis: Trellis, emissions: Emissions, scale: float, spans: Array, piece: _Piece, beam: float, max_active: int
 ) -> tuple[Array, float]:
     """Each frame's arc, and the path's greatest lag, which is infinite if it does not keep to its bounds.
 
-    The lag is negative if more than `max_tokens` would have to be kept.
-    A token is the one before it and an arc. Its lag is its cost above that of the frame's best.
+    The lag is negative if too many tokens would have to be kept.
+    A token is the one before it, an arc and a state. Its lag is its cost above that of the frame's best.
     """
-    pdf, states, pdfs = emissions.column, len(finals), len(emissions.bounds) - 1
-    frames = piece.end - piece.start
-    size = min(frames * min(states, max_active), capacity) + states + 1
-    tokens, lags = np.empty((size, 2), np.int32), np.empty(size, np.float32)
-    tokens[0, 0], tokens[0, 1], lags[0] = 0, piece.entry, 0
-    scored, scores, wanted = np.zeros(pdfs, np.int64), np.empty(pdfs, np.float32), np.empty(pdfs, np.int32)
-    reached, slot, costs = np.zeros(states, np.int64), np.empty(states, np.int64), np.empty(states)
-    room, path = np.empty(len(emissions.constants), np.float32), np.empty(frames, np.int32)
-    start: Any = np.int64(0)  # As literals, these would make numba compile the callee twice.
-    end: Any = np.int64(1)
-    for frame in range(piece.start, piece.end):
-        if end + states > len(tokens):
-            tokens, lags, count = _keep_ancestors(tokens, lags, start, end, states)
-            if count > max_tokens and max_active > 1:
-                return path, -1.0
-            start, end = count - (end - start), count
-        count = 0
+    states = len(trellis.finals)
+    path = np.empty(piece.end - piece.start, np.uint32)
+    size = min(len(path) * min(states, max_active), _TOKENS) + states + 1
+    tokens = np.empty((size, 3), np.uint32)
+    lags = np.empty(size, np.float32)
+    tokens[0] = (0, 0, trellis.target[piece.entry] if piece.start else 0)
+    lags[0] = 0
+    graph = (trellis.first, trellis.target, trellis.cost, trellis.needed, spans)
+    limits = (piece.least, piece.most, float(scale), beam, max_active)
+    room = (np.zeros(states, np.uint32), np.empty(states))
+    frame, start, end = piece.start, 0, 1
+    while True:
+        frame, start, end = _advance(*graph, emissions, *limits, tokens, lags, *room, frame, piece.end, start, end)
+        if start == end:
+            return path, np.inf
+        if frame == piece.end:
+            break
+        count = _keep_ancestors(tokens, lags, start, end, np.zeros(end, np.uint32))
+        if count > _MAX_TOKENS and max_active > 1:
+            return path, -1.0
+        start, end = count - (end - start), count
+        if len(lags) < 2 * (count + states):
+            tokens = np.resize(tokens, (2 * (count + states), 3))
+            lags = np.resize(lags, len(tokens))
+    last = tokens[start:end, _STATE]
+    totals = lags[start:end] + (trellis.finals[last] if piece.end == emissions.frames else 0.0)
+    totals[trellis.needed[last] > piece.most[piece.end - 1]] = np.inf
+    winner = int(totals.argmin())
+    lag = _trace_back(tokens, lags, start + winner, path)
+    is_late = trellis.needed[trellis.target[path]] > piece.most[piece.start : piece.end]
+    return path, np.inf if totals[winner] == np.inf or is_late.any() else lag
+
+
+@LeanKernel
+def _keep_ancestors(tokens: Array, lags: Array, start: int, end: int, place: Array) -> int:
+    """Keep tokens start:end with those that they descend from, in order, and count them. `place` is all 0."""
+    for token in range(end - 1, -1, -1):
+        if token >= start or place[token]:
+            place[token] = place[tokens[token, _PREVIOUS]] = 1
+    count = 0
+    for token in range(end):
+        if place[token]:
+            place[token] = count
+            tokens[count, _PREVIOUS] = place[tokens[token, _PREVIOUS]]
+            tokens[count, _ARC] = tokens[token, _ARC]
+            tokens[count, _STATE] = tokens[token, _STATE]
+            lags[count] = lags[token]
+            count += 1
+    return count
+
+
+@LeanKernel
+def _trace_back(tokens: Array, lags: Array, token: int, path: Array) -> float:
+    """Fill `path` with the arcs that lead to `token`, and return their greatest lag."""
+    lag = 0.0
+    for frame in range(len(path) - 1, -1, -1):
+        path[frame] = tokens[token, _ARC]
+        lag = lags[token] if lags[token] > lag else lag
+        token = tokens[token, _PREVIOUS]
+    return lag
+
+
+@LeanKernel
+def _advance(
+    first: Array,
+    target: Array,
+    cost: Array,
+    needed: Array,
+    spans: Array,
+    emissions: Emissions,
+    least: int,
+    most: Array,
+    scale: float,
+    beam: float,
+    max_active: int,
+    tokens: Array,
+    lags: Array,
+    slot: Array,
+    costs: Array,
+    frame: int,
+    stop: int,
+    first_token: int,
+    end_token: int,
+) -> tuple[int, int, int]:
+    """Go on from `frame`, until `stop` or until the arrays may overflow or no token is left.
+
+    Returns that frame, and where its tokens start and end. `slot` and `costs` are scratch space, by state.
+    """
+    likelihoods, pdf_of, in_long_pause, penalties = emissions
+    start = np.uint64(first_token)
+    end = np.uint64(end_token)
+    one = np.uint64(1)
+    while frame < stop and start < end and end + len(needed) <= len(lags):
+        block = frame // LANES
+        lane = np.uint64(frame % LANES)
+        paused = in_long_pause[frame]
+        latest = most[frame] if beam == np.inf else NEVER
+        count = np.uint64(0)
+        best = np.inf
         for token in range(start, end):
-            state = target[tokens[token, 1]] if frame else 0
-            for arc in range(first[state], first[state + 1]):
-                if scored[pdf[arc]] <= frame:
-                    scored[pdf[arc]], wanted[count], count = frame + 1, pdf[arc], count + 1
-        score_pdfs(wanted[:count], frame, emissions, room, scores)
-        count, best, most = 0, np.inf, piece.most[frame] if beam == np.inf else NEVER
-        for token in range(start, end):
-            state = target[tokens[token, 1]] if frame else 0
-            for arc in range(first[state], first[state + 1]):
-                goal, value = target[arc], lags[token] + cost[arc] - scale * scores[pdf[arc]]
+            state = tokens[token, _STATE]
+            for arc in range(first[state], first[state + one]):
+                pdf = pdf_of[arc]
+                if likelihoods.scored[pdf] != block:
+                    score_block(likelihoods, pdf, block)
+                goal = target[arc]
+                value = lags[token] + cost[arc] - scale * (likelihoods.table[lane, pdf] - penalties[paused, pdf])
                 if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
                     value += _STRAYING_COST
-                if not (value < best + beam and piece.least <= needed[goal] <= most):
+                if not (value < best + beam and least <= needed[goal] <= latest):
                     continue
-                if reached[goal] <= frame:
-                    reached[goal], slot[goal], count = frame + 1, count, count + 1
-                elif value >= costs[slot[goal]]:
+                at = np.uint64(slot[goal])
+                if at >= count or tokens[end + at, _STATE] != goal:
+                    slot[goal] = at = count
+                    count += one
+                elif value >= costs[at]:
                     continue
-                at, best = slot[goal], min(best, value)
-                costs[at], tokens[end + at, 0], tokens[end + at, 1] = value, token, arc
-        if count == 0:
-            return path, np.inf
-        width = beam
-        if count > max_active:
-            width = width_for(costs[:count], best, max_active)
+                best = value if value < best else best
+                costs[at] = value
+                tokens[end + at, _PREVIOUS] = token
+                tokens[end + at, _ARC] = arc
+                tokens[end + at, _STATE] = goal
+        width = width_for(costs, count, best, max_active) if count > max_active else beam
+        width = width if width < beam else beam
         start = end
         for at in range(count):
-            if costs[at] - best <= min(width, beam):
-                tokens[end, 0], tokens[end, 1] = tokens[start + at, 0], tokens[start + at, 1]
-                lags[end], end = costs[at] - best, end + 1
-    best, winner, lag = np.inf, start, 0.0
-    for token in range(start, end):
-        state = target[tokens[token, 1]]
-        total = lags[token] + (finals[state] if is_last else 0.0)
-        if needed[state] <= piece.most[piece.end - 1] and total < best:
-            best, winner = total, token
-    for frame in range(frames - 1, -1, -1):
-        path[frame], lag, winner = tokens[winner, 1], max(lag, lags[winner]), tokens[winner, 0]
-        if best == np.inf or needed[target[path[frame]]] > piece.most[piece.start + frame]:
-            return path, np.inf
-    return path, lag
+            tokens[end, _PREVIOUS] = tokens[start + at, _PREVIOUS]
+            tokens[end, _ARC] = tokens[start + at, _ARC]
+            tokens[end, _STATE] = tokens[start + at, _STATE]
+            lags[end] = costs[at] - best
+            end += np.uint64(costs[at] - best <= width)
+        frame += 1
+    return frame, int(start), int(end)
 
 
-@Kernel
-def width_for(costs: Array, best: float, most: int) -> float:
-    """A beam that holds nearly `most` of the costs, by bisection."""
+@InnerKernel
+def width_for(costs: Array, count: int, best: float, most: int) -> float:
+    """A beam that holds nearly `most` of the first `count` costs, by bisection."""
     low = high = 0.0
-    for cost in costs:
-        high = max(high, cost - best)
+    for at in range(count):
+        high = costs[at] - best if costs[at] - best > high else high
     for _ in range(12):
-        middle, inside = (low + high) / 2, 0
-        for cost in costs:
-            inside += cost - best <= middle
+        middle = (low + high) / 2
+        inside = 0
+        for at in range(count):
+            inside += costs[at] - best <= middle
+            if inside > most:
+                break
         low, high = (middle, high) if inside <= most else (low, middle)
     return low

@@ -1,0 +1,156 @@
+"""Vectors of 16 single-precision numbers, for kernels. They keep sums in registers, which numba's own loops do not.
+
+LLVM maps them onto whatever the processor has: one register with AVX-512, two with AVX2, four on Arm. A kernel may add,
+subtract and multiply them, and call the functions below. Those mean nothing outside a kernel.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .jit import Intrinsic
+
+LANES = 16
+_LINE_BYTES = 64
+
+
+def aligned_empty(*shape: int) -> Array:
+    """A float32 array that starts on a line of the cache. A vector across two lines takes twice as long to load."""
+    size = math.prod(shape)
+    room = np.empty(size + LANES, np.float32)
+    start = -room.__array_interface__["data"][0] % _LINE_BYTES // room.itemsize
+    return room[start : start + size].reshape(shape)
+
+
+@functools.cache
+def _vector_type() -> Any:
+    """Numba's type of a vector, with its operators."""
+    from numba.core import types
+    from numba.core.typing import templates
+    from numba.extending import lower_builtin, models, register_model
+
+    class Vector(types.Type):
+        pass
+
+    vector = Vector("vector")
+    register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _floats()))
+
+    class Arithmetic(templates.ConcreteTemplate):
+        cases = (templates.signature(vector, vector, vector),)
+
+    def define(function: Callable[..., Any], instruction: str) -> None:
+        templates.infer_global(function)(type("Operator", (Arithmetic,), {}))
+        lower_builtin(function, Vector, Vector)(lambda _, builder, __, pair: getattr(builder, instruction)(*pair))
+
+    for name in ("add", "sub", "mul"):
+        define(getattr(operator, name), f"f{name}")
+        define(getattr(operator, f"i{name}"), f"f{name}")
+    return vector
+
+
+def _floats() -> Any:
+    from llvmlite import ir
+
+    return ir.VectorType(ir.FloatType(), LANES)
+
+
+def _integers() -> Any:
+    from llvmlite import ir
+
+    return ir.VectorType(ir.IntType(32), LANES)
+
+
+def _constant(value: float) -> Any:
+    return (_integers() if isinstance(value, int) else _floats())([value] * LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Of the element that the first two arguments name: a C-ordered float32 array, and a place in it as if flat."""
+    from numba.core import types
+
+    kind = signature.args[0]
+    if kind.dtype != types.float32 or kind.layout != "C":
+        raise TypeError(f"Vectors lie in contiguous arrays of float32, not in {kind}.")
+    data = builder.extract_value(values[0], context.data_model_manager[kind].get_field_position("data"))
+    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)], inbounds=True)
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_floats()(None), number, _integers().element(0))
+    return builder.shuffle_vector(first, first, _constant(0))
+
+
+def _larger(builder: Any, one: Any, other: Any) -> Any:
+    """Where either is a NaN, it is `other`."""
+    return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    """The constant term comes first."""
+    total = _constant(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = builder.fadd(builder.fmul(total, x), _constant(coefficient))
+    return total
+
+
+@Intrinsic.returning(_vector_type)
+def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """load(array, place): the numbers from `array.flat[place]` on. Nothing checks that they exist."""
+    address = builder.bitcast(_address(context, builder, signature, values), _floats().as_pointer())
+    return builder.load(address, align=4)
+
+
+@Intrinsic.returning(_vector_type)
+def broadcast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """broadcast(array, place): `array.flat[place]` in every lane."""
+    return _repeated(builder, builder.load(_address(context, builder, signature, values)))
+
+
+@Intrinsic.returning(_vector_type)
+def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """store(array, place, vector): the opposite of `load`. It returns the vector."""
+    address = builder.bitcast(_address(context, builder, signature, values), _floats().as_pointer())
+    builder.store(values[2], address, align=4)
+    return values[2]
+
+
+@Intrinsic.returning(_vector_type)
+def full(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """full(number): it in every lane."""
+    from numba.core import types
+
+    return _repeated(builder, context.cast(builder, values[0], signature.args[0], types.float32))
+
+
+@Intrinsic.returning(_vector_type)
+def maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """maximum(one, other): lane by lane."""
+    return _larger(builder, *values)
+
+
+@Intrinsic.returning(_vector_type)
+def exp(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """exp(x) for x up to 0, within a few parts in a million. Below -40 it gives exp(-40)."""
+    exponent = builder.fmul(_larger(builder, values[0], _constant(-40.0)), _constant(1 / math.log(2)))
+    biased = builder.fptosi(builder.fadd(exponent, _constant(127.5)), _integers())  # The nearest power of two.
+    rest = builder.fsub(exponent, builder.sitofp(builder.sub(biased, _constant(127)), _floats()))
+    series = _polynomial(builder, rest, [math.log(2) ** n / math.factorial(n) for n in range(7)])
+    return builder.fmul(series, builder.bitcast(builder.shl(biased, _constant(23)), _floats()))
+
+
+@Intrinsic.returning(_vector_type)
+def log(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """log(x) for positive, finite x."""
+    bits = builder.bitcast(values[0], _integers())
+    exponent = builder.ashr(builder.sub(bits, _constant(0x3F3504F3)), _constant(23))  # Those of the root of 1/2.
+    near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, _constant(23))), _floats())
+    z = builder.fdiv(builder.fsub(near_one, _constant(1.0)), builder.fadd(near_one, _constant(1.0)))
+    series = builder.fmul(z, _polynomial(builder, builder.fmul(z, z), [2 / n for n in (1, 3, 5, 7)]))
+    return builder.fadd(series, builder.fmul(builder.sitofp(exponent, _floats()), _constant(math.log(2))))
