@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adaptation import RegressionTree
-from ..arrays import Array, homogeneous
-from ..jit import Kernel
+from ..arrays import Array, extend, homogeneous
+from .products import ProductSums
 
-#: Products are made for so many points and entries of G at a time, which then stay in the cache.
+#: No more points are summed in single precision.
 _BLOCK_POINTS = 768
-_BLOCK_ENTRIES = 112
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,58 +71,18 @@ class AffineSum:
         self._jacobian = jacobian
         self._count = np.zeros(classes)
         self._k = np.zeros((classes, dim, dim + 1))
-        self._upper = np.zeros((classes, (dim + 1) * (dim + 2) // 2, dim))
+        self._g = [ProductSums(dim) for _ in range(classes)]
 
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        upper = self._upper[leaf]
-        pairs = _upper_pairs(points.shape[1] + 1)
-        sums = np.empty(upper.shape, np.result_type(points, precisions))
+        self._g[leaf].add(points, precisions)
         for start in range(0, len(points), _BLOCK_POINTS):
             block = slice(start, start + _BLOCK_POINTS)
-            rows = _extended_columns(points[block])
-            weights = precisions[block]
-            self._k[leaf] += (rows @ targets[block]).T
-            for entry in range(0, len(pairs), _BLOCK_ENTRIES):
-                band = slice(entry, entry + _BLOCK_ENTRIES)
-                np.matmul(_products(rows, pairs[band]), weights, out=sums[band])
-            upper += sums
+            self._k[leaf] += targets[block].T @ extend(points[block])
 
     def finish(self) -> AffineStats:
-        g = np.ascontiguousarray(self._upper.mT).take(_unpacking(self._k.shape[2]), 2)
-        return AffineStats(self._count, self._k, g, self._jacobian)
-
-
-def _extended_columns(points: Array) -> Array:
-    """(D+1, N): each point as a column, with a 1 below it."""
-    columns = np.empty((points.shape[1] + 1, len(points)), points.dtype)
-    columns[:-1] = points.T
-    columns[-1] = 1
-    return columns
-
-
-@functools.cache
-def _upper_pairs(size: int) -> Array:
-    return np.column_stack(np.triu_indices(size))
-
-
-@functools.cache
-def _unpacking(size: int) -> Array:
-    places = np.zeros((size, size), np.int64)
-    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(places, places.T)
-
-
-@Kernel
-def _products(rows: Array, pairs: Array) -> Array:
-    """For each pair of row numbers, the product of the two rows."""
-    products = np.empty((len(pairs), rows.shape[1]), rows.dtype)
-    for at in range(len(pairs)):
-        first, second, product = rows[pairs[at, 0]], rows[pairs[at, 1]], products[at]
-        for point in range(len(product)):
-            product[point] = first[point] * second[point]
-    return products
+        return AffineStats(self._count, self._k, np.array([g.matrices() for g in self._g]), self._jacobian)
 
 
 def by_leaf(tree: RegressionTree | None, gaussians: Array) -> list[tuple[int, Array | slice]]:

@@ -40,7 +40,7 @@ class Likelihoods(NamedTuple):
         """`matrices` (streams, D, D+1) are float32. With `keep`, a block does not overwrite the one before it."""
         blocks = -(-len(features) // LANES)
         points = aligned_empty(len(matrices), blocks, model.dim, LANES)
-        _transform(np.require(features, np.float32, "CW"), matrices, points, aligned_empty(model.dim, LANES))
+        _transform(np.require(features, np.float32, ["C", "W"]), matrices, points, aligned_empty(model.dim, LANES))
         table = np.empty((LANES * (blocks if keep else 1), model.num_pdfs), np.float32)
         scored = np.full(model.num_pdfs, -1, np.int32)
         gaps = aligned_empty(model.largest_pdf + 1, LANES)

@@ -82,9 +82,12 @@ def test_statistics_add_over_utterances_and_over_halves(space, name, utterances)
     assert min(half.frames for half in halved.halves) > 290
 
 
-@pytest.mark.parametrize("count", [0, 1, 2000])
-def test_g_is_whole_when_it_is_summed_in_blocks(count):
-    points, precisions = np.random.default_rng(0).random((2, count, 30))
-    total, extended = AffineSum(1, 30, jacobian=True), extend(points)
+@pytest.mark.parametrize(("kind", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-6)])
+@pytest.mark.parametrize(("count", "dim"), [(0, 30), (1, 30), (5000, 5), (900, 50)])
+def test_g_is_whole_when_it_is_summed_in_blocks(count, dim, kind, tolerance):
+    points, precisions = np.random.default_rng(0).random((2, count, dim), kind)
+    total = AffineSum(1, dim, jacobian=True)
     total.add(0, points, precisions, precisions, count)
-    np.testing.assert_allclose(total.finish().g[0], np.einsum("ti,tj,tk->ijk", precisions, extended, extended))
+    z = extend(points).astype(np.float64)
+    expected = [z.T @ (z * weights[:, None]) for weights in precisions.T]
+    np.testing.assert_allclose(total.finish().g[0], expected, rtol=tolerance)

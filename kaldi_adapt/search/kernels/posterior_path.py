@@ -221,7 +221,7 @@ def _least_risk(
                     risk[source] = risk[goal]
                     choice[source] = link
                 beta[source] += weight[link] * beta[goal]
-    token = np.uint32(0)
+    reached = np.uint32(0)
     for frame in range(frames):
-        arcs[frame] = links[choice[token], 2]
-        token = links[choice[token], 1]
+        arcs[frame] = links[choice[reached], 2]
+        reached = links[choice[reached], 1]

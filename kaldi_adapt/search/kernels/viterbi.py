@@ -245,12 +245,12 @@ def _advance(
         width = width_for(costs, count, best, max_active) if count > max_active else beam
         width = width if width < beam else beam
         start = end
-        for at in range(count):
-            tokens[end, _PREVIOUS] = tokens[start + at, _PREVIOUS]
-            tokens[end, _ARC] = tokens[start + at, _ARC]
-            tokens[end, _STATE] = tokens[start + at, _STATE]
-            lags[end] = costs[at] - best
-            end += np.uint64(costs[at] - best <= width)
+        for new in range(count):
+            tokens[end, _PREVIOUS] = tokens[start + new, _PREVIOUS]
+            tokens[end, _ARC] = tokens[start + new, _ARC]
+            tokens[end, _STATE] = tokens[start + new, _STATE]
+            lags[end] = costs[new] - best
+            end += np.uint64(costs[new] - best <= width)
         frame += 1
     return frame, int(start), int(end)
 
