@@ -146,13 +146,9 @@ class AcousticModel:
         return len(self.bounds) - 1
 
     @cached_property
-    def pdf_sizes(self) -> Array:
-        """(P,) the number of each pdf's Gaussians."""
-        return np.diff(self.bounds)
-
-    @cached_property
     def largest_pdf(self) -> int:
-        return int(self.pdf_sizes.max())
+        """The most Gaussians that one has."""
+        return int(np.diff(self.bounds).max())
 
     @cached_property
     def pdf_of(self) -> Array:

@@ -71,15 +71,22 @@ def _constant(value: float) -> Any:
     return (_integers() if isinstance(value, int) else _floats())([value] * LANES)
 
 
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address that the first two arguments name: a C-ordered array, and a place in it as if it were flat."""
+    from numba.core import types
+
+    data = builder.extract_value(values[0], context.data_model_manager[signature.args[0]].get_field_position("data"))
+    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of the element that the first two arguments name: a C-ordered float32 array, and a place in it as if flat."""
+    """Likewise, of a number for a vector."""
     from numba.core import types
 
     kind = signature.args[0]
     if kind.dtype != types.float32 or kind.layout != "C":
         raise TypeError(f"Vectors lie in contiguous arrays of float32, not in {kind}.")
-    data = builder.extract_value(values[0], context.data_model_manager[kind].get_field_position("data"))
-    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)], inbounds=True)
+    return _element(context, builder, signature, values)
 
 
 def _repeated(builder: Any, number: Any) -> Any:
@@ -119,6 +126,20 @@ def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address = builder.bitcast(_address(context, builder, signature, values), _floats().as_pointer())
     builder.store(values[2], address, align=4)
     return values[2]
+
+
+@Intrinsic.returning(_vector_type)
+def prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """prefetch(array, place): start to bring that line into the cache. It need not exist. The result means nothing."""
+    from llvmlite import ir
+    from numba.core import cgutils
+
+    integer = ir.IntType(32)
+    address = builder.bitcast(_element(context, builder, signature, values), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, integer, integer, integer])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, integer(0), integer(3), integer(1)])  # To read, to keep, as data.
+    return _constant(0.0)
 
 
 @Intrinsic.returning(_vector_type)

@@ -14,11 +14,12 @@ from ..arrays import Array, affine, identity
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..lattice.graph import Lattice
 from ..model import AcousticModel
-from ..vectors import LANES, aligned_empty
 from .checks import check_features
-from .likelihoods import LOWEST_SCORE, Likelihoods, score_pairs
+from .likelihoods import Likelihoods
+from .mixtures import LOWEST_SCORE, Mixtures
+from .pairs import score_pairs
 
-_BLOCK_FRAMES = 4 * LANES
+_BLOCK_FRAMES = 256
 #: Gaussians with lower odds against their pdf's best get no share. The first is the end of single precision.
 _LEAST_ODDS = math.exp(-16)
 _LEAST_SOFT_ODDS = math.exp(-7)
@@ -82,53 +83,31 @@ class Scorer:
         matrices = identity(self.model.dim)[None] if self.features is None else self.features.matrices
         return np.array(matrices, np.float32, order="C")
 
-    def _likelihoods(self, features: Array, keep: bool = False) -> Likelihoods:
+    def _mixtures(self, features: Array) -> Mixtures:
         if features.shape[1:] != (self.model.dim,):
             check_features(features, self.model)
-        return Likelihoods.of(self.model, features, self._matrices, self.constants, self.stream_of, keep)
+        return Mixtures.of(self.model, features, self._matrices, self.constants, self.stream_of)
 
     def for_search(self, features: Array, keep: bool = False) -> Likelihoods:
         """They are sure to be finite. With `keep`, all that a search has computed is in the table when it ends."""
-        likelihoods = self._likelihoods(features, keep)
-        point = float(np.maximum(likelihoods.points.max(), -likelihoods.points.min()))
+        mixtures = self._mixtures(features)
+        point = float(np.maximum(mixtures.points.max(), -mixtures.points.min()))
         term = self.model.largest_natural * point * (point + 1)
         if not self.model.dim * term + float(np.abs(self.constants).max()) < -LOWEST_SCORE:
             raise UtteranceError("its likelihoods are not finite")
-        return likelihoods
-
-    def _scored(
-        self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
-    ) -> tuple[Array, Occupation]:
-        """The log-likelihoods of (frame, pdf) pairs and, unless `weight` is empty, their Gaussians' shares of it."""
-        room = int(self.model.pdf_sizes[pdf].sum()) if len(weight) else 0
-        scores = np.empty(len(frame))
-        frames, gaussians = np.empty((2, room), np.int32)
-        shares = np.empty(room, np.float32)
-        count = score_pairs(
-            self._likelihoods(features),
-            np.array(frame, np.uint32),
-            np.array(pdf, np.uint32),
-            scores,
-            np.array(weight, np.float32),
-            float(sharpness),
-            np.float32(_LEAST_ODDS if sharpness == 1 else _LEAST_SOFT_ODDS),
-            aligned_empty(self.model.num_gaussians if room else 0, LANES),
-            frames,
-            gaussians,
-            shares,
-        )
-        return scores, Occupation(frames[:count], gaussians[:count], shares[:count])
+        return Likelihoods.of(mixtures, keep)
 
     def log_likelihoods(self, features: Array, frame: Array, pdf: Array) -> Array:
         """Of the given (frame, pdf) pairs only."""
-        return self._scored(features, frame, pdf, np.zeros(0))[0]
+        return score_pairs(self._mixtures(features), frame, pdf)[0]
 
     def occupation(
         self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
     ) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
-        scores, shared = self._scored(features, frame, pdf, weight, sharpness)
-        return Occupation(shared.frame, shared.gaussian, shared.weight, float(weight @ scores))
+        least = _LEAST_ODDS if sharpness == 1 else _LEAST_SOFT_ODDS
+        scores, shares = score_pairs(self._mixtures(features), frame, pdf, weight, sharpness, least)
+        return Occupation(*shares, float(weight @ scores))
 
     def rescore(self, lattice: Lattice, features: Array) -> Lattice:
         cells = lattice.cells(self.model.transitions.pdf)

@@ -152,10 +152,10 @@ def test_no_phone_reaches_into_a_long_pause_though_the_model_prefers_it(system, 
     emissions = frame_aligner.emissions(ka.Adapter(system).scorer, padded, transcript)
     assert emissions.in_long_pause[-250:].all() and not emissions.in_long_pause[50 : len(features) - 50].any()
     model = system.model
-    scores = np.where(emissions.penalties[1] > 0, -50, -55) - np.log(model.pdf_sizes)  # The same in every frame.
+    scores = np.where(emissions.penalties[1] > 0, -50, -55) - np.log(np.diff(model.bounds))  # The same in every frame.
     constants = scores[model.pdf_of].astype(np.float32)
-    likelihoods = emissions.likelihoods._replace(natural=np.zeros_like(model.natural), constants=constants)
-    emissions = emissions._replace(likelihoods=likelihoods)
+    mixtures = emissions.likelihoods.mixtures._replace(natural=np.zeros_like(model.natural), constants=constants)
+    emissions = emissions._replace(likelihoods=emissions.likelihoods._replace(mixtures=mixtures))
     assert frame_aligner.search(emissions, transcript).labels[-250:].max() < 0
 
 

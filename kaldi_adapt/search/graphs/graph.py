@@ -6,6 +6,7 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ from ...formats.directory import writing_to
 from ...formats.fst import Graph, read_graph
 from ...formats.stream import reading
 from ...model import AcousticModel, Transitions
+
+#: What the search reads of an arc lies together, on one line of the cache.
+_ARC = np.dtype([("target", np.uint32), ("pdf", np.uint32), ("weight", np.float32)], align=True)
 
 
 @contextlib.contextmanager
@@ -52,9 +56,7 @@ class SearchGraph:
     start: int
     finals: Array  #: (states,)
     first: Array  #: (2 states + 1,) state s has emitting arcs from first[2s], and epsilon arcs from first[2s+1]
-    target: Array
-    pdf: Array
-    weight: Array
+    arcs: Array  #: of `_ARC`
     transition_id: Array
     word: Array
 
@@ -62,21 +64,23 @@ class SearchGraph:
     def of(cls, graph: Graph, model: AcousticModel) -> SearchGraph:
         group = 2 * np.repeat(np.arange(len(graph.counts)), graph.counts) + (graph.arcs["input"] == 0)
         arcs = graph.arcs[np.argsort(group, kind="stable")]
+        packed = np.empty(len(arcs), _ARC)
+        packed["target"] = arcs["target"]
+        packed["pdf"] = model.transitions.pdf[arcs["input"]]
+        packed["weight"] = arcs["weight"]
         return cls(
             start=graph.start,
             finals=graph.finals,
             first=bounds_of(np.bincount(group, minlength=2 * len(graph.counts))).astype(np.uint32),
-            target=arcs["target"].astype(np.uint32),
-            pdf=model.transitions.pdf[arcs["input"]].astype(np.uint32),
-            weight=arcs["weight"].copy(),
+            arcs=packed,
             transition_id=arcs["input"].copy(),
             word=arcs["output"].copy(),
         )
 
-    @property
-    def arrays(self) -> tuple[Array, Array, Array, Array]:
-        """What the search's kernels take."""
-        return self.first, self.target, self.pdf, self.weight
+    @cached_property
+    def most_arcs(self) -> int:
+        """That leave one state and are of one kind."""
+        return int(np.diff(self.first).max())
 
 
 def check_graph(graph: Graph, model: AcousticModel, path: Path, origin: str, num_pdfs: str | None) -> None:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,29 +16,23 @@ from ...errors import UtteranceError
 from ...formats.lattice import FINAL, StoredLattice
 from ...jit import Kernel
 from ...lattice.paths import Path
-from ...stats.likelihoods import Likelihoods, score_block
+from ...stats.likelihoods import SPAN
 from ...stats.scorer import Scorer
 from ...vectors import LANES
 from ..graphs.graph import SearchGraph
+from .beam_steps import ARC, PREVIOUS, STATE, Scratch, advance
 
 log = logging.getLogger(__name__)
 
-_MIN_ACTIVE = 200
-_BEAM_SLACK = 0.5
-_HISTOGRAM_BINS = 512
 #: In tokens, of 16 bytes: the room at first, the room from which a lattice's are pruned, and the most.
 _FIRST_CAPACITY = 1 << 20
 _PRUNING_CAPACITY = 1 << 23
 _MAX_CAPACITY = 1 << 25
 #: So many frames are transformed at a time. A lattice needs all its scores at once.
-_WINDOW_FRAMES = 128 * LANES
+_WINDOW_FRAMES = 32 * SPAN
 _MAX_LATTICE_SCORES = 1 << 28
 _MAX_ARCS = 1 << 23
 _NARROWEST_BEAM = 0.1
-# The columns of a token. Its cost is in an array of its own.
-_STATE = 0
-_PREVIOUS = 1
-_ARC = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +40,7 @@ class Tokens:
     """What a search leaves. Step t holds the tokens that have consumed t frames."""
 
     graph: SearchGraph
-    scores: Array  #: (T, pdfs) the log-likelihoods that were needed; without a lattice, only the last frames'
+    scores: Array  #: as `Likelihoods.table`; without a lattice, only the last frames'
     acwt: float
     tokens: Array  #: (N, 3)
     costs: Array  #: (N,) scaled, and counted from the best token of the step before
@@ -61,11 +54,11 @@ class Tokens:
 
     @property
     def reached_final(self) -> bool:
-        return bool(np.isfinite(self.graph.finals[self.tokens[self._last, _STATE]]).any())
+        return bool(np.isfinite(self.graph.finals[self.tokens[self._last, STATE]]).any())
 
     def _final_costs(self) -> Array:
         """Of the last step's tokens. If none is in a final state, all count as final."""
-        finals = self.graph.finals[self.tokens[self._last, _STATE]]
+        finals = self.graph.finals[self.tokens[self._last, STATE]]
         return finals if self.reached_final else np.zeros_like(finals)
 
     def best_path(self) -> Path:
@@ -90,8 +83,9 @@ class Tokens:
         ids = graph.transition_id[arc]
         ends = np.zeros(np.count_nonzero(ending), np.int32)
         costs = np.zeros((len(arc) + len(ends), 2), np.float32)
-        costs[:, 0] = np.concatenate([graph.weight[arc], finals[ending]])
-        costs[np.flatnonzero(ids), 1] = -self.scores[frame[ids > 0], graph.pdf[arc[ids > 0]]]
+        costs[:, 0] = np.concatenate([graph.arcs["weight"][arc], finals[ending]])
+        block, lane = np.divmod(frame[ids > 0], LANES)
+        costs[np.flatnonzero(ids), 1] = -self.scores[block, graph.arcs["pdf"][arc[ids > 0]], lane]
         return StoredLattice(
             start=0,
             num_states=len(used),
@@ -111,16 +105,16 @@ class Tokens:
         is_kept[self._last] = True
         kept = np.flatnonzero(is_kept)
         self.tokens[: len(kept)] = self.tokens[kept]
-        self.tokens[1 : len(kept), _PREVIOUS] = np.searchsorted(kept, self.tokens[1 : len(kept), _PREVIOUS])
+        self.tokens[1 : len(kept), PREVIOUS] = np.searchsorted(kept, self.tokens[1 : len(kept), PREVIOUS])
         self.costs[: len(kept)] = self.costs[kept]
         self.bounds[:] = np.searchsorted(kept, self.bounds)
 
     def _arcs(self, finals: Array, beam: float, max_arcs: int) -> tuple[Array, float]:
         """As `_arcs_within`, and the beam that it took."""
         search = (self.scores, self.acwt, self.tokens, self.costs, self.bounds, self.best_costs, self.cutoffs)
-        while len(rows := _arcs_within(*self.graph.arrays, *search, finals, beam, max_arcs)) > max_arcs:
+        while len(rows := _arcs_within(self.graph.first, self.graph.arcs, *search, finals, beam, max_arcs)) > max_arcs:
             if beam < _NARROWEST_BEAM:
-                raise _too_long_for_a_lattice(len(self.scores))
+                raise _too_long_for_a_lattice(len(self.bounds) - 2)
             if max_arcs == _MAX_ARCS:
                 log.warning("A lattice has too many arcs at a beam of %.1f: narrowing that.", beam)
             beam *= 0.75
@@ -160,10 +154,11 @@ def beam_search(
     for offset in range(0, frames, window):
         stop = min(offset + window, frames)
         likelihoods = scorer.for_search(features[offset:stop], keep=lattice_beam is not None)
-        scores = likelihoods.table[:frames]
+        scores = likelihoods.table
         while True:
             search = (tokens, costs, bounds, best_costs, cutoffs)
-            step = _advance(*graph.arrays, likelihoods, offset, stop, *limits, *search, step)
+            scratch = Scratch.of(graph)
+            step = advance(graph.first, graph.arcs, likelihoods, offset, stop, *limits, *search, scratch, step)
             if step < 0:
                 raise UtteranceError("the search found no path")
             if step > stop:
@@ -171,7 +166,7 @@ def beam_search(
             if lattice_beam is None:
                 bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
             elif len(costs) >= _PRUNING_CAPACITY:
-                so_far = Tokens(graph, scores[: step - 1], acwt, tokens, costs, bounds[: step + 1], best_costs, cutoffs)
+                so_far = Tokens(graph, scores, acwt, tokens, costs, bounds[: step + 1], best_costs, cutoffs)
                 so_far.prune(lattice_beam)
             if bounds[step] > len(costs) // 2:
                 if len(costs) > max(_MAX_CAPACITY // 2, capacity):
@@ -182,129 +177,6 @@ def beam_search(
 
 
 @Kernel
-def _cutoff(costs: Array, best: float, beam: float, max_active: int, histogram: Array) -> tuple[Any, Any]:
-    """The dearest cost that is expanded, and the beam to reckon with in the next step."""
-    if len(costs) <= min(_MIN_ACTIVE, max_active):
-        return np.inf, np.inf
-    histogram[:] = 0
-    scale = np.float32(_HISTOGRAM_BINS / beam)
-    for cost in costs:
-        histogram[np.uint32(min((cost - best) * scale, np.float32(_HISTOGRAM_BINS)))] += 1
-    within = 0
-    for place in range(_HISTOGRAM_BINS):
-        within += histogram[place]
-        if within > max_active:
-            return best + (place + 0.5) / scale, (place + 0.5) / scale + _BEAM_SLACK
-    least = min(_MIN_ACTIVE, max_active)
-    if within > least:
-        return best + beam, beam
-    low, high = np.float64(beam), np.float64(beam)  # Widen the beam until it holds enough.
-    for cost in costs:
-        high = max(high, cost - best + 1.0)
-    for _ in range(12):
-        middle, within = np.float32(best + (low + high) / 2), 0
-        for cost in costs:
-            within += cost <= middle
-        low, high = (low, (low + high) / 2) if within > least else ((low + high) / 2, high)
-    return best + high, high + _BEAM_SLACK
-
-
-@Kernel
-def _advance(
-    first: Array,
-    target: Array,
-    pdf: Array,
-    weight: Array,
-    likelihoods: Likelihoods,
-    offset: int,
-    stop: int,
-    acwt: float,
-    beam: float,
-    max_active: int,
-    tokens: Array,
-    costs: Array,
-    bounds: Array,
-    best_costs: Array,
-    cutoffs: Array,
-    start_step: int,
-) -> int:
-    """Make steps until the arrays may overflow or `likelihoods`, which are of the frames offset:stop, end.
-
-    Returns the next step to make, or -1 if no token is left.
-    """
-    states = len(first) // 2
-    scored = likelihoods.scored
-    token_of, queue = np.empty(states, np.int32), np.empty(states + 1, np.int32)
-    queued, histogram = np.empty(states, np.bool_), np.empty(_HISTOGRAM_BINS + 1, np.int32)
-    token_of[:], queued[:] = -1, False
-    for step in range(start_step, stop + 1):
-        begin = end = bounds[step]
-        if begin + states > len(costs):
-            return step
-        limit = np.float32(np.inf)
-        if step == 0:
-            token_of[tokens[0, _STATE]], end = 0, 1
-        else:
-            block = (step - 1 - offset) // LANES
-            row = likelihoods.table[(step - 1 - offset) % len(likelihoods.table)]
-            leader = bounds[step - 1]
-            best = costs[leader]
-            for token in range(bounds[step - 1], begin):
-                if costs[token] < best:
-                    leader, best = token, costs[token]
-            found = _cutoff(costs[bounds[step - 1] : begin], best, beam, max_active, histogram)
-            cutoff, width = np.float32(found[0]), np.float32(found[1])
-            best_costs[step - 1], cutoffs[step - 1] = best, cutoff
-            for arc in range(first[2 * tokens[leader, _STATE]], first[2 * tokens[leader, _STATE] + 1]):
-                if scored[pdf[arc]] != block:
-                    score_block(likelihoods, pdf[arc], block)
-                limit = min(limit, weight[arc] - acwt * row[pdf[arc]] + width)
-            for token in range(np.uint64(bounds[step - 1]), np.uint64(begin)):
-                if costs[token] > cutoff:
-                    continue
-                state, so_far = np.uint64(2 * tokens[token, _STATE]), costs[token] - best
-                for arc in range(first[state], first[state + np.uint64(1)]):
-                    if scored[pdf[arc]] != block:
-                        score_block(likelihoods, pdf[arc], block)
-                    cost = so_far + weight[arc] - acwt * row[pdf[arc]]
-                    if cost < limit:
-                        limit, other = min(limit, cost + width), np.int64(token_of[target[arc]])
-                        if other < begin:
-                            other, token_of[target[arc]], end = end, end, end + 1
-                            tokens[np.uint64(other), _STATE] = target[arc]
-                        elif costs[np.uint64(other)] <= cost:
-                            continue
-                        at = np.uint64(other)
-                        costs[at], tokens[at, _PREVIOUS], tokens[at, _ARC] = cost, token, arc
-        waiting = 0
-        for token in range(begin, end):
-            entered = tokens[token, _STATE]
-            if first[2 * entered + 1] < first[2 * entered + 2]:
-                queue[waiting], queued[entered], waiting = token, True, waiting + 1
-        budget = 100 * len(weight)  # A cycle of epsilon arcs with a negative cost would go on for ever.
-        while waiting and budget:
-            waiting, budget = waiting - 1, budget - 1
-            source, entered = queue[waiting], tokens[queue[waiting], _STATE]
-            queued[entered] = False
-            for arc in range(first[2 * entered + 1], first[2 * entered + 2]):
-                cost, reached = costs[source] + weight[arc], target[arc]
-                if cost < limit:
-                    other = np.int64(token_of[reached])
-                    if other < begin:
-                        other, token_of[reached], end = end, end, end + 1
-                    elif costs[other] <= cost:
-                        continue
-                    costs[other], tokens[other, _STATE] = cost, reached
-                    tokens[other, _PREVIOUS], tokens[other, _ARC] = source, arc
-                    if first[2 * reached + 1] < first[2 * reached + 2] and not queued[reached]:
-                        queue[waiting], queued[reached], waiting = other, True, waiting + 1
-        if end == begin or waiting:
-            return -1
-        bounds[step + 1] = end
-    return stop + 1
-
-
-@Kernel
 def _collect_garbage(tokens: Array, costs: Array, begin: int, end: int) -> tuple[int, int]:
     """Keep the tokens begin:end and their ancestors, in order. Returns where the former then lie."""
     place = np.empty(end, np.int32)
@@ -312,7 +184,7 @@ def _collect_garbage(tokens: Array, costs: Array, begin: int, end: int) -> tuple
     for token in range(begin, end):
         ancestor = token
         while ancestor >= 0 and place[ancestor] < 0:
-            place[ancestor], ancestor = 0, tokens[ancestor, _PREVIOUS]
+            place[ancestor], ancestor = 0, tokens[ancestor, PREVIOUS]
     kept = 0
     for token in range(end):
         if place[token] == 0:
@@ -321,28 +193,26 @@ def _collect_garbage(tokens: Array, costs: Array, begin: int, end: int) -> tuple
                 tokens[kept, field] = tokens[token, field]
             kept += 1
     for token in range(kept):
-        if tokens[token, _PREVIOUS] >= 0:
-            tokens[token, _PREVIOUS] = place[tokens[token, _PREVIOUS]]
+        if tokens[token, PREVIOUS] >= 0:
+            tokens[token, PREVIOUS] = place[tokens[token, PREVIOUS]]
     return kept - (end - begin), kept
 
 
 @Kernel
 def _trace_back(tokens: Array, last: int) -> Array:
     length, token = 0, last
-    while tokens[token, _PREVIOUS] >= 0:
-        length, token = length + 1, tokens[token, _PREVIOUS]
+    while tokens[token, PREVIOUS] >= 0:
+        length, token = length + 1, tokens[token, PREVIOUS]
     arcs, token = np.empty(length, np.int64), last
     for place in range(length - 1, -1, -1):
-        arcs[place], token = tokens[token, _ARC], tokens[token, _PREVIOUS]
+        arcs[place], token = tokens[token, ARC], tokens[token, PREVIOUS]
     return arcs
 
 
 @Kernel
 def _arcs_within(
     first: Array,
-    target: Array,
-    pdf: Array,
-    weight: Array,
+    arcs: Array,
     scores: Array,
     acwt: float,
     tokens: Array,
@@ -359,7 +229,7 @@ def _arcs_within(
     Going backwards, each token gets its excess: how much dearer than the best path the best one through it is.
     It stops early with more than `max_arcs`.
     """
-    frames, states = len(scores), len(first) // 2
+    frames, states = len(bounds) - 2, len(first) // 2
     excess, token_of = np.empty(bounds[-1], np.float32), np.empty(states, np.int64)
     excess[:], token_of[:] = np.inf, -1
     best = np.inf
@@ -370,21 +240,22 @@ def _arcs_within(
         begin, end = bounds[step], bounds[step + 1]
         if count > max_arcs:
             break
-        if count + len(weight) > len(rows):
-            larger = np.empty((2 * (count + len(weight)), 4), np.int32)
+        if count + len(arcs) > len(rows):
+            larger = np.empty((2 * (count + len(arcs)), 4), np.int32)
             for row in range(count):
                 for field in range(4):
                     larger[row, field] = rows[row, field]
             rows = larger
         for token in range(begin, end):
-            state = tokens[token, _STATE]
+            state = tokens[token, STATE]
             if step == frames:
                 excess[token] = costs[token] + finals[token - begin] - best
             elif costs[token] <= cutoffs[step]:
                 for arc in range(first[2 * state], first[2 * state + 1]):
-                    other = token_of[target[arc]]
+                    other = token_of[arcs[arc].target]
                     if end <= other < bounds[step + 2]:
-                        cost = costs[token] - best_costs[step] + weight[arc] - acwt * scores[step, pdf[arc]]
+                        score = scores[step // LANES, arcs[arc].pdf, step % LANES]
+                        cost = costs[token] - best_costs[step] + arcs[arc].weight - acwt * score
                         more = excess[other] + max(cost - costs[other], 0)
                         if more <= beam:
                             excess[token] = min(excess[token], more)
@@ -395,13 +266,13 @@ def _arcs_within(
             changed, count = False, emitted
             for token in range(begin, end):
                 if excess[token] <= beam:
-                    token_of[tokens[token, _STATE]] = token
+                    token_of[tokens[token, STATE]] = token
             for token in range(begin, end):
-                state = tokens[token, _STATE]
+                state = tokens[token, STATE]
                 for arc in range(first[2 * state + 1], first[2 * state + 2]):
-                    other = token_of[target[arc]]
+                    other = token_of[arcs[arc].target]
                     if begin <= other < end and other != token:
-                        more = np.float32(excess[other] + max(costs[token] + weight[arc] - costs[other], 0))
+                        more = np.float32(excess[other] + max(costs[token] + arcs[arc].weight - costs[other], 0))
                         if more <= beam:
                             changed |= more < excess[token]
                             excess[token] = min(excess[token], more)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import Kernel
-from ...stats.likelihoods import score_block
+from ...stats.likelihoods import SPAN, score_span
 from ...vectors import LANES
 from ..graphs.trellis import Trellis
 from .emissions import Emissions
@@ -81,9 +81,10 @@ def _search(
         for frame in range(point * span, min((point + 1) * span, frames), stride):
             gains[pause] = never
             for at, pdf in enumerate(pdfs):
-                if likelihoods.scored[pdf] != frame // LANES:
-                    score_block(likelihoods, pdf, frame // LANES)
-                gain = likelihoods.table[frame % LANES, pdf] - emissions.penalties[emissions.in_long_pause[frame], pdf]
+                if likelihoods.scored[pdf] != frame // SPAN:
+                    score_span(likelihoods, pdf, frame // SPAN)
+                gain = likelihoods.table[frame % SPAN // LANES, pdf, frame % LANES]
+                gain -= emissions.penalties[emissions.in_long_pause[frame], pdf]
                 gains[min(at, pause)] = gain if at < pause else max(gains[pause], gain)
             new[low - 2 : low] = never
             for step in range(band):

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import LeanKernel
-from ...stats.likelihoods import score_block
+from ...stats.likelihoods import SPAN, score_span
 from ...vectors import LANES
 from ..graphs.trellis import Trellis, TrellisPath
 from .emissions import Emissions
@@ -142,9 +142,10 @@ def _forward(
         top = -np.inf
         for at in range(count):
             pdf = wanted[at]
-            if likelihoods.scored[pdf] != frame // LANES:
-                score_block(likelihoods, pdf, frame // LANES)
-            odds[pdf] = score = likelihoods.table[frame % LANES, pdf] - penalties[in_long_pause[frame], pdf]
+            if likelihoods.scored[pdf] != frame // SPAN:
+                score_span(likelihoods, pdf, frame // SPAN)
+            score = likelihoods.table[frame % SPAN // LANES, pdf, frame % LANES]
+            odds[pdf] = score = score - penalties[in_long_pause[frame], pdf]
             top = score if score > top else top
         for at in range(count):
             gap = POSTERIOR_SCALE * (odds[wanted[at]] - top)

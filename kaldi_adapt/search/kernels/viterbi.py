@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import UtteranceError
 from ...jit import InnerKernel, LeanKernel
-from ...stats.likelihoods import score_block
+from ...stats.likelihoods import SPAN, score_span
 from ...vectors import LANES
 from ..graphs.trellis import NEVER, Trellis, TrellisPath
 from .emissions import Emissions
@@ -213,7 +213,8 @@ def _advance(
     end = np.uint64(end_token)
     one = np.uint64(1)
     while frame < stop and start < end and end + len(needed) <= len(lags):
-        block = frame // LANES
+        span = frame // SPAN
+        block = np.uint64(frame % SPAN // LANES)
         lane = np.uint64(frame % LANES)
         paused = in_long_pause[frame]
         latest = most[frame] if beam == np.inf else NEVER
@@ -223,10 +224,11 @@ def _advance(
             state = tokens[token, _STATE]
             for arc in range(first[state], first[state + one]):
                 pdf = pdf_of[arc]
-                if likelihoods.scored[pdf] != block:
-                    score_block(likelihoods, pdf, block)
+                if likelihoods.scored[pdf] != span:
+                    score_span(likelihoods, pdf, span)
                 goal = target[arc]
-                value = lags[token] + cost[arc] - scale * (likelihoods.table[lane, pdf] - penalties[paused, pdf])
+                score = likelihoods.table[block, pdf, lane] - penalties[paused, pdf]
+                value = lags[token] + cost[arc] - scale * score
                 if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
                     value += _STRAYING_COST
                 if not (value < best + beam and least <= needed[goal] <= latest):

@@ -1,0 +1,122 @@
+"""The log-likelihoods of given pdfs in given frames, and their Gaussians' posteriors.
+
+An alignment or a lattice stays in a pdf for a few frames, so each pdf is scored in a whole block of frames at once.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..jit import LeanKernel
+from ..vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
+from .mixtures import LOWEST_SCORE, Mixtures
+
+
+class Shares(NamedTuple):
+    frame: Array
+    gaussian: Array
+    weight: Array
+
+
+def score_pairs(
+    mixtures: Mixtures, frame: Array, pdf: Array, weight: Array | None = None, sharpness: float = 1, least: float = 0
+) -> tuple[Array, Shares]:
+    """The pairs' log-likelihoods, and each pair's `weight`, if it has one, shared among its Gaussians.
+
+    A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`.
+    """
+    pdfs = len(mixtures.bounds) - 1
+    room = 0 if weight is None else int((mixtures.bounds[1:][pdf] - mixtures.bounds[pdf]).sum())
+    shares = Shares(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
+    scores = np.empty(len(frame))
+    pairs = (frame.astype(np.uint32), pdf.astype(np.uint32), np.array(() if weight is None else weight, np.float32))
+    latest = (np.full(pdfs, -1, np.int32), aligned_empty(pdfs + (len(mixtures.constants) if room else 0), LANES))
+    count = _score(*mixtures, *pairs, float(sharpness), np.float32(least), *latest, scores, *shares)
+    return scores, Shares(*(column[:count] for column in shares))
+
+
+@LeanKernel
+def _score(
+    points: Array,
+    bounds: Array,
+    natural: Array,
+    constants: Array,
+    stream_of: Array,
+    scratch: Array,
+    frame: Array,
+    pdf: Array,
+    weight: Array,
+    sharpness: float,
+    least: float,
+    scored: Array,
+    latest: Array,
+    scores: Array,
+    frames: Array,
+    gaussians: Array,
+    shares: Array,
+) -> int:
+    """`scored` has each pdf's latest block, and `latest` each pdf's log-likelihoods and then each Gaussian's odds in it.
+
+    Four Gaussians of one stream are scored at a time. Where there are fewer, the last is scored repeatedly.
+    """
+    _, blocks, dim, _ = points.shape
+    count = np.uint64(0)
+    for pair in range(len(frame)):
+        own = pdf[pair]
+        block = frame[pair] // LANES
+        lane = np.uint64(frame[pair] % LANES)
+        first = bounds[own]
+        end = bounds[own + 1]
+        if scored[own] != block:
+            scored[own] = block
+            top = full(LOWEST_SCORE)
+            a = first
+            while a < end:
+                stream = stream_of[a]
+                b = a + (a + 1 < end and stream_of[a + 1] == stream)
+                c = b + (b + 1 < end and stream_of[b + 1] == stream)
+                d = c + (c + 1 < end and stream_of[c + 1] == stream)
+                of_a = broadcast(constants, a)
+                of_b = broadcast(constants, b)
+                of_c = broadcast(constants, c)
+                of_d = broadcast(constants, d)
+                for row in range(dim):
+                    prefetch(natural, 2 * (d + 1) * dim + 8 * row)
+                    x = load(points, ((stream * blocks + block) * dim + row) * LANES)
+                    half = dim + row
+                    of_a += x * (broadcast(natural, 2 * dim * a + row) + x * broadcast(natural, 2 * dim * a + half))
+                    of_b += x * (broadcast(natural, 2 * dim * b + row) + x * broadcast(natural, 2 * dim * b + half))
+                    of_c += x * (broadcast(natural, 2 * dim * c + row) + x * broadcast(natural, 2 * dim * c + half))
+                    of_d += x * (broadcast(natural, 2 * dim * d + row) + x * broadcast(natural, 2 * dim * d + half))
+                top = maximum(top, store(scratch, (a - first) * LANES, of_a))
+                top = maximum(top, store(scratch, (b - first) * LANES, of_b))
+                top = maximum(top, store(scratch, (c - first) * LANES, of_c))
+                top = maximum(top, store(scratch, (d - first) * LANES, of_d))
+                a = d + 1
+            mass = full(0)
+            for gaussian in range(first, end):
+                gap = load(scratch, (gaussian - first) * LANES) - top
+                odds = exp(gap)
+                mass += odds
+                if len(weight):
+                    odds = odds if sharpness == 1 else exp(gap * full(sharpness))
+                    store(latest, (len(scored) + gaussian) * LANES, odds)
+            store(latest, own * LANES, top + log(mass))
+        scores[pair] = latest[own, lane]
+        start = count
+        total = np.float32(0)
+        for gaussian in range(first, end if len(weight) else first):  # Without a branch, which could not be predicted.
+            share = latest[np.uint64(len(scored) + gaussian), lane]
+            gaussians[count] = gaussian
+            shares[count] = share
+            total += share * np.float32(share > least)
+            count += np.uint64(share > least)
+        if count > start:
+            scale = weight[pair] / total
+            for at in range(start, count):
+                frames[at] = frame[pair]
+                shares[at] *= scale
+    return int(count)
