@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import os
@@ -38,6 +39,7 @@ class Kernel:
 
         _announce_compilation()
         compiled = numba.njit(fastmath=set(_FAST_MATH), **self._options)(self._function)
+        compiled.compile = _without_collecting(compiled.compile)
         with contextlib.suppress(RuntimeError):
             try:
                 compiled._cache = _forgiving_cache()(self._function, self._digest)
@@ -116,6 +118,21 @@ class Intrinsic:
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"Only a kernel can call {self._function.__name__}.")
+
+
+def _without_collecting(work: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiling makes millions of objects. Looking for garbage among them would take a fifth of its time."""
+
+    def quickly(*arguments: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return work(*arguments)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return quickly
 
 
 def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[object]:

@@ -8,7 +8,9 @@ which stands where the spectrum does not change. The new boundary is the median 
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +18,11 @@ from ..arrays import Array
 from ..data.audio import Samples
 from ..data.audio.options import parse_spectral
 from ..data.audio.spectral import Spectral
-from ..jit import Kernel
+from ..jit import InnerKernel, LeanKernel
+from ..vectors import LANES, full, load, store
 
-#: Log mel bands up to 8 kHz, from windows of 10 ms every 5 ms.
-_FILTER_BANK = {"frame-shift": "5", "frame-length": "10", "num-mel-bins": "16", "window-type": "hanning"}
+#: Log mel bands up to 8 kHz, from windows of 10 ms every 5 ms. The 16 bands of a frame are one vector.
+_FILTER_BANK = {"frame-shift": "5", "frame-length": "10", "num-mel-bins": str(LANES), "window-type": "hanning"}
 _HIGHEST_FREQUENCY = 8000
 _LOWEST_RATE = 4000
 #: Each band is floored so many dB under its 95th percentile in the speech.
@@ -76,31 +79,33 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     if not len(speech):
         return times
     rank = int(0.95 * len(speech))
-    floored = np.maximum(bands, np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE))
-    moved = _moved(floored, steps, is_pause, is_fixed, 1 / spectrogram.step)
+    floored = np.maximum(
+        bands, np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE), dtype=np.float32, order="C"
+    )
+    moved = steps.copy()
+    rate = 1 / spectrogram.step
+    _move(floored, steps, is_pause, is_fixed, rate, np.empty(LANES, np.float32), np.empty(int(rate) + 2), moved)
     return np.where(moved == steps, times, np.round(moved * spectrogram.step, 3))
 
 
-@Kernel
-def _moved(bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float) -> Array:
-    """Times are in frames, of which a second has `rate`."""
-    moved = times.copy()
-    left = np.empty(bands.shape[1], np.float32)
-    right = np.empty(bands.shape[1], np.float32)
-    scores = np.empty(int(rate) + 2)
+@LeanKernel
+def _move(
+    bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, lanes: Array, scores: Array, moved: Array
+) -> None:
+    """`moved` starts as `times`. They are in frames, of which a second has `rate`. The two before are scratch space."""
     for boundary in range(1, len(times) - 1):
         here = times[boundary]
         before = here - times[boundary - 1]
         after = times[boundary + 1] - here
         beside_pause = is_pause[boundary - 1] or is_pause[boundary]
         near, far, back = _extent(before, is_pause[boundary - 1], beside_pause, rate)
-        _mean_spectrum(bands, here - far, here - near, left)
+        left = _mean_spectrum(bands, here - far, here - near)
         near, far, forth = _extent(after, is_pause[boundary], beside_pause, rate)
-        _mean_spectrum(bands, here + near, here + far, right)
+        right = _mean_spectrum(bands, here + near, here + far)
         earliest = max(here - back, moved[boundary - 1] + _SHORTEST * rate)
         latest = min(here + forth, times[boundary + 1] - _SHORTEST * rate, len(bands) - 1.0)
-        first = int(np.ceil(earliest))
-        count = int(np.floor(latest)) - first + 1
+        first = math.ceil(earliest)
+        count = math.floor(latest) - first + 1
         if is_fixed[boundary] or count < 1:
             continue
         deviation = _DEVIATION * rate * (2 if beside_pause else 1)
@@ -109,13 +114,13 @@ def _moved(bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: f
         for at in range(count):
             scores[at] = evidence - 0.5 * ((first + at - here) / deviation) ** 2
             best = max(best, scores[at])
-            evidence += _EVIDENCE / rate * (_distance(bands[first + at], right) - _distance(bands[first + at], left))
-        median = first + _median(scores[:count], best)
+            frame = load(bands, (first + at) * LANES)
+            evidence += _EVIDENCE / rate * (_distance(frame, right, lanes) - _distance(frame, left, lanes))
+        median = first + _median(scores, count, best)
         moved[boundary] = min(max(median, earliest), latest)
-    return moved
 
 
-@Kernel
+@InnerKernel
 def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> tuple[float, float, float]:
     """From a boundary into a segment: where its template begins and ends, and how far the boundary can move."""
     if is_pause:
@@ -124,36 +129,36 @@ def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> t
     return near * length, far * length, min(length * max(0.5, (near + far) / 2), rate / 2)
 
 
-@Kernel
-def _mean_spectrum(bands: Array, start: float, end: float, mean: Array) -> None:
+@InnerKernel
+def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
     first = min(max(int(start + 0.5), 0), len(bands) - 1)
     last = min(max(int(end + 0.5), first + 1), len(bands))
-    for band in range(len(mean)):
-        total = np.float32(0)
-        for frame in range(first, last):
-            total += bands[frame, band]
-        mean[band] = total / (last - first)
+    total = full(0)
+    for frame in range(first, last):
+        total += load(bands, frame * LANES)
+    return total * full(1 / (last - first))
 
 
-@Kernel
-def _distance(one: Array, other: Array) -> float:
+@InnerKernel
+def _distance(one: Any, other: Any, lanes: Array) -> float:
     """The root of the mean square."""
+    store(lanes, 0, (one - other) * (one - other))
     total = np.float32(0)
-    for band in range(len(one)):
-        total += (one[band] - other[band]) ** 2
-    return float(np.sqrt(total / len(one)))
+    for band in range(LANES):
+        total += lanes[band]
+    return math.sqrt(total / LANES)
 
 
-@Kernel
-def _median(scores: Array, best: float) -> float:
-    """Of a distribution with these log odds, each spread over the unit around its index. They are overwritten."""
+@InnerKernel
+def _median(scores: Array, count: int, best: float) -> float:
+    """Of a distribution with `count` log odds, each spread over the unit around its index. They are overwritten."""
     total = 0.0
-    for at in range(len(scores)):
-        scores[at] = np.exp(scores[at] - best)
+    for at in range(count):
+        scores[at] = math.exp(scores[at] - best)
         total += scores[at]
     at = 0
     missing = total / 2
-    while at < len(scores) - 1 and scores[at] < missing:
+    while at < count - 1 and scores[at] < missing:
         missing -= scores[at]
         at += 1
-    return float(at - 0.5 + missing / scores[at])
+    return at - 0.5 + missing / scores[at]

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..adaptation import RegressionTree
 from ..arrays import Array
-from ..jit import Kernel
 from .affine import AffineStats, AffineSum, by_leaf
+from .by_frame import FrameSums
 from .gaussian import GaussianStats, GaussianSum
 from .pooled import PooledSum
 from .posteriors import EStep
@@ -114,12 +114,9 @@ class Accumulator:
             return
         dim = target.model.dim
         for leaf, chosen in by_leaf(self._request.tree, occupation.gaussian):
-            frame = occupation.frame[chosen]
-            gaussian = occupation.gaussian[chosen]
-            weight = occupation.weight[chosen]
-            frames, sums = _sum_by_frame(frame, gaussian, weight, target.model.natural, len(features))
-            points = features if len(frames) == len(features) else features.take(frames, 0)
-            self._sum.add(leaf, points, -2 * sums[:, dim:], sums[:, :dim], weight.sum(dtype=np.float64))
+            own = occupation.select(chosen)
+            points, sums, _ = FrameSums.of(features, own, target.model.natural)
+            self._sum.add(leaf, points, -2 * sums[:, dim:], sums[:, :dim], own.weight.sum(dtype=np.float64))
 
     def _reweighted(self, occupation: Occupation) -> Occupation:
         request = self._request
@@ -158,21 +155,3 @@ def accumulate(utterances: Iterable[Utterance], e_step: EStep, *requests: Reques
                 parts[number % len(parts)].add(utterance.features, occupation)
     finished = ([part.finish() for part in parts] for parts in sums)
     return [Statistics.of_halves(*parts) if len(parts) == 2 else parts[0] for parts in finished]
-
-
-@Kernel
-def _sum_by_frame(frame: Array, gaussian: Array, weight: Array, natural: Array, size: int) -> tuple[Array, Array]:
-    """The frames that occur (they come in order), and for each the weighted sum of its Gaussians' rows."""
-    frames, sums = np.empty(size, np.int64), np.empty((size, natural.shape[1]), np.float32)
-    count = 0
-    for item in range(len(frame)):
-        row, share = gaussian[item], weight[item]
-        if count == 0 or frames[count - 1] != frame[item]:
-            frames[count] = frame[item]
-            for column in range(sums.shape[1]):
-                sums[count, column] = share * natural[row, column]
-            count += 1
-        else:
-            for column in range(sums.shape[1]):
-                sums[count - 1, column] += share * natural[row, column]
-    return frames[:count], sums[:count]

@@ -57,8 +57,8 @@ def _score(
     frames: Array,
     gaussians: Array,
     shares: Array,
-) -> int:
-    """`scored` has each pdf's latest block, and `latest` each pdf's log-likelihoods and then each Gaussian's odds in it.
+) -> np.uint64:
+    """`scored` has each pdf's latest block. Of that, `latest` has the pdfs' scores and then the Gaussians' odds.
 
     Four Gaussians of one stream are scored at a time. Where there are fewer, the last is scored repeatedly.
     """
@@ -119,4 +119,4 @@ def _score(
             for at in range(start, count):
                 frames[at] = frame[pair]
                 shares[at] *= scale
-    return int(count)
+    return count

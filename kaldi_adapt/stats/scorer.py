@@ -34,7 +34,7 @@ class Occupation:
     weight: Array
     log_likelihood: float = 0.0  #: of the frames in their pdfs, weighted
 
-    def select(self, chosen: Array, log_likelihood: float = 0.0) -> Occupation:
+    def select(self, chosen: Array | slice, log_likelihood: float = 0.0) -> Occupation:
         return Occupation(self.frame[chosen], self.gaussian[chosen], self.weight[chosen], log_likelihood)
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...jit import Kernel
+from ...jit import LeanKernel
 from .mel import MelFilters, mel_filters
 from .options import Options, in_samples
 
@@ -80,15 +80,27 @@ class Spectral:
         frames = np.zeros((min(step, count), self._size), np.float32)
         framing = np.float32(options["preemphasis-coefficient"]), options["remove-dc-offset"], options["raw-energy"]
         use_power = options.get("use-power", True)
+        power = np.empty(filters.weights.shape[1], np.float32)
         for at in range(0, count, step):
             rows = slice(at, at + step)
             block = frames[: count - at]
-            _cut_frames(samples, first + at * self.shift, self.shift, self._window, *framing, block, energy[rows])
+            start = first + at * self.shift
+            signal = _mirrored(samples, start, start + (len(block) - 1) * self.shift + self.length)
+            _cut_frames(signal, self.shift, self._window, *framing, block, energy[rows])
             # Only when it scales does numpy transform in single precision, which is five times as fast.
             spectra = _odd_transform(block) if self._size % 2 else np.fft.rfft(block, norm="forward")
-            _apply_filters(spectra.view(np.float32), filters.weights, filters.bounds, use_power, bands[rows])
+            _apply_filters(spectra.view(np.float32), filters.weights, filters.bounds, use_power, power, bands[rows])
         bands *= self._size ** (1 + use_power)
         return bands, energy
+
+
+def _mirrored(samples: Array, start: int, stop: int) -> Array:
+    """Samples start:stop. Beyond its ends the signal is mirrored."""
+    if start >= 0 and stop <= len(samples):
+        return samples[start:stop]
+    outside = np.r_[start : min(stop, 0), max(start, len(samples)) : stop] % (2 * len(samples))
+    before, after = np.split(samples[np.minimum(outside, 2 * len(samples) - 1 - outside)], [max(-start, 0)])
+    return np.concatenate([before, samples[max(start, 0) : max(stop, 0)], after])
 
 
 def _odd_transform(frames: Array) -> Array:
@@ -166,10 +178,9 @@ def _plp(bands: Array, centres: Array, options: Options) -> Array:
     return cepstra * _lifter(options) * options["cepstral-scale"]
 
 
-@Kernel
+@LeanKernel
 def _cut_frames(
     samples: Array,
-    first: int,
     shift: int,
     window: Array,
     preemphasis: float,
@@ -178,44 +189,34 @@ def _cut_frames(
     frames: Array,
     energy: Array,
 ) -> None:
-    """Fill the start of each row of `frames`, ready for its transform. Beyond its ends the signal is mirrored."""
-    length, total = len(window), len(samples)
-    mirrored = np.empty(length, np.float32)
+    """Fill the start of each row of `frames`, ready for its transform."""
+    length = len(window)
     for t in range(len(frames)):
-        start, frame = first + t * shift, frames[t]
-        if start >= 0 and start + length <= total:
-            raw = samples[start : start + length]
-        else:
-            raw = mirrored
-            for n in range(length):
-                place = (start + n) % (2 * total)
-                raw[n] = samples[min(place, 2 * total - 1 - place)]
+        start = np.uint64(t * shift)
         mean = squares = np.float32(0)
         if remove_mean:
             for n in range(length):
-                mean += raw[n]
+                mean += samples[start + np.uint64(n)]
             mean /= np.float32(length)
-        later, weights, rest = raw[1:], window[1:], frame[1:]
-        frame[0] = (raw[0] - mean) * (1 - preemphasis) * window[0]
-        for n in range(length - 1):
-            rest[n] = (later[n] - mean - preemphasis * (raw[n] - mean)) * weights[n]
-        measured, centre = (raw, mean) if raw_energy else (frame, np.float32(0))
-        for n in range(length):
-            squares += (measured[n] - centre) * (measured[n] - centre)
+        centred = samples[start] - mean
+        frames[t, 0] = centred * (1 - preemphasis) * window[0]
+        squares += centred * centred if raw_energy else frames[t, 0] * frames[t, 0]
+        for place in range(np.uint64(1), np.uint64(length)):
+            centred = samples[start + place] - mean
+            value = (centred - preemphasis * (samples[start + place - np.uint64(1)] - mean)) * window[place]
+            frames[t, place] = value
+            measured = centred if raw_energy else value
+            squares += measured * measured
         energy[t] = squares
 
 
-@Kernel
-def _apply_filters(spectra: Array, weights: Array, bounds: Array, use_power: bool, bands: Array) -> None:
-    """`spectra` has real and imaginary parts in turn."""
-    power = np.empty(weights.shape[1], np.float32)
+@LeanKernel
+def _apply_filters(spectra: Array, weights: Array, bounds: Array, use_power: bool, power: Array, bands: Array) -> None:
+    """`spectra` has real and imaginary parts in turn. `power` is scratch space."""
     for t in range(len(spectra)):
-        spectrum = spectra[t]
         for k in range(len(power)):
-            power[k] = spectrum[2 * k] * spectrum[2 * k] + spectrum[2 * k + 1] * spectrum[2 * k + 1]
-        if not use_power:
-            for k in range(len(power)):
-                power[k] = np.sqrt(power[k])
+            squared = spectra[t, 2 * k] * spectra[t, 2 * k] + spectra[t, 2 * k + 1] * spectra[t, 2 * k + 1]
+            power[k] = squared if use_power else np.sqrt(squared)
         for b in range(len(bounds)):
             total = np.float32(0)
             for k in range(np.uint64(bounds[b, 0]), np.uint64(bounds[b, 1])):  # Unsigned, so that it vectorises.

@@ -228,7 +228,7 @@ def _follow_epsilons(
             if cost < limit:
                 other = np.int64(token_of[reached])
                 if other < begin:
-                    token_of[reached] = other = end
+                    token_of[reached] = other = np.int64(end)
                     end += 1
                 elif costs[other] <= cost:
                     continue

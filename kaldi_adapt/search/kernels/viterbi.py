@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -203,7 +203,7 @@ def _advance(
     stop: int,
     first_token: int,
     end_token: int,
-) -> tuple[int, int, int]:
+) -> tuple[int, Any, Any]:
     """Go on from `frame`, until `stop` or until the arrays may overflow or no token is left.
 
     Returns that frame, and where its tokens start and end. `slot` and `costs` are scratch space, by state.
@@ -254,7 +254,7 @@ def _advance(
             lags[end] = costs[new] - best
             end += np.uint64(costs[new] - best <= width)
         frame += 1
-    return frame, int(start), int(end)
+    return frame, np.int64(start), np.int64(end)
 
 
 @InnerKernel
