@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import functools
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,14 +58,19 @@ class Tables:
 
 
 def _cell(value: str | float | bool | None) -> str:
-    """Text is quoted and on one line. An apostrophe goes before text that a spreadsheet would compute."""
     if isinstance(value, str):
-        text = printable(" ".join(value.split()))
-        guard = "'" if len(text) > 1 and text.startswith(_FORMULA) else ""
-        return '"' + guard + text.replace('"', '""') + '"'
+        return _text_cell(value)
     if isinstance(value, bool):
         return str(value).upper()
     return "" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")
+
+
+@functools.lru_cache(maxsize=1024)
+def _text_cell(value: str) -> str:
+    """Text is quoted and on one line. An apostrophe goes before text that a spreadsheet would compute."""
+    text = printable(" ".join(value.split()))
+    guard = "'" if len(text) > 1 and text.startswith(_FORMULA) else ""
+    return '"' + guard + text.replace('"', '""') + '"'
 
 
 @contextlib.contextmanager

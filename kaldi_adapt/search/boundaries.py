@@ -195,9 +195,7 @@ def _words(aligner: FrameAligner, transcript: Transcript, phones: _Phones, times
 
 def _fit(acoustics: Acoustics, scorer: Scorer, aligned: Array, pdfs: Array) -> float:
     """The mean log-likelihood of a frame, less what its pdf expects of one."""
-    found = aligned.mean()
-    if scorer.features is not None:
-        found -= np.linalg.slogdet(scorer.features.matrices[:, :, :-1])[1].mean()
+    found = aligned.mean() - scorer.log_jacobians.mean()
     expected = _expected_log_likelihoods(acoustics, scorer.model is acoustics.alignment_model)
     return round(float(found - expected[pdfs].mean()), 3)
 

@@ -77,19 +77,19 @@ def usual_misfit(misfits: Iterable[Misfit]) -> float:
 
 def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
     """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
-    linear, quadratic, constants = _small_model(acoustics, scorer.model is acoustics.alignment_model)
+    weights = _small_model(acoustics, scorer.model is acoustics.alignment_model)
     best = []
     for start in range(0, len(features), _BLOCK_FRAMES):
         block = features[start : start + _BLOCK_FRAMES]
         if scorer.features is not None:
             block = affine(scorer.features.matrices.mean(0), block)
-        best.append((linear @ block.T + quadratic @ np.square(block).T + constants[:, None]).max(0))
+        best.append((weights @ np.vstack([block.T, np.square(block.T), np.ones(len(block), block.dtype)])).max(0))
     return np.concatenate(best)
 
 
 @per_model
-def _small_model(acoustics: Acoustics, unadapted: bool) -> tuple[Array, Array, Array]:
-    """The weights (states, D) of features and of their squares, and the constants (states,) of its Gaussians."""
+def _small_model(acoustics: Acoustics, unadapted: bool) -> Array:
+    """(states, 2D+1) for each of its Gaussians, the weights of features and of their squares, and the constant."""
     model = acoustics.unadapted if unadapted else acoustics.model
     transitions = model.transitions
     phone_state = acoustics.base_phones[transitions.phone] * (transitions.source.max() + 1) + transitions.source
@@ -102,4 +102,4 @@ def _small_model(acoustics: Acoustics, unadapted: bool) -> tuple[Array, Array, A
     spread = model.variances + np.square(model.means - means[state_of])
     variances = sum_by(state_of, weights * spread, len(states)) / total
     constants = -0.5 * (np.square(means) / variances + np.log(2 * np.pi * variances)).sum(1)
-    return (means / variances).astype(np.float32), (-0.5 / variances).astype(np.float32), constants.astype(np.float32)
+    return np.column_stack([means / variances, -0.5 / variances, constants]).astype(np.float32)

@@ -59,10 +59,15 @@ class Scorer:
         return np.zeros(count, np.int64) if self.features is None else self.features.of_gaussian(count)
 
     @cached_property
+    def log_jacobians(self) -> Array:
+        """(streams,)"""
+        return np.zeros(1) if self.features is None else np.linalg.slogdet(self.features.matrices[:, :, :-1])[1]
+
+    @cached_property
     def constants(self) -> Array:
         if self.features is None:
             return self.model.constants
-        jacobians = np.linalg.slogdet(self.features.matrices[:, :, :-1])[1].astype(np.float32)
+        jacobians = self.log_jacobians.astype(np.float32)
         return self.model.constants + (jacobians[0] if self.features.is_global else jacobians[self.stream_of])
 
     def streams(self, features: Array) -> Array:

@@ -8,11 +8,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...jit import LeanKernel
+from ...vectors import LANES
+from .fourier import apply_filters, cut_frames, power_spectra
 from .mel import MelFilters, mel_filters
 from .options import Options, in_samples
 
-_BLOCK_VALUES = 1 << 16  # The frames and their spectra stay in the processor's cache.
+_BLOCK_VALUES = 1 << 17  # The frames and their spectra stay in the processor's cache.
 _EPSILON = np.finfo(np.float32).eps
 _TINY = np.finfo(np.float32).tiny
 
@@ -76,21 +77,18 @@ class Spectral:
         first = 0 if options["snip-edges"] else self.shift // 2 - self.length // 2
         bands = np.empty((count, len(filters.bounds)), np.float32)
         energy = np.empty(count, np.float32)
-        step = max(_BLOCK_VALUES // self._size, 1)
-        frames = np.zeros((min(step, count), self._size), np.float32)
-        framing = np.float32(options["preemphasis-coefficient"]), options["remove-dc-offset"], options["raw-energy"]
-        use_power = options.get("use-power", True)
-        power = np.empty(filters.weights.shape[1], np.float32)
+        step = LANES * max(_BLOCK_VALUES // (self._size * LANES), 1)
+        framing = (options["preemphasis-coefficient"], bool(options["remove-dc-offset"]), bool(options["raw-energy"]))
         for at in range(0, count, step):
-            rows = slice(at, at + step)
-            block = frames[: count - at]
+            size = min(step, count - at)
             start = first + at * self.shift
-            signal = _mirrored(samples, start, start + (len(block) - 1) * self.shift + self.length)
-            _cut_frames(signal, self.shift, self._window, *framing, block, energy[rows])
-            # Only when it scales does numpy transform in single precision, which is five times as fast.
-            spectra = _odd_transform(block) if self._size % 2 else np.fft.rfft(block, norm="forward")
-            _apply_filters(spectra.view(np.float32), filters.weights, filters.bounds, use_power, power, bands[rows])
-        bands *= self._size ** (1 + use_power)
+            signal = _mirrored(samples, start, start + (size - 1) * self.shift + self.length)
+            frames, energies = cut_frames(signal, size, self.shift, self._window, self._size, *framing)
+            spectra = power_spectra(frames)
+            if not options.get("use-power", True):
+                np.sqrt(spectra, out=spectra)
+            bands[at : at + size] = apply_filters(spectra, filters.weights, filters.bounds)[:size]
+            energy[at : at + size] = energies.ravel()[:size]
         return bands, energy
 
 
@@ -101,25 +99,6 @@ def _mirrored(samples: Array, start: int, stop: int) -> Array:
     outside = np.r_[start : min(stop, 0), max(start, len(samples)) : stop] % (2 * len(samples))
     before, after = np.split(samples[np.minimum(outside, 2 * len(samples) - 1 - outside)], [max(-start, 0)])
     return np.concatenate([before, samples[max(start, 0) : max(stop, 0)], after])
-
-
-def _odd_transform(frames: Array) -> Array:
-    """What Kaldi takes for the spectra of frames of an odd size, divided by that size.
-
-    Its real FFT needs an even size. Built without assertions, as conda-forge's is, it goes on, and reads the
-    mirrored half of the packed transform one number late. A model that was trained so needs the same values.
-    """
-    size = frames.shape[1]
-    half = frames.shape[1] // 2
-    packed = np.fft.fft(frames[:, : size - 1 : 2] + 1j * frames[:, 1::2])
-    spectra = np.column_stack([packed.real[:, 0] + packed.imag[:, 0], packed[:, 1:], frames[:, -1]])
-    for k in range(1, half // 2 + 1):
-        mirrored = packed[:, half - k].imag - 1j * spectra[:, half - k + 1].real
-        even = (packed[:, k] + mirrored) / 2
-        odd = (packed[:, k] - mirrored) / 2j * np.exp(-2j * np.pi * k / size)
-        spectra[:, half - k] = np.conj(even - odd)
-        spectra[:, k] = even + odd
-    return (spectra / size).astype(np.complex64)
 
 
 def _window(options: Options, length: int) -> Array:
@@ -176,49 +155,3 @@ def _plp(bands: Array, centres: Array, options: Options) -> Array:
         earlier = cepstra[:, 1:n] * predictor[:, : n - 1][:, ::-1]
         cepstra[:, n] = predictor[:, n - 1] + earlier @ np.arange(1, n) / n
     return cepstra * _lifter(options) * options["cepstral-scale"]
-
-
-@LeanKernel
-def _cut_frames(
-    samples: Array,
-    shift: int,
-    window: Array,
-    preemphasis: float,
-    remove_mean: bool,
-    raw_energy: bool,
-    frames: Array,
-    energy: Array,
-) -> None:
-    """Fill the start of each row of `frames`, ready for its transform."""
-    length = len(window)
-    for t in range(len(frames)):
-        start = np.uint64(t * shift)
-        mean = squares = np.float32(0)
-        if remove_mean:
-            for n in range(length):
-                mean += samples[start + np.uint64(n)]
-            mean /= np.float32(length)
-        centred = samples[start] - mean
-        frames[t, 0] = centred * (1 - preemphasis) * window[0]
-        squares += centred * centred if raw_energy else frames[t, 0] * frames[t, 0]
-        for place in range(np.uint64(1), np.uint64(length)):
-            centred = samples[start + place] - mean
-            value = (centred - preemphasis * (samples[start + place - np.uint64(1)] - mean)) * window[place]
-            frames[t, place] = value
-            measured = centred if raw_energy else value
-            squares += measured * measured
-        energy[t] = squares
-
-
-@LeanKernel
-def _apply_filters(spectra: Array, weights: Array, bounds: Array, use_power: bool, power: Array, bands: Array) -> None:
-    """`spectra` has real and imaginary parts in turn. `power` is scratch space."""
-    for t in range(len(spectra)):
-        for k in range(len(power)):
-            squared = spectra[t, 2 * k] * spectra[t, 2 * k] + spectra[t, 2 * k + 1] * spectra[t, 2 * k + 1]
-            power[k] = squared if use_power else np.sqrt(squared)
-        for b in range(len(bounds)):
-            total = np.float32(0)
-            for k in range(np.uint64(bounds[b, 0]), np.uint64(bounds[b, 1])):  # Unsigned, so that it vectorises.
-                total += weights[b, k] * power[k]
-            bands[t, b] = total
