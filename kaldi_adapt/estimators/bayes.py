@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..jit import LeanKernel
 from ..stats.affine import AffineStats
 from .forms import restrict
 from .solve import invert, log_determinant
@@ -32,7 +33,7 @@ InverseHessian = Callable[[Array], Array]
 class Subspace:
     """The prior's directions B, rotated so that B'HB is diagonal for the metric H. One serves all speakers."""
 
-    basis: Array  #: (D (D+1), R) float32 B
+    basis: Array  #: (R, D (D+1)) float32, with the columns of B as its rows
     metric_basis: Array  #: likewise HB
     squared_norms: Array  #: (R,) the diagonal of B'HB
     inverse_metric: Array  #: (D, D+1, D+1) float32, on the free entries
@@ -42,9 +43,11 @@ class Subspace:
         basis = basis * free[:, :, None]
         metric_basis = (restrict(metric, free) @ basis).reshape(free.size, -1)
         squared_norms, rotation = np.linalg.eigh(basis.reshape(metric_basis.shape).T @ metric_basis)
-        rotated = ((part.reshape(free.size, -1) @ rotation).astype(np.float32) for part in (basis, metric_basis))
         return cls(
-            next(rotated), next(rotated), squared_norms, np.linalg.inv(restrict(metric, free)).astype(np.float32)
+            (rotation.T @ basis.reshape(metric_basis.shape).T).astype(np.float32, order="C"),
+            (rotation.T @ metric_basis.T).astype(np.float32, order="C"),
+            squared_norms,
+            np.linalg.inv(restrict(metric, free)).astype(np.float32),
         )
 
 
@@ -74,7 +77,7 @@ class MapSolver:
     def __init__(self, prior: ScaledPrior) -> None:
         self._prior = prior
         self._row_precision = prior.tau * prior.metric
-        nothing = np.zeros((prior.mean.size, 0), np.float32)
+        nothing = np.zeros((0, prior.mean.size), np.float32)
         self._subspace = prior.subspace or Subspace(nothing, nothing, np.zeros(0), nothing)
         self._r = prior.tau**2 / (1 / prior.subspace_variance + prior.tau * self._subspace.squared_norms)
         self._inverse_hessian: InverseHessian | None = None
@@ -92,14 +95,14 @@ class MapSolver:
             weight = self._prior.tau + float(stats.count) * (1.5 if beta else 1)  # The log-determinant curves too.
             self._inverse_hessian = _expected_inverse_hessian(self._subspace, weight, r)
         elif self._inverse_hessian is None:
-            self._inverse_hessian = _inverse_hessian(invert(row_hessians), metric_basis, r)
+            self._inverse_hessian = _inverse_hessian(invert(row_hessians), metric_basis.T, r)
 
         def log_posterior(offset: Array) -> tuple[float, Array]:
             """Up to a constant, and its gradient, at W = mean + offset."""
             hessian_offset = offset
             if offset.any():
                 hessian_offset = (row_hessians @ offset.reshape(*mean.shape, 1)).ravel()
-                hessian_offset -= metric_basis @ (r * (offset.astype(np.float32) @ metric_basis)).astype(np.float32)
+                hessian_offset -= _low_rank_product(metric_basis, r, offset)
             value = float(offset @ (gradient_at_mean - 0.5 * hessian_offset))
             gradient = gradient_at_mean - hessian_offset
             if beta:
@@ -119,6 +122,7 @@ def _inverse_hessian(row_inverses: Array, u: Array, r: Array) -> InverseHessian:
     """Of F - U diag(r) U', where F is block diagonal and has the inverse `row_inverses` (Woodbury's identity)."""
     row_inverses = row_inverses.astype(np.float32)
     scales = np.sqrt(np.outer(r, r))
+    u = np.ascontiguousarray(u)
     solved = (row_inverses @ u.reshape(*row_inverses.shape[:2], -1)).reshape(u.shape)  # inv(F) U
     core = (scales * np.linalg.inv(np.eye(len(r)) - scales * (u.T @ solved))).astype(np.float32)
 
@@ -132,14 +136,33 @@ def _inverse_hessian(row_inverses: Array, u: Array, r: Array) -> InverseHessian:
 
 def _expected_inverse_hessian(subspace: Subspace, weight: float, r: Array) -> InverseHessian:
     """Of weight H - HB diag(r) B'H. As B'HB is diagonal, nothing needs to be factorised."""
-    scales = (r / (weight - r * subspace.squared_norms)).astype(np.float32)
+    scales = r / (weight - r * subspace.squared_norms)
 
     def multiply(gradient: Array) -> Array:
         gradient = gradient.astype(np.float32)
         by_rows = (subspace.inverse_metric @ gradient.reshape(len(subspace.inverse_metric), -1, 1)).ravel()
-        return (by_rows + subspace.basis @ (scales * (gradient @ subspace.basis))).astype(np.float64) / weight
+        return (by_rows + _low_rank_product(subspace.basis, scales, gradient)).astype(np.float64) / weight
 
     return multiply
+
+
+def _low_rank_product(rows: Array, scales: Array, vector: Array) -> Array:
+    """U' diag(scales) U times a vector, in single precision. U has these `rows`."""
+    product = np.zeros(len(vector), np.float32)
+    _add_projections(rows, scales, vector.astype(np.float32), product)
+    return product
+
+
+@LeanKernel
+def _add_projections(rows: Array, scales: Array, vector: Array, total: Array) -> None:
+    """The rows do not fit the cache. Two matrix products would fetch each of them twice."""
+    for row in range(len(rows)):
+        length = np.float32(0)
+        for column in range(len(vector)):
+            length += rows[row, column] * vector[column]
+        length *= np.float32(scales[row])
+        for column in range(len(vector)):
+            total[column] += length * rows[row, column]
 
 
 def _ascend(

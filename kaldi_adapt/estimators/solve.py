@@ -108,9 +108,9 @@ def _eliminate(work: Array, step: int, pivot_row: Array) -> None:
         pivot_row[column] = work[step, column] / pivot
     for row in range(size):
         factor = work[row, step]
-        work[row, step] = 0.0
         for column in range(size):
             work[row, column] -= factor * pivot_row[column]
+        work[row, step] = -factor * pivot_row[step]  # Before the loop, a lone store would stall its vectors.
     for column in range(size):
         work[step, column] = pivot_row[column]
 

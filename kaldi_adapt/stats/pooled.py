@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, bounds_of, extend
+from ..arrays import Array, extend
 from ..jit import LeanKernel
+from ..vectors import LANES, aligned_empty, broadcast, load, store
 from .affine import AffineStats
 from .by_frame import FrameSums
 from .scorer import Occupation
@@ -28,7 +29,7 @@ class PooledSum:
         dim = len(matrix)
         self._count = 0.0
         self._gradient = np.zeros((dim, dim + 1))
-        self._g = np.zeros((dim, (dim + 1) ** 2))
+        self._g = np.zeros((dim, dim + 1, dim + 1))
         self._waiting: list[FrameSums] = []
         self._frames = 0
 
@@ -52,36 +53,39 @@ class PooledSum:
         self._gradient += residuals.T @ points
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
         weights = sums[:, dim:] @ (1 / np.minimum(sums[:, dim:].sum(0), np.float32(-1e-20)))
-        sizes = np.bincount(groups)
-        bounds = bounds_of(sizes)
-        used = np.flatnonzero(sizes)
-        scaled = np.empty_like(points)
-        precisions = np.zeros((len(sizes), dim), np.float32)
-        _sort_by_group(points, sums, np.sqrt(np.maximum(weights, 0)), groups, bounds.copy(), scaled, precisions)
-        scales = -2 / np.maximum(np.bincount(groups, weights)[used, None], 1e-20).astype(np.float32)
-        scatters = np.empty((len(used), dim + 1, dim + 1), np.float32)
-        for scatter, start, end in zip(scatters, bounds[used].tolist(), bounds[used + 1].tolist()):
-            np.dot(scaled[start:end].T, scaled[start:end], out=scatter)
-        self._g += (scales * precisions[used]).T @ scatters.reshape(len(used), -1)
+        used, slots = np.unique(groups, return_inverse=True)
+        scatters = aligned_empty(len(used), dim + 1, LANES * (dim // LANES + 1))
+        scatters[:] = 0
+        scaled = np.zeros(scatters.shape[2], np.float32)
+        quadratic = np.zeros((len(used), dim), np.float32)
+        _add_by_group(points, sums, np.sqrt(np.maximum(weights, 0)), slots, scaled, scatters, quadratic)
+        precisions = quadratic * (-2 / np.maximum(np.bincount(slots, weights), 1e-20)[:, None]).astype(np.float32)
+        g = precisions.T @ scatters.reshape(len(used), (dim + 1) * len(scaled))
+        self._g += g.reshape(dim, dim + 1, -1)[:, :, : dim + 1]
 
     def finish(self) -> AffineStats:
         self._flush()
-        g = self._g.reshape(*self._matrix.shape, -1)
-        k = self._gradient + (g @ self._matrix[:, :, None])[:, :, 0]
-        return AffineStats(np.array([self._count]), k[None], g[None], jacobian=True)
+        k = self._gradient + (self._g @ self._matrix[:, :, None])[:, :, 0]
+        return AffineStats(np.array([self._count]), k[None], self._g[None], jacobian=True)
 
 
 @LeanKernel
-def _sort_by_group(
-    points: Array, sums: Array, factors: Array, groups: Array, places: Array, scaled: Array, quadratic: Array
+def _add_by_group(
+    points: Array, sums: Array, factors: Array, groups: Array, scaled: Array, scatters: Array, quadratic: Array
 ) -> None:
-    """Put each point times its factor at its group's next place, and add up each group's quadratic parameters."""
-    dim = points.shape[1] - 1
+    """Add up each group's quadratic parameters, and the scatter of its points times their factors.
+
+    The rows of `scatters` are whole vectors. `scaled` is as long as one, and starts at 0.
+    """
+    size = points.shape[1]
     for frame in range(len(points)):
         group = np.uint64(groups[frame])
-        place = np.uint64(places[group])
-        places[group] += 1
-        for column in range(dim):
-            scaled[place, column] = factors[frame] * points[frame, column]
-            quadratic[group, column] += sums[frame, np.uint64(dim + column)]
-        scaled[place, dim] = factors[frame]
+        for column in range(size - 1):
+            scaled[column] = factors[frame] * points[frame, column]
+            quadratic[group, column] += sums[frame, np.uint64(size - 1 + column)]
+        scaled[size - 1] = factors[frame]
+        for start in range(0, len(scaled), LANES):
+            vector = load(scaled, start)
+            for row in range(size):
+                place = (groups[frame] * size + row) * len(scaled) + start
+                store(scatters, place, load(scatters, place) + broadcast(scaled, row) * vector)
