@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .jit import Kernel
+from .jit import LeanKernel
 
 
 class HmmState(NamedTuple):
@@ -97,7 +97,7 @@ class Transitions:
         return self.covers(path) and bool(_walks(path, *maps))
 
 
-@Kernel
+@LeanKernel
 def _walks(path: Array, phone: Array, state: Array, source: Array, target: Array, table: Array, first: Array) -> bool:
     """A state's self-loops follow its forward transition in reordered graphs, and precede it in others."""
     follow = precede = True

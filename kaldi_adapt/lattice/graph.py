@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, bounds_of
 from ..errors import UtteranceError
 from ..formats.lattice import FINAL, StoredLattice
-from ..jit import Kernel
+from ..jit import Kernel, LeanKernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,11 +89,15 @@ class Lattice:
 
     def arc_sums(self, cells: FrameLabels, values: Array) -> Array:
         """For each arc, the sum of `values` over its cells."""
-        return _arc_sums(self.bounds, cells.of_position, values.astype(np.float64, copy=False))
+        sums = np.zeros(len(self.source))
+        _add_by_arc(self.bounds, cells.of_position, values.astype(np.float64, copy=False), sums)
+        return sums
 
     def cell_sums(self, cells: FrameLabels, values: Array, weight_of_id: Array) -> Array:
         """For each cell, the sum of `values` over the arcs through it, each weighted by its transition-id."""
-        return _cell_sums(self.bounds, cells.of_position, self.ids, values, weight_of_id, len(cells.frame))
+        sums = np.zeros(len(cells.frame))
+        _add_by_cell(self.bounds, cells.of_position, self.ids, values, weight_of_id, sums)
+        return sums
 
     def rescored(self, cells: FrameLabels, log_likelihoods: Array) -> Lattice:
         """The lattice with acoustic costs from the cells' log-likelihoods, as gmm-rescore-lattice."""
@@ -196,24 +200,18 @@ def _find_cells(
     return cell_frame[:cells], cell_label[:cells], of_position
 
 
-@Kernel
-def _arc_sums(bounds: Array, of_position: Array, values: Array) -> Array:
-    sums = np.empty(len(bounds) - 1)
+@LeanKernel
+def _add_by_arc(bounds: Array, of_position: Array, values: Array, sums: Array) -> None:
     for arc in range(len(sums)):
         total = 0.0
-        for position in range(bounds[arc], bounds[arc + 1]):
-            total += values[of_position[position]]
-        sums[arc] = total
-    return sums
+        for position in range(np.uint64(bounds[arc]), np.uint64(bounds[arc + 1])):
+            total += values[np.uint32(of_position[position])]
+        sums[arc] += total
 
 
-@Kernel
-def _cell_sums(bounds: Array, of_position: Array, ids: Array, values: Array, weights: Array, cells: int) -> Array:
-    sums = np.empty(cells)
-    for cell in range(cells):
-        sums[cell] = 0.0
+@LeanKernel
+def _add_by_cell(bounds: Array, of_position: Array, ids: Array, values: Array, weights: Array, sums: Array) -> None:
     for arc in range(len(values)):
         if values[arc] != 0:
-            for position in range(bounds[arc], bounds[arc + 1]):
-                sums[of_position[position]] += values[arc] * weights[ids[position]]
-    return sums
+            for position in range(np.uint64(bounds[arc]), np.uint64(bounds[arc + 1])):
+                sums[np.uint32(of_position[position])] += values[arc] * weights[np.uint32(ids[position])]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..adaptation import RegressionTree
 from ..arrays import Array, extend
-from ..jit import Kernel
+from ..jit import LeanKernel
 from ..model import AcousticModel
 from .affine import AffineStats, AffineSum, by_leaf
 from .scorer import Occupation
@@ -114,7 +114,7 @@ class GaussianSum:
         return GaussianStats(index, self._moments[self._row_of[index]])
 
 
-@Kernel
+@LeanKernel
 def _add_frames(
     frame: Array,
     gaussian: Array,
