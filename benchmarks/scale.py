@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.bench import Bench, arguments, machine
-from kaldi_adapt.formats.model import load_model, replace_gmms
+from benchmarks.large_model import enlarge_model
 from kaldi_adapt.formats.posterior import alignment_bytes, read_alignment
 from kaldi_adapt.formats.table import read_table, write_table
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
-from kaldi_adapt.model import AcousticModel
 from kaldi_adapt.scoring.table import print_table
 
 
@@ -39,20 +35,6 @@ def repeat_corpus(root: Path, name: str, frames: float, speaker_of: Callable[[st
     return total
 
 
-def enlarge_model(root: Path, gaussians: int) -> None:
-    """Write out/large: tri2 with its Gaussians split, at random, into so many."""
-    source, target = root / "exp/tri2", root / "out/large"
-    target.mkdir(exist_ok=True)
-    for name in ("final.mat", "final.occs", "splice_opts", "cmvn_opts", "phones.txt"):
-        shutil.copyfile(source / name, target / name)
-    model = load_model(source / "final.mdl")
-    parent = np.arange(gaussians) * model.num_gaussians // gaussians
-    variances, noise = model.variances[parent], np.random.default_rng(0).normal(0, 0.3, (gaussians, model.dim))
-    weights, means = (model.weights / np.bincount(parent))[parent], model.means[parent] + noise * np.sqrt(variances)
-    large = AcousticModel(model.transitions, np.searchsorted(parent, model.bounds), weights, means, variances)
-    (target / "final.mdl").write_bytes(replace_gmms((source / "final.mdl").read_bytes(), large, "final.mdl"))
-
-
 def data(bench: Bench) -> None:
     cases: dict[str, tuple[str, float, Callable[[str, str], str]]] = {
         "The corpus": ("", 1.03e6, lambda key, speaker: speaker),
@@ -62,7 +44,6 @@ def data(bench: Bench) -> None:
         "The corpus, with `--space both`": ("--space both", 1.03e6, lambda key, speaker: speaker),
         "Ten times it, with `--space both`": ("--space both", 1.03e7, lambda key, speaker: speaker),
         "The corpus, with `--corpus`": ("--corpus", 1.03e6, lambda key, speaker: speaker),
-        "Four times it, with `--corpus`": ("--corpus", 4.13e6, lambda key, speaker: speaker),
     }
 
     def rows() -> Iterator[list[object]]:
@@ -78,8 +59,30 @@ def data(bench: Bench) -> None:
     print_table("`auto`, from alignments", head, rows())
 
 
+def cluster(bench: Bench) -> None:
+    """Dask's scheduler and two workers on this machine. The shell waits for them, so that their time counts."""
+    line = (
+        "rm -rf out/dask.json out/timed; trap 'kill $(jobs -p); wait' EXIT; "
+        "dask scheduler --host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 "
+        "--scheduler-file out/dask.json & for worker in 1 2; do "
+        "dask worker --host 127.0.0.1 --scheduler-file out/dask.json --nthreads 1 --no-nanny --no-dashboard & done; "
+        "until address=$(grep -so -m 1 'tcp://[0-9.:]*' out/dask.json); do kill -0 %1; sleep 1; done; "
+        "kaldi-adapt estimate exp/tri2 out/many out/many out/timed --corpus --scheduler $address"
+    )
+
+    def row(label: str, wanted: float) -> list[str]:
+        hours = repeat_corpus(bench.root, "many", wanted, lambda key, speaker: speaker) / 360_000
+        cost = bench.run(line)
+        times = [f"{cost.wall:.0f}", f"{cost.cpu:.0f}", f"{cost.cpu / hours:.1f}"]
+        return [label, f"{hours:.1f}", *times, f"{cost.megabytes:.0f}"]
+
+    head = ["Data", "Hours", "Wall time, s", "CPU, s", "For an hour, s", "Largest process, MB"]
+    rows = map(row, ("The corpus", "Ten times the corpus"), (1.03e6, 1.03e7))
+    print_table("`auto --corpus` on two Dask workers", head, rows)
+
+
 def model(bench: Bench) -> None:
-    enlarge_model(bench.root, 100_000)
+    enlarge_model(bench.root / "exp/tri2", bench.root / "out/large", 100_000)
     estimate = "estimate out/large data/dev_adapt10 exp/tri2_ali_dev out/timed --prior out/large/prior"
     lines = {
         "`train-prior` on the training speakers": "train-prior out/large data/train exp/tri2_ali out/large/prior",
@@ -92,7 +95,7 @@ def model(bench: Bench) -> None:
     print_table("A model of 100,000 Gaussians", ["Job", "CPU, s", "Memory, MB"], rows)
 
 
-SECTIONS = {"data": data, "model": model}
+SECTIONS = {"data": data, "cluster": cluster, "model": model}
 
 if __name__ == "__main__":
     given = arguments(__doc__, SECTIONS).parse_args()

@@ -1,19 +1,15 @@
-"""Times whole processes, ours beside Kaldi's pipelines (which need KALDI_ROOT), and the statistics kernel."""
+"""Times whole processes, ours beside Kaldi's pipelines (which need KALDI_ROOT)."""
 
 from __future__ import annotations
 
 import re
-import timeit
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from benchmarks import kaldi
 from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, quickest
+from benchmarks.large_model import enlarge_model
 from kaldi_adapt.scoring.table import print_table
-from kaldi_adapt.stats.affine import AffineSum
 
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"
 TRAIN, EVAL = ("data/train", "exp/tri2_ali"), ("data/dev_eval", "exp/tri2/decode_dev_eval")
@@ -34,6 +30,13 @@ def jobs() -> Iterator[tuple[str, str, str]]:
         ours(*EVAL, "--per-utt"),
         kaldi.estimate("basis", TRI2, *EVAL, ARK, per_utt=True),
     )
+
+
+def word_errors(bench: Bench, data: str, decoding: str) -> str:
+    counts = bench.run(f"compute-wer --text --mode=all ark:{data}/text ark:{decoding}/text").output
+    wer = re.search(r"%WER (\S+) \[ (\d+ / \d+)", counts)
+    assert wer is not None
+    return f"{wer[1]} ({wer[2]})"
 
 
 def beside_kaldi(bench: Bench, _: Path | None) -> None:
@@ -69,13 +72,58 @@ def from_audio(bench: Bench, corpus: Path | None) -> None:
     )
 
     def row(label: str, cost: Cost, folder: str) -> list[str]:
-        counts = bench.run(f"compute-wer --text --mode=all ark:out/audio/text ark:{folder}/text").output
-        wer = re.search(r"%WER (\S+) \[ (\d+ / \d+)", counts)
-        assert wer is not None
-        return [label, f"{cost.cpu:.1f}", f"{cost.cpu / costs[0].cpu:.1f}x", f"{wer[1]} ({wer[2]})"]
+        return [label, f"{cost.cpu:.1f}", f"{cost.cpu / costs[0].cpu:.1f}x", word_errors(bench, "out/audio", folder)]
 
     rows = map(row, ("`decode`", "`make_mfcc.sh`, `decode_fmllr.sh`"), costs, (f"{OUT}_decoding", decoding))
     print_table("From audio to adapted words", ["", "CPU, s", "Ratio", "WER"], rows)
+
+
+def by_model_size(bench: Bench, _: Path | None) -> None:
+    """Every third speaker of LibriSpeech's clean ones. Kaldi's decoder is the one that makes no lattice."""
+    data = "out/some_clean"
+    graph = "exp/native/graph"
+    bench.run(
+        f"awk 'NR % 3 == 1 {{ print $1 }}' data/dev_clean_eval/spk2utt >out/some; rm -rf {data}; "
+        f"utils/subset_data_dir.sh --spk-list out/some data/dev_clean_eval {data}"
+    )
+    enlarge_model(bench.root / "exp/native", bench.root / "out/native_large", 100_000)
+    out = f"{OUT}_decoding"
+
+    def rows() -> Iterator[list[str]]:
+        for size, model in (("25,000", "exp/native"), ("100,000", "out/native_large")):
+            mine = f"kaldi-adapt decode {model} {graph} {data} {out}%d --acwt 0.0667 --beam 12 --max-active 2000"
+            lines = {
+                "`decode --mode none`": f"{mine % 0} --mode none",
+                "`decode --space feature`": f"{mine % 1} --space feature",
+                "`decode`": mine % 2,
+                "`gmm-decode-faster`": f"mkdir -p {out}3; gmm-decode-faster --acoustic-scale=0.0667 --beam=12 "
+                f"--max-active=2000 --allow-partial {model}/final.mdl {graph}/HCLG.fst {kaldi.features(model, data)} "
+                f"ark,t:- | utils/int2sym.pl -f 2- {graph}/words.txt >{out}3/text",
+            }
+            costs = quickest(bench, list(lines.values()), patience=30)
+            for number, (label, cost) in enumerate(zip(lines, costs)):
+                errors = word_errors(bench, data, f"{out}{number}")
+                yield [size, label, f"{cost.cpu:.1f}", f"{cost.megabytes:.0f}", errors]
+
+    bench.run(f"kaldi-adapt decode exp/native {graph} {data} {out}2 --max-active 200")  # It compiles the kernels.
+    print_table("Decoding", ["Gaussians", "Command", "CPU, s", "MB", "WER"], rows())
+
+
+def first_run(bench: Bench, _: Path | None) -> None:
+    """Compiling is what a run with an empty cache of kernels takes, less the same run again."""
+    lines = {
+        "`align`": "rm -rf out/first; kaldi-adapt align mfa/learners.zip timit/english.dict timit/dev/falk0 out/first",
+        "`demo`": "rm -rf out/first; kaldi-adapt demo --out out/first",
+    }
+
+    def rows() -> Iterator[list[str]]:
+        for label, line in lines.items():
+            again = f"export NUMBA_CACHE_DIR=$PWD/out/kernels; {line}"
+            first, later = quickest(bench, [f"rm -rf out/kernels; {again}", again], patience=40)
+            seconds = (first.wall, later.wall, first.wall - later.wall, first.cpu - later.cpu)
+            yield [label, *(f"{one:.1f}" for one in seconds)]
+
+    print_table("The first run", ["Command", "First, s", "Later, s", "Compiling, s", "Compiling, CPU s"], rows())
 
 
 def start_up(bench: Bench, _: Path | None) -> None:
@@ -97,20 +145,14 @@ def two_processes(bench: Bench, _: Path | None) -> None:
     )
 
 
-def kernel(_: Bench, __: Path | None) -> None:
-    """The G statistics of one speaker in 40 dimensions, counting only the half that symmetry leaves."""
-    random, dim, frames, size = np.random.default_rng(0), 40, 8000, 2000
-    points, square = random.random((frames, dim), np.float32), random.random((size, size), np.float32)
-    total = AffineSum(1, dim, jacobian=True)
-    with threadpool_limits(1):
-        peak = 2 * size**3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=5))
-        seconds = min(timeit.repeat(lambda: total.add(0, points, points, points, frames), number=1, repeat=20))
-    reached = frames * dim * (dim + 1) * (dim + 2) / seconds
-    row = [f"{reached / 1e9:.0f}", f"{peak / 1e9:.0f}", f"{reached / peak:.0%}"]
-    print_table("The statistics kernel, in single precision", ["GFLOPS", "A large matrix product", "Share"], [row])
-
-
-SECTIONS = {"kaldi": beside_kaldi, "audio": from_audio, "start-up": start_up, "nj": two_processes, "kernel": kernel}
+SECTIONS = {
+    "kaldi": beside_kaldi,
+    "audio": from_audio,
+    "decode": by_model_size,
+    "first": first_run,
+    "start-up": start_up,
+    "nj": two_processes,
+}
 
 if __name__ == "__main__":
     parser = arguments(__doc__, SECTIONS)

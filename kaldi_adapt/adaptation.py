@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, affine, identity
+from .arrays import Array, affine, identity, union
 from .docstrings import shared_parameters
 from .errors import AdaptError, UtteranceError
 from .model import AcousticModel
@@ -380,7 +380,7 @@ class Adaptation:
             whole = GaussianUpdate.whole(update.apply(self.transform_model(model)))
             return replace(self, gaussians=whole, model_part=None)
         if self.gaussians is not None and not _covers(update, self.gaussians):
-            index = np.union1d(self.gaussians.index, update.index)
+            index = union(self.gaussians.index, update.index)
             final = update.apply(self.transform_model(model))
             names = {*self.gaussians.parameters, *update.parameters}
             update = GaussianUpdate(index, **{name: getattr(final, name)[index] for name in names})

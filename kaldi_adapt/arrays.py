@@ -50,6 +50,12 @@ def ranges(starts: Array, sizes: Array) -> Array:
     return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
 
 
+def union(*numbers: Array) -> Array:
+    """The distinct ones, ascending. np.unique would hash them, which is far slower."""
+    ordered = np.sort(np.concatenate(numbers))
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+
+
 def sum_by(labels: Array, rows: Array, size: int) -> Array:
     """Sum the rows (N, K) that share a label: (size, K)."""
     width = rows.shape[1]

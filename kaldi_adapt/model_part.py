@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, affine
+from .arrays import Array, affine, union
 from .model import AcousticModel
 
 #: What 1 stands for in the arrays of bytes. Shifts and offsets are in units of `Clusters.scale`.
@@ -87,7 +87,7 @@ class Estimates:
 
     @cached_property
     def _total(self) -> tuple[Array, Array]:
-        index = np.unique(np.concatenate([one.index for one in self.observed]))
+        index = union(*(one.index for one in self.observed))
         moments = np.zeros((len(index), len(self.clusters.scale) + 1))
         for one in self.observed:
             moments[np.searchsorted(index, one.index)] += one.moments

@@ -7,12 +7,14 @@ stage=0
 stop_stage=100
 nj=2
 speakers=
+adaptation_opts=
 
 help_message="Usage: KALDI_ROOT=<kaldi> $0 [options] <speechocean762-dir> <an4-dir>
 <speechocean762-dir> is the unpacked https://www.openslr.org/101, with WAVE/, train/, test/ and resource/.
 <an4-dir> is a clone of https://github.com/cmusphinx/an4.
 Stages: 0 data; 1 training; 2 graphs; 3 the benchmark's conditions; 10 to 17 the stages 0 to 7 of ../wsj/run.sh.
   --speakers <file>   the test speakers to score, one to a line (default: the 1st, 3rd, 5th ... of test/spk2utt)
+  --adaptation-opts <options>    more for the last stages, such as '--only supervised_2/'
   --nj <n>            parallel jobs (default: 2)
   --stage <n>, --stop-stage <n>    the first and the last stage to run"
 
@@ -96,8 +98,9 @@ if due 3; then
 fi
 
 if [ "$stop_stage" -ge 10 ]; then
+  read -ra options <<<"$adaptation_opts"
   stages_of wsj --config conf/decode.config --sat-model exp/tri3 --model exp/tri2 --graph exp/tri2/graph --lang data/lang \
-    --train data/train --train-ali exp/tri2_ali --test data/dev --enrol 10
+    --train data/train --train-ali exp/tri2_ali --test data/dev --enrol 10 ${options[@]+"${options[@]}"}
 fi
 
 if due 10 || due 17; then

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..acoustics import Acoustics
 from ..adaptation import Adaptation, GaussianUpdate
-from ..arrays import Array, ranges
+from ..arrays import Array, ranges, union
 from ..docstrings import shared_parameters
 from ..model import AcousticModel
 from ..stats.accumulate import Statistics
@@ -118,7 +118,7 @@ class MAP(Method):
 
 def counts_in_pdfs(stats: GaussianStats, model: AcousticModel) -> tuple[Array, Array, Array]:
     """All Gaussians of the pdfs that were seen, with their counts and their pdfs' counts."""
-    pdfs = np.unique(model.pdf_of[stats.index])
+    pdfs = union(model.pdf_of[stats.index])
     index = ranges(model.bounds[pdfs], np.diff(model.bounds)[pdfs])
     counts = np.zeros(len(index))
     counts[np.searchsorted(index, stats.index)] = stats.count
@@ -126,7 +126,7 @@ def counts_in_pdfs(stats: GaussianStats, model: AcousticModel) -> tuple[Array, A
 
 
 def _joined(changed: dict[str, tuple[Array, Array]], model: AcousticModel) -> GaussianUpdate:
-    everyone = np.unique(np.concatenate([index for index, _ in changed.values()]))
+    everyone = union(*(index for index, _ in changed.values()))
     parameters = {name: getattr(model, name)[everyone] for name in changed}
     for name, (index, values) in changed.items():
         parameters[name][np.searchsorted(everyone, index)] = values

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..acoustics import Acoustics, per_model
 from ..adaptation import Adaptation, Iteration
-from ..arrays import Array, extend
+from ..arrays import Array, extend, union
 from ..docstrings import shared_parameters
 from ..errors import EstimationError
 from ..model import AcousticModel
@@ -183,7 +183,7 @@ class _TiedEstimator:
     def __init__(self, centred: Sequence[GaussianStats], context: Context, clusters: Clusters) -> None:
         from scipy.sparse import csr_array
 
-        seen = np.unique(np.concatenate([part.index for part in centred]))
+        seen = union(*(part.index for part in centred))
         seen = seen[np.argsort(clusters.class_of[seen], kind="stable")]
         self._row_of = np.zeros(len(clusters.class_of), np.int64)
         self._row_of[seen] = np.arange(len(seen))

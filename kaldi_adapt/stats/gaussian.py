@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adaptation import RegressionTree
-from ..arrays import Array, extend
+from ..arrays import Array, extend, union
 from ..jit import LeanKernel
 from ..model import AcousticModel
 from .affine import AffineStats, AffineSum, by_leaf
@@ -49,7 +49,7 @@ class GaussianStats:
     def __add__(self, other: GaussianStats) -> GaussianStats:
         if not len(self.index) or not len(other.index):
             return self if len(self.index) else other
-        index = np.union1d(self.index, other.index)
+        index = union(self.index, other.index)
         moments = np.zeros((len(index), self.moments.shape[1]))
         moments[np.searchsorted(index, self.index)] = self.moments
         moments[np.searchsorted(index, other.index)] += other.moments
