@@ -6,12 +6,12 @@ import contextlib
 import functools
 import gc
 import hashlib
+import inspect
 import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -92,11 +92,6 @@ class Intrinsic:
         return functools.partial(cls, result=result)
 
     @functools.cached_property
-    def source(self) -> bytes:
-        """That of its whole module, whose other functions may write part of it."""
-        return Path(self._function.__code__.co_filename).read_bytes()
-
-    @functools.cached_property
     def _numba_type_(self) -> Any:
         from numba.core import types
         from numba.core.registry import cpu_target
@@ -135,8 +130,8 @@ def _without_collecting(work: Callable[..., Any]) -> Callable[..., Any]:
     return quickly
 
 
-def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[object]:
-    """A kernel's code, with the kernels that it calls, the constants that it freezes and its records' fields."""
+def _ingredients(function: Callable[..., Any], seen: set[object]) -> Iterator[object]:
+    """A kernel's code, with all the code that it calls, the constants that it freezes and its records' fields."""
     names: list[str] = []
     for code in _nested(function.__code__):
         constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
@@ -149,11 +144,9 @@ def _ingredients(function: Callable[..., Any], seen: set[Kernel]) -> Iterator[ob
     modules = [vars(value) for value in values if isinstance(value, ModuleType) and value is not np]
     values += [module[name] for module in modules for name in names if name in module]
     for value in values:
-        if isinstance(value, Intrinsic):
-            yield value.source
-        elif isinstance(value, Kernel) and value not in seen:
+        if isinstance(value, Kernel | Intrinsic | FunctionType) and value not in seen:
             seen.add(value)
-            yield from _ingredients(value._function, seen)
+            yield from _ingredients(inspect.unwrap(value), seen)
         elif isinstance(value, np.ndarray):
             yield value.dtype, value.shape, value.tobytes()
         elif isinstance(value, int | float | str | bytes | tuple | np.generic | np.dtype):

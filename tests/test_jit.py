@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import shutil
@@ -5,7 +6,10 @@ import subprocess
 import sys
 
 import pytest
+from numba.core import event
+from numba.core.caching import NullCache
 
+from kaldi_adapt import jit
 from tests.helpers import ROOT
 
 PROGRAM = """
@@ -62,12 +66,20 @@ def inner(pair: "Pair"):
     return pair.first + STEP
 """
 CALLER = """
-from kaldi_adapt.jit import Kernel
+from kaldi_adapt.jit import Intrinsic, Kernel
 from callee import inner
+from numba import types
+
+def factor():
+    return 10
+
+@Intrinsic.returning(lambda: types.int64)
+def scaled(context, builder, signature, values):
+    return builder.mul(values[0], values[0].type(factor()))
 
 @Kernel
 def outer(pair):
-    return 10 * inner(pair)
+    return scaled(inner(pair))
 """
 
 
@@ -77,9 +89,16 @@ def outer(pair):
         ("callee", "+ STEP", "- STEP", -20),
         ("constants", "STEP = 3", "STEP = 4", 50),
         ("callee", "first: int\n    second", "second: int\n    first", 50),
+        ("caller", "return 10", "return 20", 80),
         ("constants", "OTHER = 1", "OTHER = 2", 40),
     ],
-    ids=["a kernel that it calls", "a constant", "a record's fields", "nothing that it uses"],
+    ids=[
+        "a kernel that it calls",
+        "a constant",
+        "a record's fields",
+        "what writes an operation",
+        "nothing that it uses",
+    ],
 )
 def test_a_cached_kernel_follows_all_that_it_is_made_of(tmp_path, monkeypatch, name, old, new, expected):
     sources = {"constants": "STEP = 3\nOTHER = 1", "callee": CALLEE, "caller": CALLER}
@@ -99,3 +118,19 @@ def test_a_cached_kernel_follows_all_that_it_is_made_of(tmp_path, monkeypatch, n
     assert imported_and_run() == (40, False)
     (tmp_path / f"{name}.py").write_text(sources[name].replace(old, new))
     assert imported_and_run() == (expected, expected == 40)
+
+
+def test_the_garbage_collector_rests_only_while_a_kernel_compiles(monkeypatch):
+    class Watcher(event.Listener):
+        def on_start(self, happening):
+            states.append(gc.isenabled())
+
+        def on_end(self, happening):
+            pass
+
+    states = []
+    monkeypatch.setattr(jit, "_forgiving_cache", lambda: lambda *_: NullCache())
+    with event.install_listener("numba:compile", Watcher()):
+        assert jit.LeanKernel(lambda number: number + 1)(2) == 3
+    assert states == [False]
+    assert gc.isenabled()
