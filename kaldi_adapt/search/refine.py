@@ -79,9 +79,8 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     if not len(speech):
         return times
     rank = int(0.95 * len(speech))
-    floored = np.maximum(
-        bands, np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE), dtype=np.float32, order="C"
-    )
+    floor = np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE)
+    floored = np.maximum(bands, floor, dtype=np.float32, order="C")
     moved = steps.copy()
     rate = 1 / spectrogram.step
     _move(floored, steps, is_pause, is_fixed, rate, np.empty(LANES, np.float32), np.empty(int(rate) + 2), moved)
@@ -92,7 +91,7 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
 def _move(
     bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, lanes: Array, scores: Array, moved: Array
 ) -> None:
-    """`moved` starts as `times`. They are in frames, of which a second has `rate`. The two before are scratch space."""
+    """`moved` starts as `times`, in frames, of which a second has `rate`. `lanes` and `scores` are scratch space."""
     for boundary in range(1, len(times) - 1):
         here = times[boundary]
         before = here - times[boundary - 1]

@@ -1,4 +1,4 @@
-"""Statistics of a feature transform at a tenth of the cost, for an estimate that is iterated.
+"""Statistics of a feature transform at a fraction of the cost, for an estimate that is iterated.
 
 Each G_i weighs every frame by its own precision in dimension i. Here the precisions of a phone's frames differ only
 by a factor, so one scatter matrix for each phone serves all rows. Then k_i is set so that the gradient at the present

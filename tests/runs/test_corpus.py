@@ -154,7 +154,7 @@ def test_with_a_graph_the_speech_is_recognised_again_between_passes():
 
 @pytest.mark.parametrize("competitors", [f"--graph {GRAPH}", "--dictionary data/dict/lexicon.txt"])
 def test_dlt_makes_its_lattices_and_moves_the_shared_model(competitors):
-    line = f"estimate exp/tri2 data/test exp/tri2_ali_test out --corpus {competitors}"
+    line = f"estimate exp/tri2 {subset('data/eight', 8)} exp/tri2_ali_test out --corpus {competitors}"
     run(f"{line} --method dlt --no-validate --iters 2 --smoothing 0.3")
     first, second = summary("out")["corpus"]["dlt"]["steps"]
     assert first["expected_accuracy"] < second["expected_accuracy"] <= 1

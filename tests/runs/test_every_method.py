@@ -16,9 +16,10 @@ def test_every_method(letters, model):
     enrolment = subset("data/enrol", 10)
     data = ka.load_data("data/test", system)
     scored = data.subset([key for keys in data.speakers.values() for key in keys[10:]])
+    ka.align(system, "data/dict/lexicon.txt", enrolment, "aligned", mode="none")
     for name, space in CASES:
         ka.estimate(
-            system, enrolment, enrolment, f"{name}.{space}", ka.method(name, space=space), graph=graph, passes=1
+            system, enrolment, "aligned", f"{name}.{space}", ka.method(name, space=space), graph=graph, passes=1
         )
     none, *rows = ka.evaluate(system, scored, None, [".".join(case) for case in CASES], graph=graph).rows
     assert {row.name: row.wer for row in rows if row.wer > none.wer + 3} == {}

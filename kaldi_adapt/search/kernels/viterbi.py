@@ -130,7 +130,8 @@ def _search(
     graph = (trellis.first, trellis.target, trellis.cost, trellis.needed, spans)
     limits = (piece.least, piece.most, float(scale), beam, max_active)
     room = (np.zeros(states, np.uint32), np.empty(states))
-    frame, start, end = piece.start, 0, 1
+    frame = piece.start
+    start, end = 0, 1
     while True:
         frame, start, end = _advance(*graph, emissions, *limits, tokens, lags, *room, frame, piece.end, start, end)
         if start == end:
