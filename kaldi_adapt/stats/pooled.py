@@ -7,6 +7,8 @@ transform is still exact. EM has the same fixed points, and each of its steps is
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..arrays import Array, extend
@@ -53,20 +55,28 @@ class PooledSum:
         self._gradient += residuals.T @ points
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
         weights = sums[:, dim:] @ (1 / np.minimum(sums[:, dim:].sum(0), np.float32(-1e-20)))
-        used, slots = np.unique(groups, return_inverse=True)
-        scatters = aligned_empty(len(used), dim + 1, LANES * (dim // LANES + 1))
+        slots = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]  # The groups that occur, numbered from 0.
+        totals = np.maximum(np.bincount(slots, weights), 1e-20)
+        scatters = aligned_empty(len(totals), dim + 1, LANES * (dim // LANES + 1))
         scatters[:] = 0
         scaled = np.zeros(scatters.shape[2], np.float32)
-        quadratic = np.zeros((len(used), dim), np.float32)
+        quadratic = np.zeros((len(totals), dim), np.float32)
         _add_by_group(points, sums, np.sqrt(np.maximum(weights, 0)), slots, scaled, scatters, quadratic)
-        precisions = quadratic * (-2 / np.maximum(np.bincount(slots, weights), 1e-20)[:, None]).astype(np.float32)
-        g = precisions.T @ scatters.reshape(len(used), (dim + 1) * len(scaled))
-        self._g += g.reshape(dim, dim + 1, -1)[:, :, : dim + 1]
+        precisions = quadratic * (-2 / totals[:, None]).astype(np.float32)
+        g = precisions.T @ scatters.reshape(len(totals), -1)
+        self._g += g.take(_upper_places(dim + 1, len(scaled)), 1)
 
     def finish(self) -> AffineStats:
         self._flush()
         k = self._gradient + (self._g @ self._matrix[:, :, None])[:, :, 0]
         return AffineStats(np.array([self._count]), k[None], self._g[None], jacobian=True)
+
+
+@functools.cache
+def _upper_places(size: int, width: int) -> Array:
+    """(size, size) where each entry of a symmetric matrix lies in its upper triangle, whose rows have this width."""
+    row, column = np.indices((size, size))
+    return np.minimum(row, column) * width + np.maximum(row, column)
 
 
 @LeanKernel
@@ -75,7 +85,8 @@ def _add_by_group(
 ) -> None:
     """Add up each group's quadratic parameters, and the scatter of its points times their factors.
 
-    The rows of `scatters` are whole vectors. `scaled` is as long as one, and starts at 0.
+    The rows of `scatters` are whole vectors, and only their upper triangles are sure to be filled.
+    `scaled` is as long as such a row, and starts at 0.
     """
     size = points.shape[1]
     for frame in range(len(points)):
@@ -86,6 +97,6 @@ def _add_by_group(
         scaled[size - 1] = factors[frame]
         for start in range(0, len(scaled), LANES):
             vector = load(scaled, start)
-            for row in range(size):
+            for row in range(start + LANES if start + LANES < size else size):
                 place = (groups[frame] * size + row) * len(scaled) + start
                 store(scatters, place, load(scatters, place) + broadcast(scaled, row) * vector)
