@@ -99,3 +99,9 @@ def test_sclite_scores_only_the_subset_and_obeys_the_glm(recipe):
     )
     assert "ATE" in (recipe / "data/calls_rest/stm").read_text()
     assert rates(table) == [{"sclite": recipe.wer("exp/tri2/plain")}]
+
+
+def test_speechocean_passes_options_on_to_the_stages(recipe):
+    shutil.copytree(ROOT / "egs/speechocean762", recipe / "so")
+    result = recipe.attempt(f"cd so; {EGS}/speechocean762/run.sh --stage 10 --adaptation-opts '--enrol 1' corpus an4")
+    assert "--enrol must be 8 or more" in result.stderr
