@@ -60,9 +60,12 @@ def data(bench: Bench) -> None:
 
 
 def cluster(bench: Bench) -> None:
-    """Dask's scheduler and two workers on this machine. The shell waits for them, so that their time counts."""
+    """Dask's scheduler and two workers on this machine. The shell waits for them, so that their time counts.
+
+    They are killed outright: a worker that is asked to end can wait for ever for its scheduler.
+    """
     line = (
-        "rm -rf out/dask.json out/timed; trap 'kill $(jobs -p); wait' EXIT; "
+        "rm -rf out/dask.json out/timed; trap 'kill -KILL $(jobs -p); wait' EXIT; "
         "dask scheduler --host 127.0.0.1 --port 0 --no-dashboard --dashboard-address 127.0.0.1:0 "
         "--scheduler-file out/dask.json & for worker in 1 2; do "
         "dask worker --host 127.0.0.1 --scheduler-file out/dask.json --nthreads 1 --no-nanny --no-dashboard & done; "
@@ -73,10 +76,10 @@ def cluster(bench: Bench) -> None:
     def row(label: str, wanted: float) -> list[str]:
         hours = repeat_corpus(bench.root, "many", wanted, lambda key, speaker: speaker) / 360_000
         cost = bench.run(line)
-        times = [f"{cost.wall:.0f}", f"{cost.cpu:.0f}", f"{cost.cpu / hours:.1f}"]
+        times = [f"{cost.cpu:.0f}", f"{cost.cpu / hours:.1f}"]
         return [label, f"{hours:.1f}", *times, f"{cost.megabytes:.0f}"]
 
-    head = ["Data", "Hours", "Wall time, s", "CPU, s", "For an hour, s", "Largest process, MB"]
+    head = ["Data", "Hours", "CPU, s", "For an hour, s", "Largest process, MB"]
     rows = map(row, ("The corpus", "Ten times the corpus"), (1.03e6, 1.03e7))
     print_table("`auto --corpus` on two Dask workers", head, rows)
 
