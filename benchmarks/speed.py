@@ -39,6 +39,13 @@ def word_errors(bench: Bench, data: str, decoding: str) -> str:
     return f"{wer[1]} ({wer[2]})"
 
 
+def every_third_speaker(bench: Bench, data: str, subset: str) -> None:
+    bench.run(
+        f"awk 'NR % 3 == 1 {{ print $1 }}' {data}/spk2utt >out/some; rm -rf {subset}; "
+        f"utils/subset_data_dir.sh --spk-list out/some {data} {subset}"
+    )
+
+
 def beside_kaldi(bench: Bench, _: Path | None) -> None:
     def rows() -> Iterator[list[str]]:
         for name, our_line, their_line in jobs():
@@ -53,10 +60,7 @@ def beside_kaldi(bench: Bench, _: Path | None) -> None:
 def from_audio(bench: Bench, corpus: Path | None) -> None:
     """The scored utterances of every third speaker, with the SAT model. Kaldi's scoring is not timed."""
     bench.audio_directory(corpus, "test", EVAL[0], "out/all_audio")
-    bench.run(
-        "awk 'NR % 3 == 1 { print $1 }' out/all_audio/spk2utt >out/some; rm -rf out/audio; "
-        "utils/subset_data_dir.sh --spk-list out/some out/all_audio out/audio"
-    )
+    every_third_speaker(bench, "out/all_audio", "out/audio")
     search, decoding = f"--acwt {ACWT} --beam {BEAM} --max-active {MAX_ACTIVE}", "exp/tri3/decode_timed"
     mine = f"kaldi-adapt decode exp/tri3 exp/tri3/graph out/audio {OUT}_decoding {search}"
     theirs = (
@@ -82,10 +86,7 @@ def by_model_size(bench: Bench, _: Path | None) -> None:
     """Every third speaker of LibriSpeech's clean ones. Kaldi's decoder is the one that makes no lattice."""
     data = "out/some_clean"
     graph = "exp/native/graph"
-    bench.run(
-        f"awk 'NR % 3 == 1 {{ print $1 }}' data/dev_clean_eval/spk2utt >out/some; rm -rf {data}; "
-        f"utils/subset_data_dir.sh --spk-list out/some data/dev_clean_eval {data}"
-    )
+    every_third_speaker(bench, "data/dev_clean_eval", data)
     enlarge_model(bench.root / "exp/native", bench.root / "out/native_large", 100_000)
     out = f"{OUT}_decoding"
 

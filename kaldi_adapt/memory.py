@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-#: For features, lattices, graphs and likelihoods together. What does not fit is read or computed again.
+#: For features, lattices and graphs together. What does not fit is read or computed again.
 SPEAKER_BYTES = 256 << 20
 
 
@@ -18,6 +18,3 @@ class Budget:
             return False
         self.free -= size
         return True
-
-    def release(self, size: int) -> None:
-        self.free += size

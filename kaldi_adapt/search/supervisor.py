@@ -71,14 +71,10 @@ class SpeakerSearch:
             self._compiled[key] = transcript
         return transcript
 
-    def forget(self) -> None:
-        """Drop the paths that were found under the latest scorer."""
-        self._most_likely.clear()
-        self._recognised.clear()
-
     def _use(self, scorer: Scorer) -> None:
         if scorer is not self._scorer:
-            self.forget()
+            self._most_likely.clear()
+            self._recognised.clear()
             self._scorer = scorer
 
     def _said(self, key: str) -> list[str] | Marks:

@@ -11,7 +11,7 @@ from ..adaptation import RegressionTree
 from ..arrays import Array, extend, homogeneous
 from .products import ProductSums
 
-#: No more points are summed in single precision.
+#: So many points are added at a time. Their products then stay in the cache.
 _BLOCK_POINTS = 768
 
 
@@ -76,9 +76,9 @@ class AffineSum:
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        self._g[leaf].add(points, precisions)
         for start in range(0, len(points), _BLOCK_POINTS):
             block = slice(start, start + _BLOCK_POINTS)
+            self._g[leaf].add(points[block], precisions[block])
             self._k[leaf] += targets[block].T @ extend(points[block])
 
     def finish(self) -> AffineStats:

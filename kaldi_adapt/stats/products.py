@@ -14,8 +14,7 @@ from ..vectors import LANES, aligned_empty, broadcast, full, load, store
 _POINTS = 8 * LANES
 _WEIGHTS = 3 * LANES
 _POINTS_IN_SINGLE = 4096
-#: Double precision: products are made for so many points and pairs at a time, which then stay in the cache.
-_BLOCK_POINTS = 768
+#: Double precision: products are made for so many pairs at a time.
 _BLOCK_PAIRS = 112
 
 
@@ -30,10 +29,11 @@ class ProductSums:
         self._waiting = 0
 
     def add(self, points: Array, weights: Array) -> None:
-        """Both are (N, D). Where both are in single precision, so are the products."""
-        add_block = self._add_single if np.result_type(points, weights) == np.float32 else self._add_double
-        for start in range(0, len(points), _BLOCK_POINTS):
-            add_block(points[start : start + _BLOCK_POINTS], weights[start : start + _BLOCK_POINTS])
+        """One block of them, both (N, D). Where both are in single precision, so are the products."""
+        if np.result_type(points, weights) == np.float32:
+            self._add_single(points, weights)
+        else:
+            self._add_double(points, weights)
 
     def matrices(self) -> Array:
         """(D, D+1, D+1) the symmetric matrix of each i."""
