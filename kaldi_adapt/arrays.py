@@ -44,6 +44,11 @@ def bounds_of(sizes: Array) -> Array:
     return bounds
 
 
+def blocks_of(rows: int, size: int = 1024) -> list[slice]:
+    """Work on so many rows at a time keeps its temporary arrays in the cache."""
+    return [slice(start, start + size) for start in range(0, rows, size)]
+
+
 def ranges(starts: Array, sizes: Array) -> Array:
     """The concatenation of arange(start, start + size) over all pairs."""
     bounds = bounds_of(sizes)

@@ -143,6 +143,7 @@ def _ingredients(function: Callable[..., Any], seen: set[object]) -> Iterator[ob
     values = [scope[name] for name in names if name in scope]
     modules = [vars(value) for value in values if isinstance(value, ModuleType) and value is not np]
     values += [module[name] for module in modules for name in names if name in module]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
     values += [inspect.unwrap(value._result) for value in values if isinstance(value, Intrinsic)]
     for value in values:
         if isinstance(value, Kernel | Intrinsic | FunctionType) and value not in seen:

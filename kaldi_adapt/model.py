@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, blocks_of
 from .jit import LeanKernel
 
 
@@ -170,7 +170,8 @@ class AcousticModel:
 
     @cached_property
     def _log_normalisers(self) -> Array:
-        return -0.5 * (np.log(self.variances).sum(1) + self.dim * np.log(2 * np.pi))
+        sums = [np.log(self.variances[block]).sum(1) for block in blocks_of(self.num_gaussians)]
+        return -0.5 * (np.concatenate(sums) + self.dim * np.log(2 * np.pi))
 
     @cached_property
     def constants(self) -> Array:

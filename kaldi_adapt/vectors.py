@@ -30,7 +30,7 @@ def aligned_empty(*shape: int) -> Array:
 
 
 @functools.cache
-def _vector_type() -> Any:
+def vector_type() -> Any:
     """Numba's type of a vector, with its operators."""
     from numba.core import types
     from numba.core.typing import templates
@@ -67,31 +67,43 @@ def _integers() -> Any:
     return ir.VectorType(ir.IntType(32), LANES)
 
 
-def _constant(value: float) -> Any:
+def constant(value: float) -> Any:
     return (_integers() if isinstance(value, int) else _floats())([value] * LANES)
 
 
-def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address that the first two arguments name: a C-ordered array, and a place in it as if it were flat."""
-    from numba.core import types
-
-    data = builder.extract_value(values[0], context.data_model_manager[signature.args[0]].get_field_position("data"))
-    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+def _element(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    """The address of a place in a C-ordered array, as if that were flat."""
+    return builder.gep(builder.extract_value(array, context.data_model_manager[kind].get_field_position("data")), [place])
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def address_in(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     """Likewise, of a number for a vector."""
     from numba.core import types
 
-    kind = signature.args[0]
     if kind.dtype != types.float32 or kind.layout != "C":
         raise TypeError(f"Vectors lie in contiguous arrays of float32, not in {kind}.")
-    return _element(context, builder, signature, values)
+    return _element(context, builder, kind, array, place)
 
 
-def _repeated(builder: Any, number: Any) -> Any:
+def _named(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, ...]:
+    """The arguments of those two, for an operation whose own begin with an array and a place."""
+    from numba.core import types
+
+    place = context.cast(builder, values[1], signature.args[1], types.intp)
+    return context, builder, signature.args[0], values[0], place
+
+
+def load_at(builder: Any, address: Any) -> Any:
+    return builder.load(builder.bitcast(address, _floats().as_pointer()), align=4)
+
+
+def store_at(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, _floats().as_pointer()), align=4)
+
+
+def repeated(builder: Any, number: Any) -> Any:
     first = builder.insert_element(_floats()(None), number, _integers().element(0))
-    return builder.shuffle_vector(first, first, _constant(0))
+    return builder.shuffle_vector(first, first, constant(0))
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
@@ -101,77 +113,75 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     """The constant term comes first."""
-    total = _constant(coefficients[-1])
+    total = constant(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
-        total = builder.fadd(builder.fmul(total, x), _constant(coefficient))
+        total = builder.fadd(builder.fmul(total, x), constant(coefficient))
     return total
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """load(array, place): the numbers from `array.flat[place]` on. Nothing checks that they exist."""
-    address = builder.bitcast(_address(context, builder, signature, values), _floats().as_pointer())
-    return builder.load(address, align=4)
+    return load_at(builder, address_in(*_named(context, builder, signature, values)))
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def broadcast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """broadcast(array, place): `array.flat[place]` in every lane."""
-    return _repeated(builder, builder.load(_address(context, builder, signature, values)))
+    return repeated(builder, builder.load(address_in(*_named(context, builder, signature, values))))
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """store(array, place, vector): the opposite of `load`. It returns the vector."""
-    address = builder.bitcast(_address(context, builder, signature, values), _floats().as_pointer())
-    builder.store(values[2], address, align=4)
+    store_at(builder, address_in(*_named(context, builder, signature, values)), values[2])
     return values[2]
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """prefetch(array, place): start to bring that line into the cache. It need not exist. The result means nothing."""
     from llvmlite import ir
     from numba.core import cgutils
 
     integer = ir.IntType(32)
-    address = builder.bitcast(_element(context, builder, signature, values), cgutils.voidptr_t)
+    address = builder.bitcast(_element(*_named(context, builder, signature, values)), cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, integer, integer, integer])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [address, integer(0), integer(3), integer(1)])  # To read, to keep, as data.
-    return _constant(0.0)
+    return constant(0.0)
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def full(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """full(number): it in every lane."""
     from numba.core import types
 
-    return _repeated(builder, context.cast(builder, values[0], signature.args[0], types.float32))
+    return repeated(builder, context.cast(builder, values[0], signature.args[0], types.float32))
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """maximum(one, other): lane by lane."""
     return _larger(builder, *values)
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def exp(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """exp(x) for x up to 0, within a few parts in a million. Below -40 it gives exp(-40)."""
-    exponent = builder.fmul(_larger(builder, values[0], _constant(-40.0)), _constant(1 / math.log(2)))
-    biased = builder.fptosi(builder.fadd(exponent, _constant(127.5)), _integers())  # The nearest power of two.
-    rest = builder.fsub(exponent, builder.sitofp(builder.sub(biased, _constant(127)), _floats()))
+    exponent = builder.fmul(_larger(builder, values[0], constant(-40.0)), constant(1 / math.log(2)))
+    biased = builder.fptosi(builder.fadd(exponent, constant(127.5)), _integers())  # The nearest power of two.
+    rest = builder.fsub(exponent, builder.sitofp(builder.sub(biased, constant(127)), _floats()))
     series = _polynomial(builder, rest, [math.log(2) ** n / math.factorial(n) for n in range(7)])
-    return builder.fmul(series, builder.bitcast(builder.shl(biased, _constant(23)), _floats()))
+    return builder.fmul(series, builder.bitcast(builder.shl(biased, constant(23)), _floats()))
 
 
-@Intrinsic.returning(_vector_type)
+@Intrinsic.returning(vector_type)
 def log(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """log(x) for positive, finite x."""
     bits = builder.bitcast(values[0], _integers())
-    exponent = builder.ashr(builder.sub(bits, _constant(0x3F3504F3)), _constant(23))  # Those of the root of 1/2.
-    near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, _constant(23))), _floats())
-    z = builder.fdiv(builder.fsub(near_one, _constant(1.0)), builder.fadd(near_one, _constant(1.0)))
+    exponent = builder.ashr(builder.sub(bits, constant(0x3F3504F3)), constant(23))  # Those of the root of 1/2.
+    near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, constant(23))), _floats())
+    z = builder.fdiv(builder.fsub(near_one, constant(1.0)), builder.fadd(near_one, constant(1.0)))
     series = builder.fmul(z, _polynomial(builder, builder.fmul(z, z), [2 / n for n in (1, 3, 5, 7)]))
-    return builder.fadd(series, builder.fmul(builder.sitofp(exponent, _floats()), _constant(math.log(2))))
+    return builder.fadd(series, builder.fmul(builder.sitofp(exponent, _floats()), constant(math.log(2))))

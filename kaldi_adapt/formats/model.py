@@ -171,10 +171,12 @@ def read_gmms(reader: Reader, transitions: Transitions) -> AcousticModel:
     if transitions.pdf.max() >= len(weights):
         raise reader.error(f"it is corrupt: its transitions need more than its {len(weights)} pdfs")
     with np.errstate(all="ignore"):
-        variances = 1 / np.concatenate(precisions, dtype=np.float64)
-        means = np.concatenate(scaled_means) * variances
+        variances = np.concatenate(precisions, dtype=np.float64)
+        np.reciprocal(variances, out=variances)
+        means = np.concatenate(scaled_means, dtype=np.float64)
+        means *= variances
         flat = np.concatenate(weights, dtype=np.float64)
-        sound = variances.min() > 1e-30 and variances.max() < 1e30 and np.abs(means).max() < 1e15
+        sound = variances.min() > 1e-30 and variances.max() < 1e30 and -1e15 < means.min() <= means.max() < 1e15
     if not (sound and flat.min() >= 0 and flat.max() < 2):
         raise reader.error("it has a NaN, an infinity, or a negative variance or weight", "Train it again.")
     return AcousticModel(transitions, bounds_of(np.array(list(map(len, weights)))), flat, means, variances)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import struct
 import zlib
@@ -21,6 +22,7 @@ SIZED_INT = np.dtype([("size", "i1"), ("value", "<i4")])
 
 _SPACE = re.compile(rb"\s*")
 _TOKEN = re.compile(rb"\S{0,%d}" % (MAX_KEY_BYTES + 1))
+_WHOLE_TOKEN = re.compile(rb"\s*+(\S{1,%d}+)[ \t]" % MAX_KEY_BYTES)
 _BYTE_ORDER_MARKS = {b"\xef\xbb": "utf-8-sig", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 
 
@@ -41,14 +43,14 @@ class Reader:
     def cut_short(self) -> AdaptError:
         return self.error("it is cut short: the data end in the middle of an object")
 
-    def more(self) -> bool:
-        """Extend the buffer; False at the end of the input."""
+    def more(self, wanted: int = 0) -> bool:
+        """Extend the buffer, by up to `wanted` bytes if that is more than usual; False at the end of the input."""
         if self._stream is None:
             return False
         if len(self.buffer) > MAX_OBJECT_BYTES:
             raise self.error(f"one object is larger than the limit of {MAX_OBJECT_BYTES >> 30} GiB")
         try:
-            data = self._stream.read(max(self._chunk, len(self.buffer) - self.position))
+            data = self._stream.read(max(self._chunk, len(self.buffer) - self.position, wanted))
         except EOFError:
             raise self.cut_short() from None
         except (OSError, zlib.error) as error:
@@ -78,7 +80,7 @@ class Reader:
         return data
 
     def rest(self) -> bytes:
-        while self.more():
+        while self.more(min(_size_of(self._stream), MAX_OBJECT_BYTES + 1) - len(self.buffer)):
             pass
         return self.take(len(self.buffer) - self.position)
 
@@ -123,6 +125,9 @@ class Reader:
         return self
 
     def token(self) -> str:
+        if found := _WHOLE_TOKEN.match(self.buffer, self.position):
+            self.position = found.end()
+            return found[1].decode("utf-8", "surrogateescape")
         if self.at_end():
             raise self.cut_short()
         token = self._match(_TOKEN)
@@ -143,6 +148,9 @@ class Reader:
     def integer(self) -> int:
         if not self.binary:
             return int(self.numbers(self.token().encode("utf-8", "surrogateescape"), np.int32, 1)[0])
+        if len(self.buffer) >= self.position + 5 and self.buffer[self.position] == 4:
+            self.position += 5
+            return int.from_bytes(self.buffer[self.position - 4 : self.position], "little", signed=True)
         size = self.take(1)
         layout = {b"\x04": "<i", b"\xfe": "<H", b"\x02": "<h", b"\xfc": "<I"}.get(size)
         if layout is None:
@@ -205,6 +213,14 @@ class Reader:
         if size != 4:
             raise self.error("it is corrupt: a list of integers was expected")
         return np.frombuffer(self.take(4 * count), "<i4")
+
+
+def _size_of(stream: IO[bytes] | None) -> int:
+    """Of the file behind it, or 0."""
+    try:
+        return os.fstat(stream.fileno()).st_size if stream else 0
+    except (OSError, AttributeError):
+        return 0
 
 
 def _indices(text: bytes) -> Array:

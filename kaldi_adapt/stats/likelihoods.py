@@ -1,4 +1,4 @@
-"""The log-likelihoods that a search asks for. A pdf is scored when it is first wanted, in 64 frames at once.
+"""The log-likelihoods that a search asks for. A pdf is scored when it is wanted, in that block of frames and the next.
 
 A search that needs a pdf in one frame usually needs it in the next ones too, and each Gaussian then comes from memory
 only once for all of them. The pdfs that the search is not near cost nothing.
@@ -15,66 +15,81 @@ from ..jit import InnerKernel
 from ..vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
-#: The frames that are scored at once.
-SPAN = 4 * LANES
-#: Parameters are fetched so many Gaussians before they are used.
-_AHEAD = 4
+#: The blocks that are scored at once.
+SPAN = 2
+#: Parameters are fetched from memory so many Gaussians before they are used.
+_AHEAD = 16
 
 
 class Likelihoods(NamedTuple):
-    """If `scored[pdf]` is `frame // SPAN`, then `table[frame // LANES % len(table), pdf, frame % LANES]` holds.
+    """If `np.uint32(block - scored[pdf]) < SPAN`, then `table[block % len(table), pdf]` has that block's frames.
 
-    Where it is not, a kernel calls `score_span` first.
+    Where it is not, a kernel lists the pdf in `wanted`, and calls `score_wanted`.
     """
 
     mixtures: Mixtures
     table: Array  #: (blocks, P, LANES), with the blocks of one span or of all frames
-    scored: Array  #: (P,) each pdf's latest span
+    scored: Array  #: (P,) the first block of each pdf's latest span
+    wanted: Array  #: (P+1,)
 
     @classmethod
     def of(cls, mixtures: Mixtures, keep: bool) -> Likelihoods:
         """With `keep`, a span does not overwrite the one before it."""
         pdfs = len(mixtures.bounds) - 1
-        table = aligned_empty(mixtures.points.shape[1] if keep else SPAN // LANES, pdfs, LANES)
-        return cls(mixtures, table, np.full(pdfs, -1, np.int32))
+        table = aligned_empty(mixtures.points.shape[1] if keep else SPAN, pdfs, LANES)
+        return cls(mixtures, table, np.full(pdfs, -SPAN, np.int32), np.zeros(pdfs + 1, np.uint32))
 
 
 @InnerKernel
-def score_span(likelihoods: Likelihoods, pdf: int, span: int) -> None:
+def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None:
+    """Score the first `count` of the wanted pdfs from `block` on. Two Gaussians of one stream are scored at a time."""
     points, bounds, natural, constants, stream_of, scratch = likelihoods.mixtures
+    _, table, scored, wanted = likelihoods
     _, blocks, dim, _ = points.shape
     size = dim * LANES
-    first = bounds[pdf]
-    count = bounds[pdf + 1] - first
-    for place in range(0, _AHEAD * 2 * dim, LANES):
-        prefetch(natural, 2 * first * dim + place)
-    for place in range(count):
-        gaussian = first + place
-        start = (stream_of[gaussian] * blocks + 4 * span) * size
-        a = b = c = d = broadcast(constants, gaussian)
-        for row in range(dim):
-            prefetch(natural, 2 * ((gaussian + _AHEAD) * dim + row))
-            linear = broadcast(natural, 2 * gaussian * dim + row)
-            quadratic = broadcast(natural, 2 * gaussian * dim + dim + row)
-            x = load(points, start + row * LANES)
-            a += x * (linear + x * quadratic)
-            x = load(points, start + size + row * LANES)
-            b += x * (linear + x * quadratic)
-            x = load(points, start + 2 * size + row * LANES)
-            c += x * (linear + x * quadratic)
-            x = load(points, start + 3 * size + row * LANES)
-            d += x * (linear + x * quadratic)
-        store(scratch, place * SPAN, a)
-        store(scratch, place * SPAN + LANES, b)
-        store(scratch, place * SPAN + 2 * LANES, c)
-        store(scratch, place * SPAN + 3 * LANES, d)
-    table = likelihoods.table
-    for block in range(4):
-        top = full(LOWEST_SCORE)
-        for place in range(count):
-            top = maximum(top, load(scratch, place * SPAN + block * LANES))
-        mass = full(0)
-        for place in range(count):
-            mass += exp(load(scratch, place * SPAN + block * LANES) - top)
-        store(table, ((4 * span + block) % len(table) * table.shape[1] + pdf) * LANES, top + log(mass))
-    likelihoods.scored[pdf] = span
+    fetching = np.uint64(0)
+    ahead = bounds[wanted[0]] + _AHEAD
+    for place in range(0, 8 * dim, LANES):
+        prefetch(natural, 2 * (ahead - _AHEAD) * dim + place)
+    for at in range(count):
+        pdf = wanted[at]
+        first = a = bounds[pdf]
+        end = bounds[pdf + np.uint32(1)]
+        while a < end:
+            b = a + (a + 1 < end and stream_of[a + 1] == stream_of[a])
+            while fetching + np.uint64(1) < count and ahead >= bounds[wanted[fetching] + np.uint32(1)]:
+                ahead -= bounds[wanted[fetching] + np.uint32(1)]
+                fetching += np.uint64(1)
+                ahead += bounds[wanted[fetching]]
+            prefetch(stream_of, ahead)
+            prefetch(constants, ahead)
+            start = (stream_of[a] * blocks + block) * size
+            early_a = late_a = broadcast(constants, a)
+            early_b = late_b = broadcast(constants, b)
+            for row in range(dim):
+                prefetch(natural, 2 * ahead * dim + 4 * row)
+                early = load(points, start + row * LANES)
+                late = load(points, start + size + row * LANES)
+                linear = broadcast(natural, 2 * a * dim + row)
+                quadratic = broadcast(natural, 2 * a * dim + dim + row)
+                early_a += early * (linear + early * quadratic)
+                late_a += late * (linear + late * quadratic)
+                linear = broadcast(natural, 2 * b * dim + row)
+                quadratic = broadcast(natural, 2 * b * dim + dim + row)
+                early_b += early * (linear + early * quadratic)
+                late_b += late * (linear + late * quadratic)
+            store(scratch, 2 * (a - first) * LANES, early_a)
+            store(scratch, 2 * (a - first) * LANES + LANES, late_a)
+            store(scratch, 2 * (b - first) * LANES, early_b)
+            store(scratch, 2 * (b - first) * LANES + LANES, late_b)
+            ahead += b + 1 - a
+            a = b + 1
+        for own in range(SPAN):
+            top = full(LOWEST_SCORE)
+            for place in range(end - first):
+                top = maximum(top, load(scratch, (2 * place + own) * LANES))
+            mass = full(0)
+            for place in range(end - first):
+                mass += exp(load(scratch, (2 * place + own) * LANES) - top)
+            store(table, ((block + own) % len(table) * len(scored) + pdf) * LANES, top + log(mass))
+        scored[pdf] = block

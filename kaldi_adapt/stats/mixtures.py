@@ -22,13 +22,13 @@ class Mixtures(NamedTuple):
     natural: Array
     constants: Array
     stream_of: Array  #: (M,) the transform under which each Gaussian sees the frames
-    scratch: Array  #: four vectors for each Gaussian of a pdf
+    scratch: Array  #: two vectors for each Gaussian of a pdf
 
     @classmethod
     def of(cls, model: AcousticModel, features: Array, matrices: Array, constants: Array, stream_of: Array) -> Mixtures:
-        """`matrices` (streams, D, D+1) are float32. The blocks are filled up to a multiple of four."""
-        points = aligned_empty(len(matrices), 4 * -(-len(features) // (4 * LANES)), model.dim, LANES)
-        scratch = aligned_empty(max(4 * model.largest_pdf, model.dim), LANES)
+        """`matrices` (streams, D, D+1) are float32. There is one block more than the frames need."""
+        points = aligned_empty(len(matrices), -(-len(features) // LANES) + 1, model.dim, LANES)
+        scratch = aligned_empty(max(2 * model.largest_pdf, model.dim), LANES)
         _transform(np.require(features, np.float32, ["C", "W"]), matrices, points, scratch)
         return cls(points, model.bounds, model.natural, constants, stream_of, scratch)
 

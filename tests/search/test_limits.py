@@ -10,6 +10,7 @@ from kaldi_adapt.lattice.graph import Lattice
 from kaldi_adapt.lattice.paths import best_path
 from kaldi_adapt.search import decoder as decoding
 from kaldi_adapt.search.kernels import beam
+from kaldi_adapt.stats.likelihoods import SPAN
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS
 
@@ -84,7 +85,7 @@ def test_only_the_pdfs_near_the_search_are_scored(system, features, monkeypatch)
     score = Scorer.for_search
     monkeypatch.setattr(Scorer, "for_search", lambda *given, keep: made.append(score(*given, keep)) or made[-1])
     ka.Decoder(LETTERS / "exp/tri2/graph", system, ka.Search(max_active=5)).decode(None, features)
-    is_current = made[0].scored == made[0].scored.max()
+    is_current = made[0].scored > made[0].scored.max() - SPAN
     assert 0 < is_current.mean() < 0.3
 
 

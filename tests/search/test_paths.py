@@ -9,7 +9,7 @@ from kaldi_adapt.model import AcousticModel
 from kaldi_adapt.search.graphs.trellis import Trellis, frames_to_end
 from kaldi_adapt.search.kernels import posterior_path, viterbi
 from kaldi_adapt.search.kernels.emissions import Emissions
-from kaldi_adapt.search.kernels.viterbi import width_for
+from kaldi_adapt.search.kernels.tokens import ARC, keep_ancestors, trace_back, width_for
 from kaldi_adapt.stats.scorer import Scorer
 
 
@@ -92,5 +92,13 @@ def test_paths_that_stay_apart_are_thinned_out_before_they_fill_the_memory(monke
 
 def test_the_narrowed_beam_holds_nearly_as_many_as_it_may():
     costs = 7 + np.arange(1000.0)
-    width = LeanKernel(lambda costs: width_for(costs, 1000, 7.0, 100))(costs)
+    width = LeanKernel(lambda costs: width_for(costs, 0, 1000, 7.0, 100))(costs)
     assert 95 <= np.count_nonzero(costs - 7 <= width) <= 100
+
+
+def test_a_token_keeps_an_ancestor_that_was_made_after_it():
+    previous = [0, 0, 4, 0, 3, 1, 2, 4]
+    tokens = np.column_stack([previous, np.arange(8), np.arange(8)]).astype(np.uint32)
+    start, end = keep_ancestors(tokens, np.zeros(8, np.float32), 6, 8)
+    assert [tokens[trace_back(tokens, last), ARC].tolist() for last in range(start, end)] == [[3, 4, 2, 6], [3, 4, 7]]
+    assert end == 6

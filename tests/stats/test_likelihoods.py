@@ -8,18 +8,18 @@ from kaldi_adapt.adaptation import RegressionTree, Transform
 from kaldi_adapt.arrays import affine, bounds_of
 from kaldi_adapt.jit import LeanKernel
 from kaldi_adapt.model import AcousticModel
-from kaldi_adapt.stats.likelihoods import SPAN, score_span
+from kaldi_adapt.stats.likelihoods import SPAN, score_wanted
 from kaldi_adapt.stats.scorer import Scorer
+from kaldi_adapt.vectors import LANES
 from tests.estimators.synthetic import DIM, random_transform
 
 SIZES = np.array([1, 2, 3, 4, 5, 9])
 
 
 @LeanKernel
-def score_all(likelihoods, spans):
-    for span in range(spans):
-        for pdf in range(len(likelihoods.scored)):
-            score_span(likelihoods, pdf, span)
+def score_all(likelihoods, blocks):
+    for block in range(0, blocks, SPAN):
+        score_wanted(likelihoods, np.uint64(len(likelihoods.scored)), block)
 
 
 @pytest.fixture(scope="module")
@@ -43,14 +43,15 @@ def by_the_formula(scorer, features):
     return np.column_stack([logsumexp(own, axis=0) for own in np.split(np.array(scores), model.bounds[1:-1])])
 
 
-@pytest.mark.parametrize("frames", [1, 17, SPAN, 2 * SPAN + 5])
+@pytest.mark.parametrize("frames", [1, LANES + 1, SPAN * LANES, 2 * SPAN * LANES + 5])
 def test_a_search_and_pairs_in_any_order_get_the_formulas_values(scorer, frames):
     random = np.random.default_rng(1)
     features = random.normal(size=(frames, DIM)).astype(np.float32)
     expected = by_the_formula(scorer, features)
 
     likelihoods = scorer.for_search(features, keep=True)
-    score_all(likelihoods, -(-frames // SPAN))
+    likelihoods.wanted[:-1] = random.permutation(len(SIZES))
+    score_all(likelihoods, -(-frames // LANES))
     np.testing.assert_allclose(np.concatenate(list(likelihoods.table.mT))[:frames], expected, rtol=1e-5)
 
     frame = random.integers(frames, size=200)

@@ -16,11 +16,11 @@ from ...errors import UtteranceError
 from ...formats.lattice import FINAL, StoredLattice
 from ...jit import Kernel
 from ...lattice.paths import Path
-from ...stats.likelihoods import SPAN
 from ...stats.scorer import Scorer
 from ...vectors import LANES
 from ..graphs.graph import SearchGraph
-from .beam_steps import ARC, PREVIOUS, STATE, Scratch, advance
+from .beam_steps import Scratch, advance
+from .tokens import ARC, PREVIOUS, STATE, keep_ancestors, trace_back
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _FIRST_CAPACITY = 1 << 20
 _PRUNING_CAPACITY = 1 << 23
 _MAX_CAPACITY = 1 << 25
 #: So many frames are transformed at a time. A lattice needs all its scores at once.
-_WINDOW_FRAMES = 32 * SPAN
+_WINDOW_FRAMES = 128 * LANES
 _MAX_LATTICE_SCORES = 1 << 28
 _MAX_ARCS = 1 << 23
 _NARROWEST_BEAM = 0.1
@@ -62,7 +62,8 @@ class Tokens:
         return finals if self.reached_final else np.zeros_like(finals)
 
     def best_path(self) -> Path:
-        arcs = _trace_back(self.tokens, self.bounds[-2] + np.argmin(self.costs[self._last] + self._final_costs()))
+        last = self.bounds[-2] + np.argmin(self.costs[self._last] + self._final_costs())
+        arcs = self.tokens[trace_back(self.tokens, last), ARC]
         words = self.graph.word[arcs]
         ids = self.graph.transition_id[arcs]
         return Path(words[words > 0], ids[ids > 0])
@@ -105,7 +106,7 @@ class Tokens:
         is_kept[self._last] = True
         kept = np.flatnonzero(is_kept)
         self.tokens[: len(kept)] = self.tokens[kept]
-        self.tokens[1 : len(kept), PREVIOUS] = np.searchsorted(kept, self.tokens[1 : len(kept), PREVIOUS])
+        self.tokens[: len(kept), PREVIOUS] = np.searchsorted(kept, self.tokens[: len(kept), PREVIOUS])
         self.costs[: len(kept)] = self.costs[kept]
         self.bounds[:] = np.searchsorted(kept, self.bounds)
 
@@ -143,11 +144,11 @@ def beam_search(
         raise _too_long_for_a_lattice(frames)
     window = _WINDOW_FRAMES if lattice_beam is None else frames
     capacity = max(_FIRST_CAPACITY, 4 * len(graph.finals))
-    tokens: Array = np.empty((capacity, 3), np.int32)
+    tokens: Array = np.empty((capacity, 3), np.uint32)
     costs: Array = np.empty(capacity, np.float32)
     bounds = np.zeros(frames + 2, np.int64)
     best_costs, cutoffs = np.zeros((2, frames), np.float32)
-    tokens[0] = (graph.start, -1, -1)
+    tokens[0] = (0, 0, graph.start)
     costs[0] = 0
     limits = (np.float32(acwt), np.float32(beam), max_active)
     step = 0
@@ -164,7 +165,7 @@ def beam_search(
             if step > stop:
                 break
             if lattice_beam is None:
-                bounds[step - 1 : step + 1] = _collect_garbage(tokens, costs, bounds[step - 1], bounds[step])
+                bounds[step - 1 : step + 1] = keep_ancestors(tokens, costs, bounds[step - 1], bounds[step])
             elif len(costs) >= _PRUNING_CAPACITY:
                 so_far = Tokens(graph, scores, acwt, tokens, costs, bounds[: step + 1], best_costs, cutoffs)
                 so_far.prune(lattice_beam)
@@ -174,39 +175,6 @@ def beam_search(
                 tokens = np.concatenate([tokens, tokens])
                 costs = np.concatenate([costs, costs])
     return Tokens(graph, scores, acwt, tokens, costs, bounds, best_costs, cutoffs)
-
-
-@Kernel
-def _collect_garbage(tokens: Array, costs: Array, begin: int, end: int) -> tuple[int, int]:
-    """Keep the tokens begin:end and their ancestors, in order. Returns where the former then lie."""
-    place = np.empty(end, np.int32)
-    place[:] = -1
-    for token in range(begin, end):
-        ancestor = token
-        while ancestor >= 0 and place[ancestor] < 0:
-            place[ancestor], ancestor = 0, tokens[ancestor, PREVIOUS]
-    kept = 0
-    for token in range(end):
-        if place[token] == 0:
-            place[token], costs[kept] = kept, costs[token]
-            for field in range(3):
-                tokens[kept, field] = tokens[token, field]
-            kept += 1
-    for token in range(kept):
-        if tokens[token, PREVIOUS] >= 0:
-            tokens[token, PREVIOUS] = place[tokens[token, PREVIOUS]]
-    return kept - (end - begin), kept
-
-
-@Kernel
-def _trace_back(tokens: Array, last: int) -> Array:
-    length, token = 0, last
-    while tokens[token, PREVIOUS] >= 0:
-        length, token = length + 1, tokens[token, PREVIOUS]
-    arcs, token = np.empty(length, np.int64), last
-    for place in range(length - 1, -1, -1):
-        arcs[place], token = tokens[token, ARC], tokens[token, PREVIOUS]
-    return arcs
 
 
 @Kernel

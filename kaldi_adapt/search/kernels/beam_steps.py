@@ -12,39 +12,35 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import InnerKernel, LeanKernel
-from ...stats.likelihoods import SPAN, Likelihoods, score_span
+from ...stats.likelihoods import SPAN, Likelihoods, score_wanted
 from ...vectors import LANES, prefetch
 from ..graphs.graph import SearchGraph
-
-# The columns of a token. Its cost is in an array of its own.
-STATE = 0
-PREVIOUS = 1
-ARC = 2
+from .tokens import ARC, PREVIOUS, STATE, count_within, width_for
 
 _MIN_ACTIVE = 200
 _BEAM_SLACK = 0.5
-_HISTOGRAM_BINS = 512
 #: About so many arcs are followed before those that reach one state are compared.
 _BATCH = 1024
-#: A token's arcs are fetched from memory so many tokens before they are followed.
-_AHEAD = np.uint64(8)
+#: So many arcs are listed for every token, whether it has them or not. Few have more.
+_USUAL_ARCS = 4
 
 
 class Scratch(NamedTuple):
     token_of: Array  #: (states,) the latest token in each
     queue: Array  #: tokens whose epsilon arcs are yet to be followed
     is_queued: Array  #: (states,)
-    histogram: Array
     candidates: Array  #: (N, 3) tokens, of which several may be in one state
     candidate_costs: Array
+    pdfs: Array  #: of the candidates
+    kept: Array  #: the candidates within the beam
 
     @classmethod
     def of(cls, graph: SearchGraph) -> Scratch:
         states = len(graph.finals)
         by_state = (np.full(states, -1, np.int32), np.empty(states + 1, np.uint32), np.zeros(states, bool))
-        room = _BATCH + graph.most_arcs
-        candidates = (np.empty((room, 3), np.uint32), np.empty(room, np.float32))
-        return cls(*by_state, np.empty(_HISTOGRAM_BINS + 1, np.int32), *candidates)
+        room = _BATCH + _USUAL_ARCS + graph.most_arcs
+        candidates = (np.empty((room, 3), np.uint32), np.empty(room, np.float32), *np.empty((2, room), np.uint32))
+        return cls(*by_state, *candidates)
 
 
 @LeanKernel
@@ -69,8 +65,8 @@ def advance(
 
     Returns the next step to make, or -1 if no token is left.
     """
-    token_of, queue, is_queued, histogram, candidates, candidate_costs = scratch
-    table = likelihoods.table
+    token_of, queue, is_queued, candidates, candidate_costs, pdfs, kept = scratch
+    _, table, scored, wanted = likelihoods
     one = np.uint64(1)
     for step in range(start_step, stop + 1):
         begin = end = bounds[step]
@@ -82,43 +78,38 @@ def advance(
             end = 1
         else:
             frame = step - 1 - offset
-            block = np.uint64(frame // LANES % len(table))
+            row = np.uint64(frame // LANES % len(table))
             lane = np.uint64(frame % LANES)
             source = np.uint64(bounds[step - 1])
-            leader, cutoff, width = _cutoff(costs, source, np.uint64(begin), beam, max_active, histogram)
+            leader, cutoff, width = _cutoff(costs, source, np.uint64(begin), beam, max_active)
             best_costs[step - 1] = best = costs[leader]
             cutoffs[step - 1] = cutoff
             # The best token goes first, only to set the limit. Its candidates are dropped, and made again in turn.
-            token = leader
-            is_leading = True
-            count = np.uint64(0)
-            while source < begin:
-                if source + _AHEAD < begin:
-                    prefetch(arcs, first[np.uint64(2 * tokens[source + _AHEAD, STATE])])
-                if costs[token] <= cutoff:
-                    state = np.uint64(2 * tokens[token, STATE])
-                    so_far = costs[token] - best
-                    for arc in range(first[state], first[state + one]):
-                        pdf = arcs[arc].pdf
-                        if likelihoods.scored[pdf] != frame // SPAN:
-                            score_span(likelihoods, pdf, frame // SPAN)
-                        cost = so_far + arcs[arc].weight - acwt * table[block, pdf, lane]
-                        prefetch(token_of, arcs[arc].target)
-                        candidates[count, STATE] = arcs[arc].target
-                        candidates[count, PREVIOUS] = token
-                        candidates[count, ARC] = arc
-                        candidate_costs[count] = cost
-                        count += np.uint64(cost < limit)
-                        limit = cost + width if cost + width < limit else limit
+            token, last, is_leading = leader, leader + one, True
+            while token < last:
+                token, listed = _list_arcs(first, arcs, tokens, costs, token, last, cutoff, candidates)
+                count = np.uint64(0)
+                for candidate in range(listed):
+                    arc = candidates[candidate, ARC]
+                    candidate_costs[candidate] = costs[candidates[candidate, PREVIOUS]] - best + arcs[arc].weight
+                    candidates[candidate, STATE] = arcs[arc].target
+                    pdfs[candidate] = pdf = arcs[arc].pdf
+                    if np.uint32(frame // LANES - scored[pdf]) >= SPAN:
+                        scored[pdf] = frame // LANES
+                        wanted[count] = pdf
+                        count += one
+                score_wanted(likelihoods, count, frame // LANES)
+                count = np.uint64(0)
+                for candidate in range(listed):
+                    candidate_costs[candidate] = cost = candidate_costs[candidate] - acwt * table[row, pdfs[candidate], lane]
+                    prefetch(token_of, candidates[candidate, STATE])
+                    kept[count] = candidate
+                    count += np.uint64(cost < limit)
+                    limit = cost + width if cost + width < limit else limit
                 if is_leading:
-                    count = np.uint64(0)
+                    token, last, is_leading = source, np.uint64(begin), False
                 else:
-                    source += one
-                token = source
-                is_leading = False
-                if count >= _BATCH or source == begin:
-                    end = _keep_best(candidates, candidate_costs, count, token_of, tokens, costs, begin, end)
-                    count = np.uint64(0)
+                    end = _keep_best(candidates, candidate_costs, kept, count, token_of, tokens, costs, begin, end)
         end = _follow_epsilons(first, arcs, limit, token_of, queue, is_queued, tokens, costs, begin, end)
         if end <= begin:
             return -1
@@ -127,7 +118,7 @@ def advance(
 
 
 @InnerKernel
-def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int, histogram: Array) -> tuple[Any, Any, Any]:
+def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int) -> tuple[Any, Any, Any]:
     """The best token, the dearest cost that is expanded, and the beam to reckon with in the next step."""
     leader = start
     best = costs[start]
@@ -138,37 +129,42 @@ def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int, hi
     least = max_active if max_active < _MIN_ACTIVE else _MIN_ACTIVE
     if end - start <= least:
         return leader, np.float32(np.inf), np.float32(np.inf)
-    for place in range(len(histogram)):
-        histogram[place] = 0
-    scale = np.float32(_HISTOGRAM_BINS / beam)
-    for token in range(start, end):
-        position = (costs[token] - best) * scale
-        histogram[np.uint32(position if position < _HISTOGRAM_BINS else np.float32(_HISTOGRAM_BINS))] += 1
-    within = 0
-    for place in range(_HISTOGRAM_BINS):
-        within += histogram[place]
-        if within > max_active:
-            return leader, np.float32(best + (place + 0.5) / scale), np.float32((place + 0.5) / scale + _BEAM_SLACK)
-    if within > least:
+    within = count_within(costs, start, end, best + beam)
+    if least < within <= max_active:
         return leader, best + beam, beam
-    low = high = np.float64(beam)  # Widen the beam until it holds enough.
-    for token in range(start, end):
-        high = costs[token] - best + 1.0 if costs[token] - best + 1.0 > high else high
-    for _ in range(12):
-        middle = (low + high) / 2
-        within = 0
-        for token in range(start, end):
-            within += costs[token] <= np.float32(best + middle)
-            if within > least:
-                break
-        low, high = (low, middle) if within > least else (middle, high)
-    return leader, np.float32(best + high), np.float32(high + _BEAM_SLACK)
+    width = width_for(costs, start, end, best, max_active if within > max_active else least)
+    width = width if within > max_active or width > beam else beam
+    return leader, best + width, width + np.float32(_BEAM_SLACK)
+
+
+@InnerKernel
+def _list_arcs(
+    first: Array, arcs: Array, tokens: Array, costs: Array, token: np.uint64, last: np.uint64, cutoff: float, candidates: Array
+) -> tuple[np.uint64, np.uint64]:
+    """Make a batch of candidates from the tokens token:last. Returns the next token, and how many there are."""
+    count = np.uint64(0)
+    while token < last and count < _BATCH:
+        state = np.uint64(2 * tokens[token, STATE])
+        arc = first[state]
+        prefetch(arcs, arc)
+        prefetch(arcs, arc + 2)
+        number = (first[state + np.uint64(1)] - arc) * np.uint64(costs[token] <= cutoff)
+        for at in range(np.uint64(_USUAL_ARCS)):
+            candidates[count + at, PREVIOUS] = token
+            candidates[count + at, ARC] = arc + at
+        for at in range(np.uint64(_USUAL_ARCS), number):
+            candidates[count + at, PREVIOUS] = token
+            candidates[count + at, ARC] = arc + at
+        count += number
+        token += np.uint64(1)
+    return token, count
 
 
 @InnerKernel
 def _keep_best(
     candidates: Array,
     candidate_costs: Array,
+    kept: Array,
     count: int,
     token_of: Array,
     tokens: Array,
@@ -176,8 +172,9 @@ def _keep_best(
     begin: int,
     end: int,
 ) -> int:
-    """Add the candidates to the tokens begin:end, of which a state has one. Returns their new end."""
-    for candidate in range(count):
+    """Add the first `count` of the kept candidates to the tokens begin:end, of which a state has one. Returns their new end."""
+    for at in range(count):
+        candidate = kept[at]
         state = candidates[candidate, STATE]
         is_new = token_of[state] < begin
         token = np.uint64(token_of[state] + is_new * (end - token_of[state]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import Kernel
-from ...stats.likelihoods import SPAN, score_span
+from ...stats.likelihoods import SPAN, score_wanted
 from ...vectors import LANES
 from ..graphs.trellis import Trellis
 from .emissions import Emissions
@@ -80,10 +80,14 @@ def _search(
             old[cell], new[cell], came[cell] = old[cell] - top if inside else never, never, cell
         for frame in range(point * span, min((point + 1) * span, frames), stride):
             gains[pause] = never
+            block, count = frame // LANES, np.uint64(0)
+            for pdf in pdfs:
+                if np.uint32(block - likelihoods.scored[pdf]) >= SPAN:
+                    likelihoods.scored[pdf], likelihoods.wanted[count] = block, pdf
+                    count += np.uint64(1)
+            score_wanted(likelihoods, count, block)
             for at, pdf in enumerate(pdfs):
-                if likelihoods.scored[pdf] != frame // SPAN:
-                    score_span(likelihoods, pdf, frame // SPAN)
-                gain = likelihoods.table[frame % SPAN // LANES, pdf, frame % LANES]
+                gain = likelihoods.table[block % SPAN, pdf, frame % LANES]
                 gain -= emissions.penalties[emissions.in_long_pause[frame], pdf]
                 gains[min(at, pause)] = gain if at < pause else max(gains[pause], gain)
             new[low - 2 : low] = never

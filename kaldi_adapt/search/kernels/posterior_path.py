@@ -15,11 +15,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import LeanKernel
-from ...stats.likelihoods import SPAN, score_span
+from ...stats.likelihoods import SPAN, score_wanted
 from ...vectors import LANES
 from ..graphs.trellis import Trellis, TrellisPath
 from .emissions import Emissions
-from .viterbi import width_for
+from .tokens import width_for
 
 #: Neighbouring frames are far from independent, so log-likelihoods are scaled down, as in a search.
 POSTERIOR_SCALE = 0.1
@@ -142,9 +142,10 @@ def _forward(
         top = -np.inf
         for at in range(count):
             pdf = wanted[at]
-            if likelihoods.scored[pdf] != frame // SPAN:
-                score_span(likelihoods, pdf, frame // SPAN)
-            score = likelihoods.table[frame % SPAN // LANES, pdf, frame % LANES]
+            if np.uint32(frame // LANES - likelihoods.scored[pdf]) >= SPAN:
+                likelihoods.wanted[0] = pdf
+                score_wanted(likelihoods, one, frame // LANES)
+            score = likelihoods.table[frame // LANES % SPAN, pdf, frame % LANES]
             odds[pdf] = score = score - penalties[in_long_pause[frame], pdf]
             top = score if score > top else top
         for at in range(count):
@@ -161,7 +162,7 @@ def _forward(
         if made - end > _MAX_ACTIVE:
             for token in range(end, made):
                 costs[token - end] = -math.log(alpha[token])
-            fewer = math.exp(-width_for(costs, made - end, 0.0, np.int64(_MAX_ACTIVE)))
+            fewer = math.exp(-width_for(costs, np.uint64(0), made - end, 0.0, np.int64(_MAX_ACTIVE)))
             least = fewer if fewer > least else least
         start = end
         token_bounds[step + 2] = end = made

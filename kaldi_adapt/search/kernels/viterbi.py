@@ -8,12 +8,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import UtteranceError
-from ...jit import InnerKernel, LeanKernel
-from ...stats.likelihoods import SPAN, score_span
+from ...jit import LeanKernel
+from ...stats.likelihoods import SPAN, score_wanted
 from ...vectors import LANES
 from ..graphs.trellis import NEVER, Trellis, TrellisPath
 from .emissions import Emissions
 from .outline import POINT_FRAMES, outline
+from .tokens import ARC, PREVIOUS, STATE, keep_ancestors, trace_back, width_for
 
 #: The most states that are kept in a frame.
 MAX_ACTIVE = 3000
@@ -29,10 +30,6 @@ _MAX_TOKENS = 1 << 24
 #: A piece spans so many points of the outline, and may fall so many words behind it.
 _PIECE_POINTS = 5
 _LEEWAY_WORDS = 4
-# The columns of a token.
-_PREVIOUS = 0
-_ARC = 1
-_STATE = 2
 
 
 class _Piece(NamedTuple):
@@ -138,49 +135,20 @@ def _search(
             return path, np.inf
         if frame == piece.end:
             break
-        count = _keep_ancestors(tokens, lags, start, end, np.zeros(end, np.uint32))
-        if count > _MAX_TOKENS and max_active > 1:
+        start, end = keep_ancestors(tokens, lags, start, end)
+        if end > _MAX_TOKENS and max_active > 1:
             return path, -1.0
-        start, end = count - (end - start), count
-        if len(lags) < 2 * (count + states):
-            tokens = np.resize(tokens, (2 * (count + states), 3))
+        if len(lags) < 2 * (end + states):
+            tokens = np.resize(tokens, (2 * (end + states), 3))
             lags = np.resize(lags, len(tokens))
-    last = tokens[start:end, _STATE]
+    last = tokens[start:end, STATE]
     totals = lags[start:end] + (trellis.finals[last] if piece.end == emissions.frames else 0.0)
     totals[trellis.needed[last] > piece.most[piece.end - 1]] = np.inf
     winner = int(totals.argmin())
-    lag = _trace_back(tokens, lags, start + winner, path)
+    chosen = trace_back(tokens, start + winner)
+    path = tokens[chosen, ARC]
     is_late = trellis.needed[trellis.target[path]] > piece.most[piece.start : piece.end]
-    return path, np.inf if totals[winner] == np.inf or is_late.any() else lag
-
-
-@LeanKernel
-def _keep_ancestors(tokens: Array, lags: Array, start: int, end: int, place: Array) -> int:
-    """Keep tokens start:end with those that they descend from, in order, and count them. `place` is all 0."""
-    for token in range(end - 1, -1, -1):
-        if token >= start or place[token]:
-            place[token] = place[tokens[token, _PREVIOUS]] = 1
-    count = 0
-    for token in range(end):
-        if place[token]:
-            place[token] = count
-            tokens[count, _PREVIOUS] = place[tokens[token, _PREVIOUS]]
-            tokens[count, _ARC] = tokens[token, _ARC]
-            tokens[count, _STATE] = tokens[token, _STATE]
-            lags[count] = lags[token]
-            count += 1
-    return count
-
-
-@LeanKernel
-def _trace_back(tokens: Array, lags: Array, token: int, path: Array) -> float:
-    """Fill `path` with the arcs that lead to `token`, and return their greatest lag."""
-    lag = 0.0
-    for frame in range(len(path) - 1, -1, -1):
-        path[frame] = tokens[token, _ARC]
-        lag = lags[token] if lags[token] > lag else lag
-        token = tokens[token, _PREVIOUS]
-    return lag
+    return path, np.inf if totals[winner] == np.inf or is_late.any() else float(lags[chosen].max())
 
 
 @LeanKernel
@@ -214,62 +182,45 @@ def _advance(
     end = np.uint64(end_token)
     one = np.uint64(1)
     while frame < stop and start < end and end + len(needed) <= len(lags):
-        span = frame // SPAN
-        block = np.uint64(frame % SPAN // LANES)
+        block = frame // LANES
         lane = np.uint64(frame % LANES)
         paused = in_long_pause[frame]
         latest = most[frame] if beam == np.inf else NEVER
         count = np.uint64(0)
         best = np.inf
         for token in range(start, end):
-            state = tokens[token, _STATE]
+            state = tokens[token, STATE]
             for arc in range(first[state], first[state + one]):
                 pdf = pdf_of[arc]
-                if likelihoods.scored[pdf] != span:
-                    score_span(likelihoods, pdf, span)
+                if np.uint32(block - likelihoods.scored[pdf]) >= SPAN:
+                    likelihoods.wanted[0] = pdf
+                    score_wanted(likelihoods, one, block)
                 goal = target[arc]
-                score = likelihoods.table[block, pdf, lane] - penalties[paused, pdf]
+                score = likelihoods.table[np.uint64(block % SPAN), pdf, lane] - penalties[paused, pdf]
                 value = lags[token] + cost[arc] - scale * score
                 if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
                     value += _STRAYING_COST
                 if not (value < best + beam and least <= needed[goal] <= latest):
                     continue
                 at = np.uint64(slot[goal])
-                if at >= count or tokens[end + at, _STATE] != goal:
+                if at >= count or tokens[end + at, STATE] != goal:
                     slot[goal] = at = count
                     count += one
                 elif value >= costs[at]:
                     continue
                 best = value if value < best else best
                 costs[at] = value
-                tokens[end + at, _PREVIOUS] = token
-                tokens[end + at, _ARC] = arc
-                tokens[end + at, _STATE] = goal
-        width = width_for(costs, count, best, max_active) if count > max_active else beam
+                tokens[end + at, PREVIOUS] = token
+                tokens[end + at, ARC] = arc
+                tokens[end + at, STATE] = goal
+        width = width_for(costs, np.uint64(0), count, best, max_active) if count > max_active else beam
         width = width if width < beam else beam
         start = end
         for new in range(count):
-            tokens[end, _PREVIOUS] = tokens[start + new, _PREVIOUS]
-            tokens[end, _ARC] = tokens[start + new, _ARC]
-            tokens[end, _STATE] = tokens[start + new, _STATE]
+            tokens[end, PREVIOUS] = tokens[start + new, PREVIOUS]
+            tokens[end, ARC] = tokens[start + new, ARC]
+            tokens[end, STATE] = tokens[start + new, STATE]
             lags[end] = costs[new] - best
             end += np.uint64(costs[new] - best <= width)
         frame += 1
     return frame, np.int64(start), np.int64(end)
-
-
-@InnerKernel
-def width_for(costs: Array, count: int, best: float, most: int) -> float:
-    """A beam that holds nearly `most` of the first `count` costs, by bisection."""
-    low = high = 0.0
-    for at in range(count):
-        high = costs[at] - best if costs[at] - best > high else high
-    for _ in range(12):
-        middle = (low + high) / 2
-        inside = 0
-        for at in range(count):
-            inside += costs[at] - best <= middle
-            if inside > most:
-                break
-        low, high = (middle, high) if inside <= most else (low, middle)
-    return low
