@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from .jit_pipeline import pipeline
+
 log = logging.getLogger(__name__)
 
 # Sums may be reordered, which lets them vectorise. Infinities and NaNs keep their meaning.
@@ -28,18 +30,30 @@ class Kernel:
     """A function that numba compiles, or loads from its cache, on the first call."""
 
     _options = _OPTIONS
+    _is_inner = False
+    _is_vectorised = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
+
+    @classmethod
+    def vectorised(cls, function: Callable[..., Any]) -> Kernel:
+        """A decorator, for one whose plain loops LLVM should unroll and vectorise. That takes longer to compile."""
+        kernel = cls(function)
+        kernel._is_vectorised = True
+        return kernel
 
     @functools.cached_property
     def _compiled(self) -> Any:
         import numba
 
         _announce_compilation()
-        compiled = numba.njit(fastmath=set(_FAST_MATH), **self._options)(self._function)
+        steps = pipeline(self._is_inner, self._is_vectorised)
+        compiled = numba.njit(fastmath=set(_FAST_MATH), pipeline_class=steps, **self._options)(self._function)
         compiled.compile = _without_collecting(compiled.compile)
+        if self._is_inner:
+            return compiled
         with contextlib.suppress(RuntimeError):
             try:
                 compiled._cache = _forgiving_cache()(self._function, self._digest)
@@ -51,7 +65,7 @@ class Kernel:
     @functools.cached_property
     def _digest(self) -> str:
         """Of all that goes into the machine code. Numba itself looks only at the function's own file."""
-        parts = [_FAST_MATH, self._options, *_ingredients(self._function, set())]
+        parts = [_FAST_MATH, *_ingredients(inspect.unwrap(pipeline), set()), self._options, self._is_vectorised, *_ingredients(self._function, set())]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property
@@ -73,6 +87,7 @@ class InnerKernel(Kernel):
     """A lean kernel that only other kernels call, so that no code is made to take Python's objects."""
 
     _options = LeanKernel._options | {"no_cpython_wrapper": True}
+    _is_inner = True
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"Only a kernel can call {self._function.__name__}.")

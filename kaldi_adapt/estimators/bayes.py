@@ -153,7 +153,7 @@ def _low_rank_product(rows: Array, scales: Array, vector: Array) -> Array:
     return product
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _add_projections(rows: Array, scales: Array, vector: Array, total: Array) -> None:
     """The rows do not fit the cache. Two matrix products would fetch each of them twice."""
     for row in range(len(rows)):

@@ -52,7 +52,7 @@ def log_determinant(transform: Array) -> tuple[float, Array]:
     return _invert_with_swaps(work, np.empty(dim), np.empty(dim, np.uint64)), work
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _sweep(
     matrix: Array,
     cofactors: Array,
@@ -99,7 +99,7 @@ def _sweep(
                     cofactors[other, j] -= total * old[j]
 
 
-@InnerKernel
+@InnerKernel.vectorised
 def _eliminate(work: Array, step: int, pivot_row: Array) -> None:
     """One step of Gauss-Jordan inversion in place, on the pivot work[step, step]. `pivot_row` is scratch space."""
     size, pivot = len(work), work[step, step]
@@ -115,7 +115,7 @@ def _eliminate(work: Array, step: int, pivot_row: Array) -> None:
         work[step, column] = pivot_row[column]
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _invert(matrices: Array, least_pivots: Array, pivot_row: Array) -> bool:
     """In place. Returns whether the pivots show every matrix to be safely positive definite."""
     for index in range(len(matrices)):
@@ -127,7 +127,7 @@ def _invert(matrices: Array, least_pivots: Array, pivot_row: Array) -> bool:
     return True
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _invert_with_swaps(work: Array, pivot_row: Array, swaps: Array) -> float:
     """In place. Returns the log of the determinant's magnitude."""
     dim = len(work)

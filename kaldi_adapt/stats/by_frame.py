@@ -28,7 +28,7 @@ class FrameSums(NamedTuple):
         return cls(points, sums[:count], heaviest[:count])
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _sum(
     frame: Array, gaussian: Array, weight: Array, natural: Array, frames: Array, sums: Array, heaviest: Array
 ) -> int:

@@ -114,7 +114,7 @@ class GaussianSum:
         return GaussianStats(index, self._moments[self._row_of[index]])
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _add_frames(
     frame: Array,
     gaussian: Array,

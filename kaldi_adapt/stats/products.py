@@ -87,7 +87,7 @@ def _places(size: int) -> Array:
     return np.maximum(places, places.T)
 
 
-@LeanKernel
+@LeanKernel.vectorised
 def _multiply_rows(rows: Array, pairs: Array, products: Array) -> None:
     for at in range(len(pairs)):
         first = np.uint64(pairs[at, 0])

@@ -63,7 +63,7 @@ def _trace_back(tokens: Array, path: Array) -> int:
     return place
 
 
-@InnerKernel
+@InnerKernel.vectorised
 def count_within(costs: Array, start: np.uint64, end: np.uint64, limit: float) -> int:
     count = 0
     for token in range(start, end):
