@@ -96,14 +96,14 @@ class InnerKernel(Kernel):
 class Intrinsic:
     """An operation for kernels, given as a function that writes its instructions in LLVM's language."""
 
-    def __init__(self, function: Callable[..., Any], result: Callable[[], Any]) -> None:
+    def __init__(self, function: Callable[..., Any], result: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
         self._result = result
 
     @classmethod
-    def returning(cls, result: Callable[[], Any]) -> Callable[[Callable[..., Any]], Intrinsic]:
-        """A decorator. `result` gives numba's type of what the operation returns."""
+    def returning(cls, result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Intrinsic]:
+        """A decorator. `result` gives numba's type of what the operation returns, from those of its arguments."""
         return functools.partial(cls, result=result)
 
     @functools.cached_property
@@ -113,13 +113,14 @@ class Intrinsic:
         from numba.core.typing import templates
         from numba.extending import lower_builtin
 
-        result = self._result()
+        result = self._result
+        result()  # It may define a type, which numba must know before it looks.
 
         class Template(templates.AbstractTemplate):
             key = self._function
 
             def generic(self, arguments: Any, _: Any) -> Any:
-                return templates.signature(result, *map(types.unliteral, arguments))
+                return templates.signature(result(*arguments), *map(types.unliteral, arguments))
 
         lower_builtin(self._function, types.VarArg(types.Any))(self._function)
         cpu_target.typing_context.refresh()  # Numba looks for new operations only before it starts on a function.

@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Array, blocks_of
 from .jit import LeanKernel
+from .vectors import aligned_empty
 
 
 class HmmState(NamedTuple):
@@ -158,7 +159,7 @@ class AcousticModel:
     @cached_property
     def natural(self) -> Array:
         """(M, 2D) float32: [mean / variance, -1 / (2 variance)], to be multiplied by [x, x^2]."""
-        natural = np.empty((self.num_gaussians, 2 * self.dim), np.float32)
+        natural = aligned_empty(self.num_gaussians, 2 * self.dim)
         np.divide(self.means, self.variances, out=natural[:, : self.dim], casting="same_kind")
         np.divide(-0.5, self.variances, out=natural[:, self.dim :], casting="same_kind")
         return natural

@@ -1,11 +1,13 @@
-"""Vectors of 16 single-precision numbers, for kernels. They keep sums in registers, which numba's own loops do not.
+"""Vectors of 16 numbers, for kernels. They keep sums in registers, which numba's own loops do not.
 
 LLVM maps them onto whatever the processor has: one register with AVX-512, two with AVX2, four on Arm. A kernel may add,
 subtract and multiply them, and call the functions below. Those mean nothing outside a kernel.
+The numbers are in single precision, unless they come from an array of doubles or from `full_double`.
 """
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import math
 import operator
@@ -21,17 +23,27 @@ LANES = 16
 _LINE_BYTES = 64
 
 
-def aligned_empty(*shape: int) -> Array:
-    """A float32 array that starts on a line of the cache. A vector across two lines takes twice as long to load."""
+def aligned_empty(*shape: int, dtype: type = np.float32) -> Array:
+    """An array that starts on a line of the cache. A vector across two lines takes twice as long to load."""
     size = math.prod(shape)
-    room = np.empty(size + LANES, np.float32)
-    start = -room.__array_interface__["data"][0] % _LINE_BYTES // room.itemsize
+    room: Array = np.empty(size + LANES, dtype)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _LINE_BYTES // room.itemsize
     return room[start : start + size].reshape(shape)
 
 
+def in_whole_vectors(array: Array, dtype: type) -> Array:
+    """A copy, whose rows are filled up with zeros."""
+    *shape, columns = array.shape
+    padded = aligned_empty(*shape, LANES * -(-columns // LANES), dtype=dtype)
+    padded[..., columns:] = 0
+    padded[..., :columns] = array
+    return padded
+
+
 @functools.cache
-def vector_type() -> Any:
-    """Numba's type of a vector, with its operators."""
+def _vector_types() -> dict[int, Any]:
+    """Numba's types of vectors, by the bits of a number, with their operators."""
+    from llvmlite import ir
     from numba.core import types
     from numba.core.typing import templates
     from numba.extending import lower_builtin, models, register_model
@@ -39,11 +51,12 @@ def vector_type() -> Any:
     class Vector(types.Type):
         pass
 
-    vector = Vector("vector")
-    register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _floats()))
+    kinds = {bits: Vector(f"vector{bits}") for bits in (32, 64)}
+    layouts = {kinds[32]: _floats(), kinds[64]: ir.VectorType(ir.DoubleType(), LANES)}
+    register_model(Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, layouts[kind]))
 
     class Arithmetic(templates.ConcreteTemplate):
-        cases = (templates.signature(vector, vector, vector),)
+        cases = tuple(templates.signature(kind, kind, kind) for kind in kinds.values())
 
     def define(function: Callable[..., Any], instruction: str) -> None:
         templates.infer_global(function)(type("Operator", (Arithmetic,), {}))
@@ -52,13 +65,19 @@ def vector_type() -> Any:
     for name in ("add", "sub", "mul"):
         define(getattr(operator, name), f"f{name}")
         define(getattr(operator, f"i{name}"), f"f{name}")
-    return vector
+    return kinds
 
 
-def _floats() -> Any:
+def vector_type(*arguments: Any) -> Any:
+    """In double precision if an operation's first argument is an array of doubles."""
+    is_double = bool(arguments) and str(getattr(arguments[0], "dtype", None)) == "float64"
+    return _vector_types()[64 if is_double else 32]
+
+
+def _floats(number: Any = None) -> Any:
     from llvmlite import ir
 
-    return ir.VectorType(ir.FloatType(), LANES)
+    return ir.VectorType(number or ir.FloatType(), LANES)
 
 
 def _integers() -> Any:
@@ -80,8 +99,8 @@ def address_in(context: Any, builder: Any, kind: Any, array: Any, place: Any) ->
     """Likewise, of a number for a vector."""
     from numba.core import types
 
-    if kind.dtype != types.float32 or kind.layout != "C":
-        raise TypeError(f"Vectors lie in contiguous arrays of float32, not in {kind}.")
+    if kind.dtype not in (types.float32, types.float64) or kind.layout != "C":
+        raise TypeError(f"Vectors lie in contiguous arrays of floats, not in {kind}.")
     return _element(context, builder, kind, array, place)
 
 
@@ -94,15 +113,15 @@ def _named(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any
 
 
 def load_at(builder: Any, address: Any) -> Any:
-    return builder.load(builder.bitcast(address, _floats().as_pointer()), align=4)
+    return builder.load(builder.bitcast(address, _floats(address.type.pointee).as_pointer()), align=4)
 
 
 def store_at(builder: Any, address: Any, vector: Any) -> None:
-    builder.store(vector, builder.bitcast(address, _floats().as_pointer()), align=4)
+    builder.store(vector, builder.bitcast(address, _floats(address.type.pointee).as_pointer()), align=4)
 
 
 def repeated(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_floats()(None), number, _integers().element(0))
+    first = builder.insert_element(_floats(number.type)(None), number, _integers().element(0))
     return builder.shuffle_vector(first, first, constant(0))
 
 
@@ -139,6 +158,21 @@ def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @Intrinsic.returning(vector_type)
+def transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """transpose(array, place): turn the LANES vectors from there on, so that lane i of vector j is lane j of vector i."""
+    first = address_in(*_named(context, builder, signature, values))
+    addresses = [builder.gep(first, [_integers().element(row * LANES)]) for row in range(LANES)]
+    rows = [load_at(builder, address) for address in addresses]
+    half = LANES // 2
+    masks = [_integers()([start + lane // 2 + lane % 2 * LANES for lane in range(LANES)]) for start in (0, half)]
+    for _ in range(half.bit_length()):
+        rows = [builder.shuffle_vector(rows[row], rows[row + half], mask) for row in range(half) for mask in masks]
+    for address, row in zip(addresses, rows):
+        store_at(builder, address, row)
+    return rows[0]
+
+
+@Intrinsic.returning(lambda *_: vector_type())
 def prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """prefetch(array, place): start to bring that line into the cache. It need not exist. The result means nothing."""
     from llvmlite import ir
@@ -158,6 +192,14 @@ def full(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     from numba.core import types
 
     return repeated(builder, context.cast(builder, values[0], signature.args[0], types.float32))
+
+
+@Intrinsic.returning(lambda *_: _vector_types()[64])
+def full_double(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """full_double(number): likewise, in double precision."""
+    from numba.core import types
+
+    return repeated(builder, context.cast(builder, values[0], signature.args[0], types.float64))
 
 
 @Intrinsic.returning(vector_type)

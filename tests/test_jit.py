@@ -73,7 +73,7 @@ from numba import types
 def factor():
     return 10
 
-@Intrinsic.returning(lambda: types.int64)
+@Intrinsic.returning(lambda *_: types.int64)
 def scaled(context, builder, signature, values):
     return builder.mul(values[0], values[0].type(factor()))
 

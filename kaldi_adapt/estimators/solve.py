@@ -10,6 +10,7 @@ from ..arrays import Array, identity
 from ..errors import EstimationError
 from ..jit import InnerKernel, LeanKernel
 from ..stats.affine import AffineStats
+from ..vectors import LANES, broadcast, full_double, in_whole_vectors, load, store
 from .forms import restrict
 
 #: Kaldi's solver stops before it has converged, so only its number of sweeps gives its matrices.
@@ -19,7 +20,12 @@ _MAX_CONDITION = 1e9
 
 def invert(matrices: Array) -> Array:
     """The inverses of positive definite matrices (N, K, K)."""
-    inverses = np.array(matrices, np.float64, order="C")
+    return _inverses(matrices)[:, :, : matrices.shape[1]]
+
+
+def _inverses(matrices: Array) -> Array:
+    """In whole vectors."""
+    inverses = in_whole_vectors(matrices, np.float64)
     least_pivots = np.maximum(np.diagonal(inverses, 0, 1, 2) / _MAX_CONDITION, 0, order="C")
     if not _invert(inverses, least_pivots, np.empty(inverses.shape[1])):
         raise EstimationError("its statistics are singular")
@@ -29,17 +35,20 @@ def invert(matrices: Array) -> Array:
 def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps: int = KALDI_SWEEPS) -> Array:
     """The (D, D+1) matrix that maximises the auxiliary function over the `free` entries."""
     fixed = identity(len(free)) * ~free
-    inverse_g = invert(restrict(stats.g, free))
+    inverse_g = _inverses(restrict(stats.g, free))
     k = (stats.k - (stats.g @ fixed[:, :, None])[:, :, 0]) * free
-    centre = (inverse_g @ k[:, :, None])[:, :, 0]
+    centre = (k[:, None] @ inverse_g)[:, 0]
     if stats.beta == 0 or not free[:, :-1].any():
-        return fixed + centre
+        return fixed + centre[:, : len(free) + 1]
     matrix = identity(len(free)) if start is None else start * free
     if not np.linalg.slogdet(matrix[:, :-1])[0]:
         matrix = identity(len(free))
-    cofactors = np.ascontiguousarray(np.linalg.inv(matrix[:, :-1]).T)
+    rows, inverse = in_whole_vectors(np.zeros((2, *matrix.shape)), np.float64)
+    rows[:, : len(free) + 1] = matrix
+    inverse[:, : len(free)] = np.linalg.inv(matrix[:, :-1])
     is_diagonal = free[:, :-1].sum() == len(free)  # As in Kaldi, a mere scaling never mirrors a dimension.
-    _sweep(matrix, cofactors, inverse_g, centre, stats.beta, sweeps, not is_diagonal, *np.empty((3, len(free) + 1)))
+    _sweep(rows, inverse, inverse_g, centre, stats.beta, sweeps, not is_diagonal, *np.empty((3, rows.shape[1])))
+    matrix = rows[:, : len(free) + 1]
     if not np.isfinite(matrix).all():
         raise EstimationError("its statistics are singular")
     return matrix * free
@@ -48,14 +57,14 @@ def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps
 def log_determinant(transform: Array) -> tuple[float, Array]:
     """log|det A| of a transform [A b], and its gradient inv(A)'. One elimination gives both; -inf if A is singular."""
     dim = len(transform)
-    work = np.array(transform[:, :dim].T, np.float64, order="C")
-    return _invert_with_swaps(work, np.empty(dim), np.empty(dim, np.uint64)), work
+    work = in_whole_vectors(transform[:, :dim].T, np.float64)
+    return _invert_with_swaps(work, np.empty(dim), np.empty(dim, np.uint64)), work[:, :dim]
 
 
-@LeanKernel.vectorised
+@LeanKernel
 def _sweep(
     matrix: Array,
-    cofactors: Array,
+    inverse: Array,
     inverse_g: Array,
     centre: Array,
     beta: float,
@@ -63,74 +72,74 @@ def _sweep(
     mirror: bool,
     along: Array,
     change: Array,
-    old: Array,
+    cofactors: Array,
 ) -> None:
-    """Row by row (Gales 1998, appendix B). `cofactors` is inv(A)', kept current by rank-one updates.
+    """Row by row (Gales 1998, appendix B). `inverse` is inv(A), kept current by rank-one updates.
 
-    Row i of `centre` is inv(G_i) k_i. The last three are scratch space.
+    Row i of `centre` is inv(G_i) k_i. The last three are scratch space. All rows are whole vectors.
     """
-    dim = len(matrix)
+    dim, width = matrix.shape
     for _ in range(sweeps):
         for row in range(dim):
+            for j in range(dim):
+                cofactors[j] = inverse[j, row]
+            for start in range(0, width, LANES):
+                total = full_double(0)
+                for j in range(dim):
+                    total += broadcast(cofactors, j) * load(inverse_g, (row * (dim + 1) + j) * width + start)
+                store(along, start, total)
             e1 = e2 = 0.0
             for j in range(dim):
-                old[j] = cofactors[row, j]
-            for j in range(dim + 1):
-                total = 0.0
-                for column in range(dim):
-                    total += inverse_g[row, j, column] * old[column]
-                along[j] = total
-                if j < dim:
-                    e1 += total * old[j]
-                    e2 += centre[row, j] * old[j]
+                e1 += along[j] * cofactors[j]
+                e2 += centre[row, j] * cofactors[j]
             # Of the two roots of e1 a^2 + e2 a = beta, the one with the sign of e2 is the better.
             root = math.sqrt(e2 * e2 + 4 * e1 * beta)
             alpha = 2 * beta / (e2 + root if e2 >= 0 or not mirror else e2 - root)
-            for j in range(dim + 1):
-                new = alpha * along[j] + centre[row, j]
-                change[j] = new - matrix[row, j]
-                matrix[row, j] = new
-            for other in range(dim):
-                total = 0.0
+            for start in range(0, width, LANES):
+                new = full_double(alpha) * load(along, start) + load(centre, row * width + start)
+                store(change, start, new - load(matrix, row * width + start))
+                store(matrix, row * width + start, new)
+            for start in range(0, width, LANES):
+                total = full_double(0)
                 for j in range(dim):
-                    total += cofactors[other, j] * change[j]
-                total *= alpha / beta  # The determinant grew by the factor alpha e1 + e2 = beta / alpha.
+                    total += broadcast(change, j) * load(inverse, j * width + start)
+                total *= full_double(alpha / beta)  # The determinant grew by the factor alpha e1 + e2 = beta / alpha.
                 for j in range(dim):
-                    cofactors[other, j] -= total * old[j]
+                    store(inverse, j * width + start, load(inverse, j * width + start) - broadcast(cofactors, j) * total)
 
 
-@InnerKernel.vectorised
-def _eliminate(work: Array, step: int, pivot_row: Array) -> None:
-    """One step of Gauss-Jordan inversion in place, on the pivot work[step, step]. `pivot_row` is scratch space."""
-    size, pivot = len(work), work[step, step]
-    work[step, step] = 1.0
-    for column in range(size):
-        pivot_row[column] = work[step, column] / pivot
+@InnerKernel
+def _eliminate(work: Array, step: int, factors: Array) -> None:
+    """One step of Gauss-Jordan inversion in place, on the pivot work[step, step]. `factors` is scratch space."""
+    size, width = work.shape
+    scale = full_double(1 / work[step, step])
     for row in range(size):
-        factor = work[row, step]
-        for column in range(size):
-            work[row, column] -= factor * pivot_row[column]
-        work[row, step] = -factor * pivot_row[step]  # Before the loop, a lone store would stall its vectors.
-    for column in range(size):
-        work[step, column] = pivot_row[column]
+        factors[row] = work[row, step]
+        work[row, step] = 0.0
+    work[step, step] = 1.0
+    for start in range(0, width, LANES):
+        pivot_row = load(work, step * width + start) * scale
+        for row in range(size):
+            store(work, row * width + start, load(work, row * width + start) - broadcast(factors, row) * pivot_row)
+        store(work, step * width + start, pivot_row)
 
 
-@LeanKernel.vectorised
-def _invert(matrices: Array, least_pivots: Array, pivot_row: Array) -> bool:
+@LeanKernel
+def _invert(matrices: Array, least_pivots: Array, factors: Array) -> bool:
     """In place. Returns whether the pivots show every matrix to be safely positive definite."""
     for index in range(len(matrices)):
         work = matrices[index]
         for step in range(len(work)):
             if not work[step, step] > least_pivots[index, step]:
                 return False
-            _eliminate(work, step, pivot_row)
+            _eliminate(work, step, factors)
     return True
 
 
-@LeanKernel.vectorised
-def _invert_with_swaps(work: Array, pivot_row: Array, swaps: Array) -> float:
+@LeanKernel
+def _invert_with_swaps(work: Array, factors: Array, swaps: Array) -> float:
     """In place. Returns the log of the determinant's magnitude."""
-    dim = len(work)
+    dim, width = work.shape
     total = 0.0
     for step in range(dim):
         best = step
@@ -141,10 +150,12 @@ def _invert_with_swaps(work: Array, pivot_row: Array, swaps: Array) -> float:
         if not 0 < pivot < np.inf:
             return -np.inf
         total += math.log(pivot)
-        for column in range(dim):
-            work[step, column], work[best, column] = work[best, column], work[step, column]
-        _eliminate(work, step, pivot_row)
+        for start in range(0, width, LANES):
+            vector = load(work, step * width + start)
+            store(work, step * width + start, load(work, best * width + start))
+            store(work, best * width + start, vector)
+        _eliminate(work, step, factors)
     for step in range(dim - 1, -1, -1):
-        for row in range(dim):
+        for row in range(dim if swaps[step] != step else 0):
             work[row, step], work[row, swaps[step]] = work[row, swaps[step]], work[row, step]
     return total

@@ -19,6 +19,7 @@ from .stream import BINARY, Reader, Writer, reading
 
 _PLAIN = {"FM": "<f4", "DM": "<f8", "FV": "<f4", "DV": "<f8"}
 _COMPRESSED = ("CM", "CM2", "CM3")
+_CODES = bytes(range(256))
 _RANGE = re.compile(r"(.*)\[([^\[\]]*)\]", re.DOTALL)
 
 
@@ -54,18 +55,26 @@ def read_matrix_entry(reader: Reader) -> Array:
 
 
 def _decompress(reader: Reader, kind: str) -> Array:
-    from kaldiio.matio import read_matrix_or_vector
-
-    header = reader.take(16)
-    _, _, rows, columns = struct.unpack("<ffii", header)
+    lowest, extent, rows, columns = struct.unpack("<4s4sii", reader.take(16))
     if rows < 0 or columns < 0:
         raise reader.error(f"it is corrupt: a compressed matrix of {rows} x {columns}")
-    size = rows * columns * (2 if kind == "CM2" else 1) + (8 * columns if kind == "CM" else 0)
-    entry = BINARY + kind.encode() + b" " + header + reader.take(size)
+    quantiles = reader.take(8 * columns if kind == "CM" else 0)
+    codes = reader.take(rows * columns * (2 if kind == "CM2" else 1))
     if rows * columns == 0:
         return np.zeros((0, 0), np.float32)
-    with np.errstate(all="ignore"):
-        return np.asarray(read_matrix_or_vector(io.BytesIO(entry)), np.float32)
+
+    def unpacked(count: int, data: bytes) -> Array:
+        from kaldiio.matio import read_matrix_or_vector
+
+        entry = BINARY + kind.encode() + b" " + lowest + extent + struct.pack("<ii", count, columns) + quantiles + data
+        with np.errstate(all="ignore"):
+            return np.asarray(read_matrix_or_vector(io.BytesIO(entry)), np.float32)
+
+    if kind != "CM" or rows <= len(_CODES):
+        return unpacked(rows, codes)
+    values = unpacked(len(_CODES), _CODES * columns).T  # It is quicker to unpack each code once, and look it up.
+    places = np.frombuffer(codes, np.uint8).reshape(columns, rows) + len(_CODES) * np.arange(columns)[:, None]
+    return values.take(places).T
 
 
 def _read_text(reader: Reader) -> Array:

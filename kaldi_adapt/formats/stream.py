@@ -227,7 +227,7 @@ def _indices(text: bytes) -> Array:
     """32-bit integers. numpy's quick parser serves only for plain digits, as it would pass over much else."""
     if text.strip() and not text.translate(None, b"0123456789 \t\r\n"):
         values = np.fromstring(text, np.int64, sep=" ")
-        if 0 <= values.min() <= values.max() < 2**31:
+        if values.view(np.uint64).max() < 2**31:
             return values.astype(np.int32)
     return np.array(text.split(), np.int32)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..adaptation import RegressionTree
 from ..arrays import Array
+from ..lattice.graph import Lattice
 from .affine import AffineStats, AffineSum, by_leaf
 from .by_frame import FrameSums
 from .gaussian import GaussianStats, GaussianSum
@@ -18,6 +19,9 @@ from .pooled import PooledSum
 from .posteriors import EStep
 from .scorer import Occupation, Scorer
 from .speaker import Utterance
+
+#: Short utterances are taken together, up to so many frames.
+_BATCH_FRAMES = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,15 +147,31 @@ def accumulate(utterances: Iterable[Utterance], e_step: EStep, *requests: Reques
     sums = [[Accumulator(request) for _ in range(1 + request.halves)] for request in requests]
     remaining = iter(utterances)
     first_two = list(itertools.islice(remaining, 2))
-    for number, utterance in enumerate(itertools.chain(first_two, remaining), seen):
-        occupation = e_step.occupation(utterance)
+    turns = max(map(len, sums))
+    most = 0 if any(request.saturation is not None for request in requests) else _BATCH_FRAMES
+    for turn, batch in _batches(itertools.chain(first_two, remaining), seen, turns, most):
+        features, occupation = e_step.joined(batch)
         for parts in sums:
             if len(parts) == 2 and seen == 0 and len(first_two) == 1:
                 passed = np.cumsum(np.bincount(occupation.frame, occupation.weight, 1))
                 early = occupation.frame <= np.searchsorted(passed, passed[-1] / 2)
-                parts[0].add(utterance.features, occupation.select(early, occupation.log_likelihood))
-                parts[1].add(utterance.features, occupation.select(~early))
+                parts[0].add(features, occupation.select(early, occupation.log_likelihood))
+                parts[1].add(features, occupation.select(~early))
             else:
-                parts[number % len(parts)].add(utterance.features, occupation)
+                parts[turn % len(parts)].add(features, occupation)
     finished = ([part.finish() for part in parts] for parts in sums)
     return [Statistics.of_halves(*parts) if len(parts) == 2 else parts[0] for parts in finished]
+
+
+def _batches(utterances: Iterable[Utterance], seen: int, turns: int, most: int) -> Iterator[tuple[int, list[Utterance]]]:
+    """Those of one turn, with at most `most` frames unless one is alone. Only alignments and lattices are joined."""
+    waiting: dict[int, list[Utterance]] = {}
+    for number, utterance in enumerate(utterances, seen):
+        turn = number % turns
+        if not isinstance(getattr(utterance, "supervision", None), np.ndarray | Lattice):
+            yield turn, [utterance]
+            continue
+        if turn in waiting and sum(len(one.features) for one in (*waiting[turn], utterance)) > most:
+            yield turn, waiting.pop(turn)
+        waiting.setdefault(turn, []).append(utterance)
+    yield from waiting.items()

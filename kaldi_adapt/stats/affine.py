@@ -8,11 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..adaptation import RegressionTree
-from ..arrays import Array, extend, homogeneous
+from ..arrays import Array, homogeneous
 from .products import ProductSums
-
-#: So many points are added at a time. Their products then stay in the cache.
-_BLOCK_POINTS = 768
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,19 +67,16 @@ class AffineSum:
     def __init__(self, classes: int, dim: int, jacobian: bool) -> None:
         self._jacobian = jacobian
         self._count = np.zeros(classes)
-        self._k = np.zeros((classes, dim, dim + 1))
-        self._g = [ProductSums(dim) for _ in range(classes)]
+        self._sums = [ProductSums(dim) for _ in range(classes)]
 
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        for start in range(0, len(points), _BLOCK_POINTS):
-            block = slice(start, start + _BLOCK_POINTS)
-            self._g[leaf].add(points[block], precisions[block])
-            self._k[leaf] += targets[block].T @ extend(points[block])
+        self._sums[leaf].add(points, precisions, targets)
 
     def finish(self) -> AffineStats:
-        return AffineStats(self._count, self._k, np.array([g.matrices() for g in self._g]), self._jacobian)
+        k = np.array([sums.linear for sums in self._sums])
+        return AffineStats(self._count, k, np.array([sums.matrices() for sums in self._sums]), self._jacobian)
 
 
 def by_leaf(tree: RegressionTree | None, gaussians: Array) -> list[tuple[int, Array | slice]]:

@@ -9,9 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..jit import LeanKernel
 from ..model import AcousticModel
-from ..vectors import LANES, aligned_empty, broadcast, load, store
+from ..tiles import tile_of
+from ..vectors import LANES, aligned_empty, broadcast, load, store, transpose
 
 LOWEST_SCORE = -1e30
+_ROWS = 8
 
 
 class Mixtures(NamedTuple):
@@ -28,25 +30,30 @@ class Mixtures(NamedTuple):
     def of(cls, model: AcousticModel, features: Array, matrices: Array, constants: Array, stream_of: Array) -> Mixtures:
         """`matrices` (streams, D, D+1) are float32. There is one block more than the frames need."""
         points = aligned_empty(len(matrices), -(-len(features) // LANES) + 1, model.dim, LANES)
-        scratch = aligned_empty(max(2 * model.largest_pdf, model.dim), LANES)
-        _transform(np.require(features, np.float32, ["C", "W"]), matrices, points, scratch)
+        scratch = aligned_empty(max(2 * model.largest_pdf, model.dim + LANES), LANES)
+        padded = np.empty(features.size + LANES, np.float32)
+        padded[: features.size].reshape(features.shape)[:] = features
+        _transform(padded, len(features), matrices, points, scratch)
         return cls(points, model.bounds, model.natural, constants, stream_of, scratch)
 
 
+_add_rows = tile_of(_ROWS, 1)
+
+
 @LeanKernel
-def _transform(features: Array, matrices: Array, points: Array, block: Array) -> None:
-    """Fill `points`. The last frame stands in for those beyond it."""
-    frames, dim = features.shape
-    blocks = points.shape[1]
+def _transform(features: Array, frames: int, matrices: Array, points: Array, block: Array) -> None:
+    """Fill `points`. The last frame stands in for those beyond it. `features` are flat, with a vector to spare."""
+    streams, blocks, dim, _ = points.shape
     for number in range(blocks):
-        for lane in range(LANES):
-            frame = np.uint64(number * LANES + lane if number * LANES + lane < frames else frames - 1)
-            for column in range(dim):
-                block[column, lane] = features[frame, column]
-        for stream in range(len(matrices)):
+        for column in range(0, dim, LANES):
+            for lane in range(LANES):
+                frame = number * LANES + lane if number * LANES + lane < frames else frames - 1
+                store(block, (column + lane) * LANES, load(features, frame * dim + column))
+            transpose(block, column * LANES)
+        for stream in range(streams):
+            first = (stream * blocks + number) * dim * LANES
             for row in range(dim):
-                first = (stream * dim + row) * (dim + 1)
-                total = broadcast(matrices, first + dim)
-                for column in range(dim):
-                    total += broadcast(matrices, first + column) * load(block, column * LANES)
-                store(points, ((stream * blocks + number) * dim + row) * LANES, total)
+                store(points, first + row * LANES, broadcast(matrices, (stream * dim + row + 1) * (dim + 1) - 1))
+            for row in range(0, dim, _ROWS):
+                factors = (matrices, (stream * dim + row) * (dim + 1), dim + 1, 1)
+                _add_rows((points, first + row * LANES, LANES), factors, (block, 0, LANES), dim - row, dim)

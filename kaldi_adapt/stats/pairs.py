@@ -29,11 +29,11 @@ def score_pairs(
     A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`.
     """
     pdfs = len(mixtures.bounds) - 1
-    room = 0 if weight is None else int((mixtures.bounds[1:][pdf] - mixtures.bounds[pdf]).sum())
+    room = 0 if weight is None else int(np.diff(mixtures.bounds).take(pdf).sum())
     shares = Shares(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
     scores = np.empty(len(frame))
     pairs = (frame.astype(np.uint32), pdf.astype(np.uint32), np.array(() if weight is None else weight, np.float32))
-    latest = (np.full(pdfs, -1, np.int32), aligned_empty(pdfs + (len(mixtures.constants) if room else 0), LANES))
+    latest = (np.full(pdfs, -1), aligned_empty(pdfs + min(len(mixtures.constants), room), LANES))
     count = _score(*mixtures, *pairs, float(sharpness), np.float32(least), *latest, scores, *shares)
     return scores, Shares(*(column[:count] for column in shares))
 
@@ -51,27 +51,37 @@ def _score(
     weight: Array,
     sharpness: float,
     least: float,
-    scored: Array,
+    rows: Array,
     latest: Array,
     scores: Array,
     frames: Array,
     gaussians: Array,
     shares: Array,
 ) -> np.uint64:
-    """`scored` has each pdf's latest block. Of that, `latest` has the pdfs' scores and then the Gaussians' odds.
+    """`latest` has rows of the present block: for each pdf its scores, and then with weights its Gaussians' odds.
 
+    `rows` has the number of each pdf's first row, counted over all blocks. The pairs should be in order of frame.
     Four Gaussians of one stream are scored at a time. Where there are fewer, the last is scored repeatedly.
     """
     _, blocks, dim, _ = points.shape
     count = np.uint64(0)
+    block = -1
+    first_row = next_row = following = 0
     for pair in range(len(frame)):
         own = pdf[pair]
-        block = frame[pair] // LANES
+        if frame[pair] // LANES != block:
+            block = frame[pair] // LANES
+            first_row = next_row
         lane = np.uint64(frame[pair] % LANES)
         first = bounds[own]
         end = bounds[own + 1]
-        if scored[own] != block:
-            scored[own] = block
+        if rows[own] < first_row:
+            rows[own] = next_row
+            next_row += 1 + (end - first if len(weight) else 0)
+            while following + 1 < len(frame) and (following <= pair or rows[pdf[following]] >= first_row):
+                following += 1  # The pdf that is likely to be scored next.
+            prefetch(constants, bounds[pdf[following]])
+            prefetch(stream_of, bounds[pdf[following]])
             top = full(LOWEST_SCORE)
             a = first
             while a < end:
@@ -83,8 +93,9 @@ def _score(
                 of_b = broadcast(constants, b)
                 of_c = broadcast(constants, c)
                 of_d = broadcast(constants, d)
+                ahead = d + 1 if d + 1 < end else bounds[pdf[following]]
                 for row in range(dim):
-                    prefetch(natural, 2 * (d + 1) * dim + 8 * row)
+                    prefetch(natural, 2 * ahead * dim + 8 * row)
                     x = load(points, ((stream * blocks + block) * dim + row) * LANES)
                     half = dim + row
                     of_a += x * (broadcast(natural, 2 * dim * a + row) + x * broadcast(natural, 2 * dim * a + half))
@@ -103,13 +114,14 @@ def _score(
                 mass += odds
                 if len(weight):
                     odds = odds if sharpness == 1 else exp(gap * full(sharpness))
-                    store(latest, (len(scored) + gaussian) * LANES, odds)
-            store(latest, own * LANES, top + log(mass))
-        scores[pair] = latest[own, lane]
+                    store(latest, (rows[own] - first_row + 1 + gaussian - first) * LANES, odds)
+            store(latest, (rows[own] - first_row) * LANES, top + log(mass))
+        place = rows[own] - first_row
+        scores[pair] = latest[np.uint64(place), lane]
         start = count
         total = np.float32(0)
         for gaussian in range(first, end if len(weight) else first):  # Without a branch, which could not be predicted.
-            share = latest[np.uint64(len(scored) + gaussian), lane]
+            share = latest[np.uint64(place + 1 + gaussian - first), lane]
             gaussians[count] = gaussian
             shares[count] = share
             total += share * np.float32(share > least)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,13 +44,30 @@ class EStep:
 
     def share(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, leaving out what does not count."""
+        return self.scorer.occupation(utterance.features, *self._counting(utterance, frame, pdf, weight), self.sharpness)
+
+    def joined(self, utterances: Sequence[Utterance]) -> tuple[Array, Occupation]:
+        """The features and the occupation of several, as if they were one. Short ones take less time so."""
+        given = [checked(utterance, self.acoustics.model).supervision for utterance in utterances]
+        if len(utterances) == 1:
+            return utterances[0].features, self.occupation(utterances[0])
+        parts = []
+        start = 0
+        for utterance, supervision in zip(utterances, given):
+            frame, pdf, weight = self._counting(utterance, *self.pdf_weights(utterance, supervision))
+            parts.append((utterance.features, frame + start, pdf, weight))
+            start += len(utterance.features)
+        features, frame, pdf, weight = map(np.concatenate, zip(*parts))
+        return features, self.scorer.occupation(features, frame, pdf, weight, self.sharpness)
+
+    def _counting(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> tuple[Array, Array, Array]:
         if self.thin:
             light = self.acoustics.silent_pdfs[pdf] & (weight <= _LIGHT)
             weight = np.where(light, weight * _THINNING * (frame % _THINNING == 0), weight)
         kept = np.abs(weight) > (_NEGLIGIBLE_IF_THIN if self.thin else NEGLIGIBLE)
         if utterance.limit is not None:
             kept &= frame < utterance.limit
-        return self.scorer.occupation(utterance.features, frame[kept], pdf[kept], weight[kept], self.sharpness)
+        return frame[kept], pdf[kept], weight[kept]
 
     def pdf_weights(self, utterance: Utterance, given: Supervision) -> tuple[Array, Array, Array]:
         """Frames, pdfs and weights. Ready-made posteriors have had their silence weighted already."""

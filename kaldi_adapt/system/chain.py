@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from ..arrays import Array, affine
+from ..arrays import Array, blocks_of
 from ..errors import AdaptError, UtteranceError
+from ..tiles import add_product, banded
+from ..vectors import aligned_empty
 
 
 def cmvn_statistics(raw: Array) -> Array:
     """(2, d+1): sums and the count, then sums of squares, as compute-cmvn-stats."""
     raw = raw.astype(np.float64)
-    return np.array([[*raw.sum(0), len(raw)], [*np.square(raw).sum(0), 0]])
+    return np.column_stack([[np.ones(len(raw)) @ raw, np.einsum("ti,ti->i", raw, raw)], [len(raw), 0]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,8 @@ class FeatureChain:
 
     def check(self, raw_dim: int, source: str) -> None:
         """Raise, showing the chain step by step, unless features of `raw_dim` end at the model's dimension."""
+        if raw_dim in self._filters:
+            return
         names = self.steps()
         lines = [f"{source}: {raw_dim} dimensions", *(f"{name}: {raw_dim}" for name in names[: self.norm_means])]
         if self.matrix is None:
@@ -84,10 +88,10 @@ class FeatureChain:
             raise UtteranceError("it has no frames")
         self.check(raw.shape[1], "the features")
         with np.errstate(all="ignore"):
-            features = raw.astype(np.float32)
+            features = raw.astype(np.float32, copy=False)
             if self.norm_means:
                 features = self._normalise(features, cmvn_statistics(raw) if cmvn is None else cmvn)
-            features = self._deltas(features) if self.matrix is None else self._project(features, self.matrix)
+            features = self._filter(raw.shape[1])(features)
         if not np.abs(features).max() < 1e8:  # Beyond that, sums of squares overflow single precision.
             raise UtteranceError("its features have a NaN or an infinity")
         return features
@@ -124,27 +128,49 @@ class FeatureChain:
         features = features - np.where(skipped, 0, mean).astype(np.float32)
         return features * np.where(skipped, 1, scale).astype(np.float32) if self.norm_vars else features
 
-    def _deltas(self, features: Array) -> Array:
-        features = features[:, : self.truncate or None]
+    @cached_property
+    def _filters(self) -> dict[int, _Filter]:
+        """By the width of a raw frame."""
+        return {}
+
+    def _filter(self, raw_dim: int) -> _Filter:
+        if raw_dim not in self._filters:
+            context, matrix = self._deltas(raw_dim) if self.matrix is None else (self._context(raw_dim), self.matrix)
+            self._filters[raw_dim] = _Filter(raw_dim, context, matrix)
+        return self._filters[raw_dim]
+
+    def _deltas(self, raw_dim: int) -> tuple[tuple[int, int], Array]:
+        """As splicing and a matrix."""
+        reach = self.delta_order * self.delta_window
         slope = np.arange(-self.delta_window, self.delta_window + 1.0)
-        parts = [features]
-        taps = np.ones(1)
+        taps = [np.eye(1, 2 * reach + 1, reach)[0]]
         for _ in range(self.delta_order):
-            taps = np.convolve(taps, slope / (slope @ slope))
-            windows = _windows(features, len(taps) // 2, len(taps) // 2)
-            parts.append(windows @ np.kron(taps[:, None], np.eye(features.shape[1])).astype(np.float32))
-        return np.concatenate(parts, axis=1)
-
-    def _project(self, features: Array, matrix: Array) -> Array:
-        spliced = _windows(features, *self._context(features.shape[1]))
-        return spliced @ matrix.T if matrix.shape[1] == spliced.shape[1] else affine(matrix, spliced)
+            taps.append(np.convolve(taps[-1], slope / (slope @ slope), "same"))
+        return (reach, reach), np.kron(taps, np.eye(raw_dim)[: self.truncate or None])
 
 
-def _windows(features: Array, left: int, right: int) -> Array:
-    """Each frame with its neighbours in one row; the first and last frames stand in beyond the ends."""
-    frames, dim = features.shape
-    padded = np.empty((left + frames + right, dim), features.dtype)
-    padded[:left] = features[0]
-    padded[left : left + frames] = features
-    padded[left + frames :] = features[-1]
-    return as_strided(padded, (frames, (left + right + 1) * dim), (dim * padded.itemsize, padded.itemsize)).copy()
+class _Filter:
+    """Splicing and then a linear or affine matrix. The first and last frames stand in beyond the ends."""
+
+    def __init__(self, raw_dim: int, context: tuple[int, int], matrix: Array) -> None:
+        self._context = context
+        self._dim = len(matrix)
+        self._width = raw_dim * (sum(context) + 1)
+        self._columns = banded(self._width + 1, len(matrix))
+        self._columns[: matrix.shape[1], : len(matrix)] = matrix.T
+
+    def __call__(self, features: Array) -> Array:
+        left, right = self._context
+        frames, dim = features.shape
+        padded = np.empty((left + frames + right, dim), np.float32)
+        padded[:left] = features[0]
+        padded[left : left + frames] = features
+        padded[left + frames :] = features[-1]
+        spliced = np.ndarray((frames, self._width), np.float32, padded, 0, (dim * padded.itemsize, padded.itemsize))
+        result = np.empty((frames, self._dim), np.float32)
+        for block in blocks_of(frames):
+            sums = aligned_empty(len(result[block]), self._columns.shape[1])
+            sums[:] = self._columns[-1]
+            add_product(sums, spliced[block], self._columns[:-1])
+            result[block] = sums[:, : self._dim]
+        return result

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import LeanKernel
-from ...vectors import LANES, aligned_empty, broadcast, full, load, store
+from ...vectors import LANES, aligned_empty, broadcast, full, load, store, transpose
 
 
 def cut_frames(
@@ -19,13 +19,13 @@ def cut_frames(
     With `raw`, an energy is that before the pre-emphasis and the window. The last frame fills up the last block.
     """
     blocks = -(-count // LANES)
-    frames = aligned_empty(blocks, size, LANES)
+    frames = aligned_empty(blocks * size + LANES, LANES)[:-LANES].reshape(blocks, size, LANES)
     energy = np.empty((blocks, LANES), np.float32)
-    starts = (shift * np.minimum(np.arange(blocks * LANES), count - 1)).astype(np.uint64)
+    starts = (shift * np.minimum(np.arange(blocks * LANES), count - 1))
     share = np.float32(remove_mean / len(window))
-    _cut(
-        np.require(samples, np.float32, ["C", "W"]), starts, window, np.float32(preemphasis), share, raw, frames, energy
-    )
+    padded = np.empty(len(samples) + LANES, np.float32)
+    padded[:-LANES] = samples
+    _cut(padded, starts, window, np.float32(preemphasis), share, raw, frames, energy)
     return frames, energy
 
 
@@ -88,14 +88,14 @@ def _cut(
     frames: Array,
     energy: Array,
 ) -> None:
-    """The mean that is taken off is `share` of a frame's sum."""
+    """The mean that is taken off is `share` of a frame's sum. `samples` and `frames` need room beyond their ends."""
     blocks, size, _ = frames.shape
     for block in range(blocks):
         first = block * size * LANES
-        for lane in range(LANES):
-            start = starts[block * LANES + lane]
-            for n in range(len(window)):
-                frames[block, n, lane] = samples[start + np.uint64(n)]
+        for n in range(0, len(window), LANES):
+            for lane in range(LANES):
+                store(frames, first + (n + lane) * LANES, load(samples, starts[block * LANES + lane] + n))
+            transpose(frames, first + n * LANES)
         mean = squares = full(0)
         for n in range(len(window) if share else 0):
             mean += load(frames, first + n * LANES)
