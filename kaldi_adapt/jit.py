@@ -65,7 +65,13 @@ class Kernel:
     @functools.cached_property
     def _digest(self) -> str:
         """Of all that goes into the machine code. Numba itself looks only at the function's own file."""
-        parts = [_FAST_MATH, *_ingredients(inspect.unwrap(pipeline), set()), self._options, self._is_vectorised, *_ingredients(self._function, set())]
+        parts = [
+            _FAST_MATH,
+            *_ingredients(inspect.unwrap(pipeline), set()),
+            self._options,
+            self._is_vectorised,
+            *_ingredients(self._function, set()),
+        ]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property

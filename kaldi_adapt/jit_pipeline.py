@@ -71,7 +71,10 @@ def _library(is_inner: bool, vectorised: bool) -> Any:
 
         def _optimize_final_module(self) -> None:
             self._shared_module = self._final_module.clone()
-            for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
+            for module, linkage in (
+                (self._shared_module, "linkonce_odr"),
+                (self._final_module, "available_externally"),
+            ):
                 for function in module.functions:
                     if not function.is_declaration:
                         function.linkage = linkage

@@ -8,8 +8,6 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
-import numpy as np
-
 from .arrays import Array
 from .jit import Intrinsic, LeanKernel
 from .vectors import LANES, address_in, aligned_empty, constant, load_at, repeated, store_at, vector_type

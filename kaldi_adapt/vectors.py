@@ -92,7 +92,9 @@ def constant(value: float) -> Any:
 
 def _element(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     """The address of a place in a C-ordered array, as if that were flat."""
-    return builder.gep(builder.extract_value(array, context.data_model_manager[kind].get_field_position("data")), [place])
+    return builder.gep(
+        builder.extract_value(array, context.data_model_manager[kind].get_field_position("data")), [place]
+    )
 
 
 def address_in(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
@@ -206,6 +208,22 @@ def full_double(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """maximum(one, other): lane by lane."""
     return _larger(builder, *values)
+
+
+def _single(*_: Any) -> Any:
+    from numba.core import types
+
+    return types.float32
+
+
+@Intrinsic.returning(_single)
+def summed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """summed(vector): of its lanes."""
+    vector = values[0]
+    for bit in range(LANES.bit_length() - 1):
+        partners = _integers()([lane ^ 1 << bit for lane in range(LANES)])
+        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
+    return builder.extract_element(vector, _integers().element(0))
 
 
 @Intrinsic.returning(vector_type)

@@ -23,7 +23,9 @@ def test_the_operations_agree_with_numpys():
     np.testing.assert_array_equal(results[2], np.maximum(x * x, x[700] + 1))
 
 
-@pytest.mark.parametrize("x", [np.ones(LANES, np.int32), np.ones(2 * LANES, np.float32)[::2]], ids=["integers", "strided"])
+@pytest.mark.parametrize(
+    "x", [np.ones(LANES, np.int32), np.ones(2 * LANES, np.float32)[::2]], ids=["integers", "strided"]
+)
 def test_an_array_that_would_be_misread_is_refused(x):
     with pytest.raises(Exception, match="contiguous arrays of floats"):
         each_operation(x, np.empty((3, LANES), np.float32))

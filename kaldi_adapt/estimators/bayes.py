@@ -6,37 +6,33 @@ a row of W, so Woodbury's identity gives its precision and no matrix of the size
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..jit import LeanKernel
 from ..stats.affine import AffineStats
+from ..vectors import in_whole_vectors
+from .ascent import InverseHessian, ascend
 from .forms import restrict
-from .solve import invert, log_determinant
+from .solve import invert
 
-_MAX_STEPS = 40
 #: In log-likelihood per frame. With few frames, which cannot tell finer, the second for each parameter serves.
 _TOLERANCE = 1e-5
 _TOLERANCE_OF_FEW = 5e-7
 #: Up to so many times the prior's tau, the G_i that the model expects stand in for the speaker's in the preconditioner.
 _FEW_FRAMES = 2
-_STEP_LENGTHS = [0.5**halvings for halvings in range(20)]
-
-#: Multiplies a flat gradient by the inverse of a Hessian.
-InverseHessian = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
     """The prior's directions B, rotated so that B'HB is diagonal for the metric H. One serves all speakers."""
 
-    basis: Array  #: (R, D (D+1)) float32, with the columns of B as its rows
-    metric_basis: Array  #: likewise HB
+    basis: Array  #: (R, D (D+1)) float32 in whole vectors, with the columns of B as its rows
+    metric_basis: Array  #: (R, D (D+1)) float32, of HB
     squared_norms: Array  #: (R,) the diagonal of B'HB
-    inverse_metric: Array  #: (D, D+1, D+1) float32, on the free entries
+    metric: Array  #: (D, D+1, D+1) float32 in whole vectors, on the free entries
+    inverse_metric: Array  #: likewise
 
     @classmethod
     def of(cls, basis: Array, metric: Array, free: Array) -> Subspace:
@@ -44,10 +40,11 @@ class Subspace:
         metric_basis = (restrict(metric, free) @ basis).reshape(free.size, -1)
         squared_norms, rotation = np.linalg.eigh(basis.reshape(metric_basis.shape).T @ metric_basis)
         return cls(
-            (rotation.T @ basis.reshape(metric_basis.shape).T).astype(np.float32, order="C"),
+            in_whole_vectors(rotation.T @ basis.reshape(metric_basis.shape).T, np.float32),
             (rotation.T @ metric_basis.T).astype(np.float32, order="C"),
             squared_norms,
-            np.linalg.inv(restrict(metric, free)).astype(np.float32),
+            in_whole_vectors(restrict(metric, free), np.float32),
+            in_whole_vectors(np.linalg.inv(restrict(metric, free)), np.float32),
         )
 
 
@@ -76,124 +73,55 @@ class MapSolver:
 
     def __init__(self, prior: ScaledPrior) -> None:
         self._prior = prior
-        self._row_precision = prior.tau * prior.metric
-        nothing = np.zeros((0, prior.mean.size), np.float32)
-        self._subspace = prior.subspace or Subspace(nothing, nothing, np.zeros(0), nothing)
-        self._r = prior.tau**2 / (1 / prior.subspace_variance + prior.tau * self._subspace.squared_norms)
-        self._inverse_hessian: InverseHessian | None = None
+        norms = np.zeros(0) if prior.subspace is None else prior.subspace.squared_norms
+        self._r = prior.tau**2 / (1 / prior.subspace_variance + prior.tau * norms)
+        #: The preconditioner, with the G_i that it stands for.
+        self._first: tuple[InverseHessian, Array] | None = None
 
     def mode(self, stats: AffineStats, start: Array | None = None) -> Array:
-        mean = self._prior.mean
-        free = self._prior.free
-        beta = stats.beta
-        metric_basis = self._subspace.metric_basis
-        r = self._r
-        row_hessians = restrict(stats.g + self._row_precision, free)
-        gradient_at_mean = ((stats.k - (stats.g @ mean[:, :, None])[:, :, 0]) * free).ravel()
-        are_few = len(r) > 0 and stats.count < _FEW_FRAMES * self._prior.tau
-        if self._inverse_hessian is None and are_few:
-            weight = self._prior.tau + float(stats.count) * (1.5 if beta else 1)  # The log-determinant curves too.
-            self._inverse_hessian = _expected_inverse_hessian(self._subspace, weight, r)
-        elif self._inverse_hessian is None:
-            self._inverse_hessian = _inverse_hessian(invert(row_hessians), metric_basis.T, r)
+        prior = self._prior
+        start = prior.mean if start is None else np.where(prior.free, start, prior.mean)
+        are_few = len(self._r) > 0 and stats.count < _FEW_FRAMES * prior.tau
+        excess = in_whole_vectors(restrict(stats.g, prior.free), np.float32)
+        if self._first is None:
+            self._first = self._expected(stats) if are_few else (self._exact(stats), excess.copy())
+        inverse, assumed = self._first
+        excess -= assumed
+        slopes = stats.k - (stats.g @ start[:, :, None])[:, :, 0] - self._pull(start - prior.mean)
+        tolerance = (_TOLERANCE_OF_FEW * start.size if are_few else _TOLERANCE) * (float(stats.count) + 1)
+        return ascend(start, slopes, prior.free, inverse, excess, stats.beta, tolerance)
 
-        def log_posterior(offset: Array) -> tuple[float, Array]:
-            """Up to a constant, and its gradient, at W = mean + offset."""
-            hessian_offset = offset
-            if offset.any():
-                hessian_offset = (row_hessians @ offset.reshape(*mean.shape, 1)).ravel()
-                hessian_offset -= _low_rank_product(metric_basis, r, offset)
-            value = float(offset @ (gradient_at_mean - 0.5 * hessian_offset))
-            gradient = gradient_at_mean - hessian_offset
-            if beta:
-                log_jacobian, cofactors = log_determinant(mean + offset.reshape(mean.shape))
-                if not np.isfinite(value := value + beta * log_jacobian):
-                    return -np.inf, gradient
-                gradient.reshape(mean.shape)[:, :-1] += beta * cofactors * free[:, :-1]
-            return value, gradient
+    def _pull(self, offset: Array) -> Array:
+        """The prior's precision times an offset from its mean."""
+        prior = self._prior
+        if not offset.any():
+            return offset
+        pull = prior.tau * (prior.metric @ offset[:, :, None])[:, :, 0]
+        if prior.subspace is not None:
+            rows = prior.subspace.metric_basis
+            pull -= ((self._r * (rows @ offset.astype(np.float32).ravel())).astype(np.float32) @ rows).reshape(
+                pull.shape
+            )
+        return pull
 
-        offset = np.zeros(mean.size) if start is None else ((start - mean) * free).ravel()
-        tolerance = (_TOLERANCE_OF_FEW * mean.size if are_few else _TOLERANCE) * (float(stats.count) + 1)
-        offset = _ascend(log_posterior, self._inverse_hessian, offset, tolerance)
-        return mean + offset.reshape(mean.shape)
+    def _exact(self, stats: AffineStats) -> InverseHessian:
+        """Of F - HB diag(r) B'H, where F = G + tau H is block diagonal (Woodbury's identity)."""
+        prior = self._prior
+        blocks = in_whole_vectors(invert(restrict(stats.g + prior.tau * prior.metric, prior.free)), np.float32)
+        rank = len(self._r)
+        dim, size = prior.mean.shape
+        rows = np.zeros((0, dim * size), np.float32) if prior.subspace is None else prior.subspace.metric_basis
+        solved = (rows.reshape(rank, dim, size).swapaxes(0, 1) @ blocks[:, :, :size]).swapaxes(0, 1).reshape(rows.shape)
+        scales = np.sqrt(np.outer(self._r, self._r))
+        core = scales * np.linalg.inv(np.eye(rank) - scales * (rows @ solved.T))
+        return InverseHessian(blocks, in_whole_vectors(solved, np.float32), in_whole_vectors(core, np.float32))
 
-
-def _inverse_hessian(row_inverses: Array, u: Array, r: Array) -> InverseHessian:
-    """Of F - U diag(r) U', where F is block diagonal and has the inverse `row_inverses` (Woodbury's identity)."""
-    row_inverses = row_inverses.astype(np.float32)
-    scales = np.sqrt(np.outer(r, r))
-    u = np.ascontiguousarray(u)
-    solved = (row_inverses @ u.reshape(*row_inverses.shape[:2], -1)).reshape(u.shape)  # inv(F) U
-    core = (scales * np.linalg.inv(np.eye(len(r)) - scales * (u.T @ solved))).astype(np.float32)
-
-    def multiply(gradient: Array) -> Array:
-        gradient = gradient.astype(np.float32)
-        by_rows = (row_inverses @ gradient.reshape(len(row_inverses), -1, 1)).ravel()
-        return (by_rows + solved @ (core @ (gradient @ solved))).astype(np.float64)
-
-    return multiply
-
-
-def _expected_inverse_hessian(subspace: Subspace, weight: float, r: Array) -> InverseHessian:
-    """Of weight H - HB diag(r) B'H. As B'HB is diagonal, nothing needs to be factorised."""
-    scales = r / (weight - r * subspace.squared_norms)
-
-    def multiply(gradient: Array) -> Array:
-        gradient = gradient.astype(np.float32)
-        by_rows = (subspace.inverse_metric @ gradient.reshape(len(subspace.inverse_metric), -1, 1)).ravel()
-        return (by_rows + _low_rank_product(subspace.basis, scales, gradient)).astype(np.float64) / weight
-
-    return multiply
-
-
-def _low_rank_product(rows: Array, scales: Array, vector: Array) -> Array:
-    """U' diag(scales) U times a vector, in single precision. U has these `rows`."""
-    product = np.zeros(len(vector), np.float32)
-    _add_projections(rows, scales, vector.astype(np.float32), product)
-    return product
-
-
-@LeanKernel.vectorised
-def _add_projections(rows: Array, scales: Array, vector: Array, total: Array) -> None:
-    """The rows do not fit the cache. Two matrix products would fetch each of them twice."""
-    for row in range(len(rows)):
-        length = np.float32(0)
-        for column in range(len(vector)):
-            length += rows[row, column] * vector[column]
-        length *= np.float32(scales[row])
-        for column in range(len(vector)):
-            total[column] += length * rows[row, column]
-
-
-def _ascend(
-    objective: Callable[[Array], tuple[float, Array]], inverse_hessian: InverseHessian, point: Array, tolerance: float
-) -> Array:
-    """L-BFGS with backtracking (Nocedal and Wright 2006, algorithm 7.4). The objective never falls."""
-    value, gradient = objective(point)
-    history: list[tuple[Array, Array, float]] = []
-    for _ in range(_MAX_STEPS):
-        direction = gradient
-        alphas = []
-        for step, change, curvature in reversed(history):
-            alphas.append(step @ direction / curvature)
-            direction = direction - alphas[-1] * change
-        direction = inverse_hessian(direction)
-        for (step, change, curvature), alpha in zip(history, reversed(alphas)):
-            direction = direction + (alpha - change @ direction / curvature) * step
-        slope = float(gradient @ direction)
-        if not slope > tolerance:
-            break
-        for length in _STEP_LENGTHS:
-            new_value, new_gradient = objective(point + length * direction)
-            if new_value >= value + 1e-4 * length * slope:
-                break
-        else:
-            break
-        step = length * direction
-        change = gradient - new_gradient
-        if step @ change > 0:
-            history = [*history[-7:], (step, change, float(step @ change))]
-        point = point + step
-        value = new_value
-        gradient = new_gradient
-    return point
+    def _expected(self, stats: AffineStats) -> tuple[InverseHessian, Array]:
+        """Of weight H - HB diag(r) B'H. As B'HB is diagonal, nothing needs to be factorised."""
+        subspace = self._prior.subspace
+        assert subspace is not None
+        frames = float(stats.count) * (1.5 if stats.beta else 1)  # The log-determinant curves too.
+        weight = self._prior.tau + frames
+        core = in_whole_vectors((self._r / (weight - self._r * subspace.squared_norms) / weight)[None], np.float32)
+        inverse = InverseHessian(subspace.inverse_metric / np.float32(weight), subspace.basis, core)
+        return inverse, subspace.metric * np.float32(frames)

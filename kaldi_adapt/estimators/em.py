@@ -27,7 +27,6 @@ def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
     context = method.context(acoustics, speaker.init, first is None or checked(first, acoustics.model).is_supervised)
     context.iterations = method.planned_iterations
     rule = StoppingRule(method.stop, method.min_gain)
-    request = method.request(context)
     steps = [method.start(context)]
     e_step = first_e_step(speaker, method.confidence)
     approximates = method.approximates and method.planned_iterations > 1  # A later pass corrects an earlier one.
@@ -38,6 +37,7 @@ def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
     for iteration in range(method.planned_iterations):
         context.iteration = iteration
         # E-step.
+        request = method.request(context)
         if records:
             e_step = replace(e_step, scorer=Scorer.of(acoustics, steps[-1]), rescore=True)
         e_step = replace(e_step, sharpness=method.sharpness_for(acoustics, frames))

@@ -15,7 +15,7 @@ from ..acoustics import Acoustics, per_model
 from ..adaptation import Transform
 from ..arrays import Array, identity
 from ..docstrings import shared_parameters
-from ..stats.accumulate import Statistics
+from ..stats.accumulate import Request, Statistics
 from .base import Context, require
 from .bayes import MapSolver, ScaledPrior, Subspace
 from .expected import average_speaker, metric_of
@@ -114,6 +114,10 @@ class MAPLR(TransformMethod):
         if self.prior is not None:
             self.prior.check(acoustics.model)
         return speaker_prior(acoustics, self.space, self.prior)
+
+    def request(self, context: Context) -> Request:
+        request = super().request(context)
+        return request if context.state(_Priors).solver is None else replace(request, halves=False)
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
         state = context.state(_Priors)

@@ -54,13 +54,6 @@ def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps
     return matrix * free
 
 
-def log_determinant(transform: Array) -> tuple[float, Array]:
-    """log|det A| of a transform [A b], and its gradient inv(A)'. One elimination gives both; -inf if A is singular."""
-    dim = len(transform)
-    work = in_whole_vectors(transform[:, :dim].T, np.float64)
-    return _invert_with_swaps(work, np.empty(dim), np.empty(dim, np.uint64)), work[:, :dim]
-
-
 @LeanKernel
 def _sweep(
     matrix: Array,
@@ -105,7 +98,9 @@ def _sweep(
                     total += broadcast(change, j) * load(inverse, j * width + start)
                 total *= full_double(alpha / beta)  # The determinant grew by the factor alpha e1 + e2 = beta / alpha.
                 for j in range(dim):
-                    store(inverse, j * width + start, load(inverse, j * width + start) - broadcast(cofactors, j) * total)
+                    store(
+                        inverse, j * width + start, load(inverse, j * width + start) - broadcast(cofactors, j) * total
+                    )
 
 
 @InnerKernel
@@ -136,9 +131,9 @@ def _invert(matrices: Array, least_pivots: Array, factors: Array) -> bool:
     return True
 
 
-@LeanKernel
-def _invert_with_swaps(work: Array, factors: Array, swaps: Array) -> float:
-    """In place. Returns the log of the determinant's magnitude."""
+@InnerKernel
+def invert_with_swaps(work: Array, factors: Array, swaps: Array) -> float:
+    """In place. Returns the log of the determinant's magnitude, or -inf. `factors` and `swaps` are scratch space."""
     dim, width = work.shape
     total = 0.0
     for step in range(dim):

@@ -19,7 +19,7 @@ from ..data.audio import Samples
 from ..data.audio.options import parse_spectral
 from ..data.audio.spectral import Spectral
 from ..jit import InnerKernel, LeanKernel
-from ..vectors import LANES, full, load, store
+from ..vectors import LANES, full, load, summed
 
 #: Log mel bands up to 8 kHz, from windows of 10 ms every 5 ms. The 16 bands of a frame are one vector.
 _FILTER_BANK = {"frame-shift": "5", "frame-length": "10", "num-mel-bins": str(LANES), "window-type": "hanning"}
@@ -83,15 +83,15 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     floored = np.maximum(bands, floor, dtype=np.float32, order="C")
     moved = steps.copy()
     rate = 1 / spectrogram.step
-    _move(floored, steps, is_pause, is_fixed, rate, np.empty(LANES, np.float32), np.empty(int(rate) + 2), moved)
+    _move(floored, steps, is_pause, is_fixed, rate, np.empty(int(rate) + 2), moved)
     return np.where(moved == steps, times, np.round(moved * spectrogram.step, 3))
 
 
 @LeanKernel
 def _move(
-    bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, lanes: Array, scores: Array, moved: Array
+    bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, scores: Array, moved: Array
 ) -> None:
-    """`moved` starts as `times`, in frames, of which a second has `rate`. `lanes` and `scores` are scratch space."""
+    """`moved` starts as `times`, in frames, of which a second has `rate`. `scores` is scratch space."""
     for boundary in range(1, len(times) - 1):
         here = times[boundary]
         before = here - times[boundary - 1]
@@ -114,7 +114,7 @@ def _move(
             scores[at] = evidence - 0.5 * ((first + at - here) / deviation) ** 2
             best = max(best, scores[at])
             frame = load(bands, (first + at) * LANES)
-            evidence += _EVIDENCE / rate * (_distance(frame, right, lanes) - _distance(frame, left, lanes))
+            evidence += _EVIDENCE / rate * (_distance(frame, right) - _distance(frame, left))
         median = first + _median(scores, count, best)
         moved[boundary] = min(max(median, earliest), latest)
 
@@ -139,13 +139,9 @@ def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
 
 
 @InnerKernel
-def _distance(one: Any, other: Any, lanes: Array) -> float:
+def _distance(one: Any, other: Any) -> float:
     """The root of the mean square."""
-    store(lanes, 0, (one - other) * (one - other))
-    total = np.float32(0)
-    for band in range(LANES):
-        total += lanes[band]
-    return math.sqrt(total / LANES)
+    return math.sqrt(summed((one - other) * (one - other)) / LANES)
 
 
 @InnerKernel

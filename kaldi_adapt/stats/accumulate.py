@@ -163,7 +163,9 @@ def accumulate(utterances: Iterable[Utterance], e_step: EStep, *requests: Reques
     return [Statistics.of_halves(*parts) if len(parts) == 2 else parts[0] for parts in finished]
 
 
-def _batches(utterances: Iterable[Utterance], seen: int, turns: int, most: int) -> Iterator[tuple[int, list[Utterance]]]:
+def _batches(
+    utterances: Iterable[Utterance], seen: int, turns: int, most: int
+) -> Iterator[tuple[int, list[Utterance]]]:
     """Those of one turn, with at most `most` frames unless one is alone. Only alignments and lattices are joined."""
     waiting: dict[int, list[Utterance]] = {}
     for number, utterance in enumerate(utterances, seen):

@@ -7,8 +7,6 @@ transform is still exact. EM has the same fixed points, and each of its steps is
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from ..arrays import Array, extend
@@ -31,7 +29,7 @@ class PooledSum:
         dim = len(matrix)
         self._count = 0.0
         self._gradient = np.zeros((dim, dim + 1))
-        self._g = np.zeros((dim, dim + 1, dim + 1))
+        self._g: Array | None = None
         self._waiting: list[FrameSums] = []
         self._frames = 0
 
@@ -45,7 +43,7 @@ class PooledSum:
     def _flush(self) -> None:
         if self._frames == 0:
             return
-        points, sums, heaviest = map(np.concatenate, zip(*self._waiting))
+        points, sums, heaviest = map(np.concatenate, zip(*self._waiting)) if self._waiting[1:] else self._waiting[0]
         points = extend(points)
         groups = self._group_of[heaviest]
         self._waiting = []
@@ -54,7 +52,7 @@ class PooledSum:
         residuals = sums[:, :dim] + 2 * sums[:, dim:] * (points @ self._matrix.T.astype(np.float32))
         self._gradient += residuals.T @ points
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
-        weights = sums[:, dim:] @ (1 / np.minimum(sums[:, dim:].sum(0), np.float32(-1e-20)))
+        weights = sums[:, dim:] @ (1 / np.minimum(np.ones(len(sums), np.float32) @ sums[:, dim:], np.float32(-1e-20)))
         slots = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]  # The groups that occur, numbered from 0.
         totals = np.maximum(np.bincount(slots, weights), 1e-20)
         scatters = aligned_empty(len(totals), dim + 1, LANES * (dim // LANES + 1))
@@ -63,20 +61,14 @@ class PooledSum:
         quadratic = np.zeros((len(totals), dim), np.float32)
         _add_by_group(points, sums, np.sqrt(np.maximum(weights, 0)), slots, scaled, scatters, quadratic)
         precisions = quadratic * (-2 / totals[:, None]).astype(np.float32)
-        g = precisions.T @ scatters.reshape(len(totals), -1)
-        self._g += g.take(_upper_places(dim + 1, len(scaled)), 1)
+        g = (precisions.T @ scatters.reshape(len(totals), -1)).reshape(dim, dim + 1, -1)[:, :, : dim + 1]
+        self._g = g.astype(np.float64) if self._g is None else self._g + g
 
     def finish(self) -> AffineStats:
         self._flush()
-        k = self._gradient + (self._g @ self._matrix[:, :, None])[:, :, 0]
-        return AffineStats(np.array([self._count]), k[None], self._g[None], jacobian=True)
-
-
-@functools.cache
-def _upper_places(size: int, width: int) -> Array:
-    """(size, size) where each entry of a symmetric matrix lies in its upper triangle, whose rows have this width."""
-    row, column = np.indices((size, size))
-    return np.minimum(row, column) * width + np.maximum(row, column)
+        g = np.zeros((*self._matrix.shape, len(self._matrix) + 1)) if self._g is None else self._g
+        k = self._gradient + (g @ self._matrix[:, :, None])[:, :, 0]
+        return AffineStats(np.array([self._count]), k[None], g[None], jacobian=True)
 
 
 @LeanKernel
@@ -85,8 +77,7 @@ def _add_by_group(
 ) -> None:
     """Add up each group's quadratic parameters, and the scatter of its points times their factors.
 
-    The rows of `scatters` are whole vectors, and only their upper triangles are sure to be filled.
-    `scaled` is as long as such a row, and starts at 0.
+    The rows of `scatters` are whole vectors. `scaled` is as long as such a row, and starts at 0.
     """
     size = points.shape[1]
     for frame in range(len(points)):
@@ -97,6 +88,6 @@ def _add_by_group(
         scaled[size - 1] = factors[frame]
         for start in range(0, len(scaled), LANES):
             vector = load(scaled, start)
-            for row in range(start + LANES if start + LANES < size else size):
+            for row in range(size):
                 place = (groups[frame] * size + row) * len(scaled) + start
                 store(scatters, place, load(scatters, place) + broadcast(scaled, row) * vector)

@@ -44,7 +44,9 @@ class EStep:
 
     def share(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, leaving out what does not count."""
-        return self.scorer.occupation(utterance.features, *self._counting(utterance, frame, pdf, weight), self.sharpness)
+        return self.scorer.occupation(
+            utterance.features, *self._counting(utterance, frame, pdf, weight), self.sharpness
+        )
 
     def joined(self, utterances: Sequence[Utterance]) -> tuple[Array, Occupation]:
         """The features and the occupation of several, as if they were one. Short ones take less time so."""

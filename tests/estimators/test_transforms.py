@@ -9,11 +9,13 @@ import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
 from kaldi_adapt.estimators.bayes import MapSolver, ScaledPrior, Subspace
 from kaldi_adapt.estimators.forms import free_entries
-from kaldi_adapt.estimators.solve import log_determinant, maximise
+from kaldi_adapt.estimators.solve import invert_with_swaps, maximise
+from kaldi_adapt.jit import LeanKernel
 from kaldi_adapt.stats.accumulate import accumulate
 from kaldi_adapt.stats.gaussian import GaussianStats
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
+from kaldi_adapt.vectors import in_whole_vectors
 from tests.estimators.synthetic import DIM, draw, make_acoustics, random_transform
 
 ACOUSTICS, PLANTED, IDENTITY = make_acoustics(), random_transform(), identity(DIM)
@@ -130,6 +132,17 @@ def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space)
     found, flat = MapSolver(prior).mode(stats), basis.reshape(-1, 4)
     pull = np.linalg.solve(0.5 * flat @ flat.T + np.eye(len(flat)) / 900, (found - prior.mean).ravel())
     assert np.linalg.norm(stats.gradient(found).ravel() - pull) < 0.02 * np.linalg.norm(pull)
+
+
+@LeanKernel
+def inverted(work, factors, swaps):
+    return invert_with_swaps(work, factors, swaps)
+
+
+def log_determinant(transform):
+    dim = len(transform)
+    work = in_whole_vectors(transform[:, :dim].T, np.float64)
+    return inverted(work, np.empty(dim), np.empty(dim, np.uint64)), work[:, :dim]
 
 
 @pytest.mark.parametrize("dim", [1, 2, 40])

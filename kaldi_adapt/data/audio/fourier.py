@@ -21,7 +21,7 @@ def cut_frames(
     blocks = -(-count // LANES)
     frames = aligned_empty(blocks * size + LANES, LANES)[:-LANES].reshape(blocks, size, LANES)
     energy = np.empty((blocks, LANES), np.float32)
-    starts = (shift * np.minimum(np.arange(blocks * LANES), count - 1))
+    starts = shift * np.minimum(np.arange(blocks * LANES), count - 1)
     share = np.float32(remove_mean / len(window))
     padded = np.empty(len(samples) + LANES, np.float32)
     padded[:-LANES] = samples

@@ -101,7 +101,9 @@ def advance(
                 score_wanted(likelihoods, count, frame // LANES)
                 count = np.uint64(0)
                 for candidate in range(listed):
-                    candidate_costs[candidate] = cost = candidate_costs[candidate] - acwt * table[row, pdfs[candidate], lane]
+                    candidate_costs[candidate] = cost = (
+                        candidate_costs[candidate] - acwt * table[row, pdfs[candidate], lane]
+                    )
                     prefetch(token_of, candidates[candidate, STATE])
                     kept[count] = candidate
                     count += np.uint64(cost < limit)
@@ -139,7 +141,14 @@ def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int) ->
 
 @InnerKernel
 def _list_arcs(
-    first: Array, arcs: Array, tokens: Array, costs: Array, token: np.uint64, last: np.uint64, cutoff: float, candidates: Array
+    first: Array,
+    arcs: Array,
+    tokens: Array,
+    costs: Array,
+    token: np.uint64,
+    last: np.uint64,
+    cutoff: float,
+    candidates: Array,
 ) -> tuple[np.uint64, np.uint64]:
     """Make a batch of candidates from the tokens token:last. Returns the next token, and how many there are."""
     count = np.uint64(0)
