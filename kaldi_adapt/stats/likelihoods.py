@@ -22,9 +22,9 @@ _AHEAD = 16
 
 
 class Likelihoods(NamedTuple):
-    """If `np.uint32(block - scored[pdf]) < SPAN`, then `table[block % len(table), pdf]` has that block's frames.
+    """A kernel calls `want` for the pdfs that it needs in a block, and then `score_wanted`.
 
-    Where it is not, a kernel lists the pdf in `wanted`, and calls `score_wanted`.
+    Their frames are then in `table[block % len(table), pdf]`.
     """
 
     mixtures: Mixtures
@@ -41,6 +41,16 @@ class Likelihoods(NamedTuple):
 
 
 @InnerKernel
+def want(scored: Array, wanted: Array, count: np.uint64, pdf: int, block: int) -> np.uint64:
+    """Add a pdf to the `count` wanted ones, unless that block of it is scored or wanted already. Returns their count."""
+    if np.uint32(block - scored[pdf]) < SPAN:
+        return count
+    scored[pdf] = block
+    wanted[count] = pdf
+    return count + np.uint64(1)
+
+
+@InnerKernel
 def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None:
     """Score the first `count` of the wanted pdfs from `block` on. Two Gaussians of one stream are scored at a time."""
     points, bounds, natural, constants, stream_of, scratch = likelihoods.mixtures
@@ -48,26 +58,28 @@ def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None
     _, blocks, dim, _ = points.shape
     size = dim * LANES
     fetching = np.uint64(0)
-    ahead = bounds[wanted[0]] + _AHEAD
-    for place in range(0, 8 * dim, LANES):
-        prefetch(natural, 2 * (ahead - _AHEAD) * dim + place)
+    ahead = bounds[wanted[0]]
+    lead = 0
     for at in range(count):
         pdf = wanted[at]
         first = a = bounds[pdf]
         end = bounds[pdf + np.uint32(1)]
         while a < end:
             b = a + (a + 1 < end and stream_of[a + 1] == stream_of[a])
-            while fetching + np.uint64(1) < count and ahead >= bounds[wanted[fetching] + np.uint32(1)]:
-                ahead -= bounds[wanted[fetching] + np.uint32(1)]
-                fetching += np.uint64(1)
-                ahead += bounds[wanted[fetching]]
-            prefetch(stream_of, ahead)
-            prefetch(constants, ahead)
+            while lead < _AHEAD and fetching < count:
+                prefetch(stream_of, ahead)
+                prefetch(constants, ahead)
+                for place in range(0, 2 * dim, LANES):
+                    prefetch(natural, 2 * ahead * dim + place)
+                lead += 1
+                ahead += 1
+                if ahead == bounds[wanted[fetching] + np.uint32(1)]:
+                    fetching += np.uint64(1)
+                    ahead = bounds[wanted[fetching]]
             start = (stream_of[a] * blocks + block) * size
             early_a = late_a = broadcast(constants, a)
             early_b = late_b = broadcast(constants, b)
             for row in range(dim):
-                prefetch(natural, 2 * ahead * dim + 4 * row)
                 early = load(points, start + row * LANES)
                 late = load(points, start + size + row * LANES)
                 linear = broadcast(natural, 2 * a * dim + row)
@@ -82,7 +94,7 @@ def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None
             store(scratch, 2 * (a - first) * LANES + LANES, late_a)
             store(scratch, 2 * (b - first) * LANES, early_b)
             store(scratch, 2 * (b - first) * LANES + LANES, late_b)
-            ahead += b + 1 - a
+            lead -= b + 1 - a
             a = b + 1
         for own in range(SPAN):
             top = full(LOWEST_SCORE)
@@ -92,4 +104,3 @@ def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None
             for place in range(end - first):
                 mass += exp(load(scratch, (2 * place + own) * LANES) - top)
             store(table, ((block + own) % len(table) * len(scored) + pdf) * LANES, top + log(mass))
-        scored[pdf] = block

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import InnerKernel, LeanKernel
-from ...stats.likelihoods import SPAN, Likelihoods, score_wanted
+from ...stats.likelihoods import Likelihoods, score_wanted, want
 from ...vectors import LANES, prefetch
 from ..graphs.graph import SearchGraph
 from .tokens import ARC, PREVIOUS, STATE, count_within, width_for
@@ -94,10 +94,7 @@ def advance(
                     candidate_costs[candidate] = costs[candidates[candidate, PREVIOUS]] - best + arcs[arc].weight
                     candidates[candidate, STATE] = arcs[arc].target
                     pdfs[candidate] = pdf = arcs[arc].pdf
-                    if np.uint32(frame // LANES - scored[pdf]) >= SPAN:
-                        scored[pdf] = frame // LANES
-                        wanted[count] = pdf
-                        count += one
+                    count = want(scored, wanted, count, pdf, frame // LANES)
                 score_wanted(likelihoods, count, frame // LANES)
                 count = np.uint64(0)
                 for candidate in range(listed):
@@ -181,7 +178,7 @@ def _keep_best(
     begin: int,
     end: int,
 ) -> int:
-    """Add the first `count` of the kept candidates to the tokens begin:end, of which a state has one. Returns their new end."""
+    """Add the `count` kept candidates to the tokens begin:end, of which a state has one. Returns their new end."""
     for at in range(count):
         candidate = kept[at]
         state = candidates[candidate, STATE]

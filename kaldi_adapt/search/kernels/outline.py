@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import Kernel
-from ...stats.likelihoods import SPAN, score_wanted
+from ...stats.likelihoods import SPAN, score_wanted, want
 from ...vectors import LANES
 from ..graphs.trellis import Trellis
 from .emissions import Emissions
@@ -82,9 +82,7 @@ def _search(
             gains[pause] = never
             block, count = frame // LANES, np.uint64(0)
             for pdf in pdfs:
-                if np.uint32(block - likelihoods.scored[pdf]) >= SPAN:
-                    likelihoods.scored[pdf], likelihoods.wanted[count] = block, pdf
-                    count += np.uint64(1)
+                count = want(likelihoods.scored, likelihoods.wanted, count, pdf, block)
             score_wanted(likelihoods, count, block)
             for at, pdf in enumerate(pdfs):
                 gain = likelihoods.table[block % SPAN, pdf, frame % LANES]

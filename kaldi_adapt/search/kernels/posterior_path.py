@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...jit import LeanKernel
-from ...stats.likelihoods import SPAN, score_wanted
+from ...stats.likelihoods import SPAN, score_wanted, want
 from ...vectors import LANES
 from ..graphs.trellis import Trellis, TrellisPath
 from .emissions import Emissions
@@ -139,12 +139,14 @@ def _forward(
                     links[link, 1] = token_of[goal]
                     links[link, 2] = arc
                     link += one
+        missing = np.uint64(0)
+        for at in range(count):
+            missing = want(likelihoods.scored, likelihoods.wanted, missing, wanted[at], frame // LANES)
+        if missing:
+            score_wanted(likelihoods, missing, frame // LANES)
         top = -np.inf
         for at in range(count):
             pdf = wanted[at]
-            if np.uint32(frame // LANES - likelihoods.scored[pdf]) >= SPAN:
-                likelihoods.wanted[0] = pdf
-                score_wanted(likelihoods, one, frame // LANES)
             score = likelihoods.table[frame // LANES % SPAN, pdf, frame % LANES]
             odds[pdf] = score = score - penalties[in_long_pause[frame], pdf]
             top = score if score > top else top

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import UtteranceError
 from ...jit import LeanKernel
-from ...stats.likelihoods import SPAN, score_wanted
+from ...stats.likelihoods import SPAN, score_wanted, want
 from ...vectors import LANES
 from ..graphs.trellis import NEVER, Trellis, TrellisPath
 from .emissions import Emissions
@@ -126,7 +126,7 @@ def _search(
     lags[0] = 0
     graph = (trellis.first, trellis.target, trellis.cost, trellis.needed, spans)
     limits = (piece.least, piece.most, float(scale), beam, max_active)
-    room = (np.zeros(states, np.uint32), np.empty(states))
+    room = (np.zeros(states, np.uint32), np.empty(states), np.empty((len(trellis.target), 2), np.uint32))
     frame = piece.start
     start, end = 0, 1
     while True:
@@ -168,6 +168,7 @@ def _advance(
     lags: Array,
     slot: Array,
     costs: Array,
+    links: Array,
     frame: int,
     stop: int,
     first_token: int,
@@ -175,33 +176,39 @@ def _advance(
 ) -> tuple[int, Any, Any]:
     """Go on from `frame`, until `stop` or until the arrays may overflow or no token is left.
 
-    Returns that frame, and where its tokens start and end. `slot` and `costs` are scratch space, by state.
+    Returns that frame, and where its tokens start and end. `slot`, `costs` and `links` are scratch space.
     """
     likelihoods, pdf_of, in_long_pause, penalties = emissions
+    _, table, scored, wanted = likelihoods
     start = np.uint64(first_token)
     end = np.uint64(end_token)
     one = np.uint64(1)
     while frame < stop and start < end and end + len(needed) <= len(lags):
-        block = frame // LANES
+        listed = missing = np.uint64(0)
+        for token in range(start, end):
+            state = tokens[token, STATE]
+            for arc in range(first[state], first[state + one]):
+                links[listed, PREVIOUS] = token
+                links[listed, ARC] = arc
+                listed += one
+                missing = want(scored, wanted, missing, pdf_of[arc], frame // LANES)
+        if missing:
+            score_wanted(likelihoods, missing, frame // LANES)
+        row = np.uint64(frame // LANES % SPAN)
         lane = np.uint64(frame % LANES)
         paused = in_long_pause[frame]
         latest = most[frame] if beam == np.inf else NEVER
         count = np.uint64(0)
         best = np.inf
-        for token in range(start, end):
-            state = tokens[token, STATE]
-            for arc in range(first[state], first[state + one]):
-                pdf = pdf_of[arc]
-                if np.uint32(block - likelihoods.scored[pdf]) >= SPAN:
-                    likelihoods.wanted[0] = pdf
-                    score_wanted(likelihoods, one, block)
-                goal = target[arc]
-                score = likelihoods.table[np.uint64(block % SPAN), pdf, lane] - penalties[paused, pdf]
-                value = lags[token] + cost[arc] - scale * score
-                if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
-                    value += _STRAYING_COST
-                if not (value < best + beam and least <= needed[goal] <= latest):
-                    continue
+        for link in range(listed):
+            token = links[link, PREVIOUS]
+            arc = links[link, ARC]
+            pdf = pdf_of[arc]
+            goal = target[arc]
+            value = lags[token] + cost[arc] - scale * (table[row, pdf, lane] - penalties[paused, pdf])
+            if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
+                value += _STRAYING_COST
+            if value < best + beam and least <= needed[goal] <= latest:
                 at = np.uint64(slot[goal])
                 if at >= count or tokens[end + at, STATE] != goal:
                     slot[goal] = at = count
