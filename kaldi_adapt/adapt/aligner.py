@@ -134,16 +134,17 @@ class Aligner:
         features, cepstra = self._features(samples, int(rate))
         aligner = self._aligner
         transcript = aligner.compile(words if isinstance(words, str) else " ".join(words), len(features))
+        heard = aligner.hear(features, transcript)
         adapter = self._learnt.adapter
         for _ in range(MOST_PASSES):
-            path = aligner.search(aligner.emissions(adapter.scorer, features, transcript), transcript)
+            path = aligner.search(aligner.emissions(adapter.scorer, features, heard), transcript)
             adapter = copy.copy(self._learnt.adapter)
             adapter.add(Utterance("the utterance", features, path.ids))
-        emissions = aligner.emissions(adapter.scorer, features, transcript)
+        emissions = aligner.emissions(adapter.scorer, features, heard)
         best = aligner.search(emissions, transcript)
         path = aligner.search(emissions, transcript, best)
         read = (lambda: Samples(int(rate), [samples])) if self._refine else None
-        draft = Draft.of(aligner, transcript, path, best, adapter.scorer, features, self._mfcc.frame_shift, read)
+        draft = Draft.of(aligner, heard, path, best, adapter.scorer, features, self._mfcc.frame_shift, read)
         misfits = (*self._learnt.misfits, draft.misfit)[-_REMEMBERED:]
         return draft.finished(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,9 +16,12 @@ from ..search.alignment import Alignment, encode_alignment
 from ..search.boundaries import Draft
 from ..search.confidence import usual_misfit
 from ..stats.scorer import Scorer
+from ..stats.speaker import Utterance
 from .passes import Plan, adapt
 from .pipeline import Task
-from .speaker import LoadedSpeaker
+from .speaker import IN_A_ROW, LoadedSpeaker
+
+_LONG_FRAMES = 3000
 
 
 @dataclass(frozen=True)
@@ -77,19 +81,34 @@ def _alignments(
     search = loaded.search  # Reading the utterances may have replaced it.
     assert search.aligner is not None
     drafts = {}
-    for utterance in utterances:
-        key = utterance.key
-        features = utterance.features
-        try:
-            search.supervise(key, scorer, features)
-        except UtteranceError as error:  # It keeps the path that it has.
-            loaded.failed_searches[key] = error.with_traceback(None)
-        best = search.paths[key]
-        if posterior and key not in loaded.failed_searches:
-            search.supervise(key, scorer, features, posterior=True)
-        transcript = search.transcript(key, len(features))
-        path = search.paths[key]
-        samples = partial(loaded.stored.features.samples, key) if refine else None
-        drafts[key] = Draft.of(search.aligner, transcript, path, best, scorer, features, frame_shift, samples)
+    for row in _rows(utterances):
+        best = {}
+        for utterance in row:
+            key = utterance.key
+            try:
+                search.supervise(key, scorer, utterance.features)
+            except UtteranceError as error:  # It keeps the path that it has.
+                loaded.failed_searches[key] = error.with_traceback(None)
+            best[key] = search.paths[key]
+            if posterior and key not in loaded.failed_searches:
+                search.supervise(key, scorer, utterance.features, posterior=True)
+        for utterance in row:
+            key, features = utterance.key, utterance.features
+            samples = partial(loaded.stored.features.samples, key) if refine else None
+            paths = (search.paths[key], best[key])
+            drafts[key] = Draft.of(
+                search.aligner, search.heard(key, features), *paths, scorer, features, frame_shift, samples
+            )
     usual = usual_misfit(draft.misfit for draft in drafts.values()) if drafts else 0.0
     return {key: draft.finished(usual) for key, draft in drafts.items()}
+
+
+def _rows(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
+    """Short ones go together. Long ones may not all fit the memory."""
+    row: list[Utterance] = []
+    for utterance in utterances:
+        row.append(utterance)
+        if len(row) == IN_A_ROW or len(utterance.features) > _LONG_FRAMES:
+            yield row
+            row = []
+    yield row

@@ -33,6 +33,8 @@ from ..system.system import System
 #: Roughly what a lattice takes in memory: for each transition-id of one that was read, and for each arc of our own.
 _BYTES_TO_AN_ID = 16
 _BYTES_TO_AN_ARC = 100
+#: So many utterances go through one step before the next, whose code would push the first's out of the cache.
+IN_A_ROW = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,9 +182,12 @@ class LoadedSpeaker:
         frames = {}
         remaining = self.stored.max_frames
         is_aligned_here = self.stored.kind is None and self.stored.transcripts is not None
-        for key in [key for key in self.stored.supervision if key not in self.skipped]:
+        keys = [key for key in self.stored.supervision if key not in self.skipped]
+        for number, key in enumerate(keys):
             if remaining is not None and remaining <= 0:
                 break
+            if is_aligned_here and self.search.aligner is not None and number % IN_A_ROW == 0:
+                self.search.compile_ahead(keys[number : number + IN_A_ROW])
             try:
                 features = self.features(key)
                 if is_aligned_here:

@@ -95,6 +95,25 @@ def write_bytes(name: FileName, content: bytes) -> None:
         stream.write(content)
 
 
+def write_new(path: Path, content: bytes) -> None:
+    """In a staging directory, where nobody can take a part for the whole, a file needs no temporary name."""
+    try:
+        if not os.path.isdir(folder := os.path.dirname(path)):
+            os.makedirs(folder, exist_ok=True)
+        with open(path, "wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> AdaptError:
+    return AdaptError(
+        f"{path}: cannot be written: {error.strerror}. Check the path, its permissions and the free space."
+    )
+
+
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
     temporary = None
@@ -112,9 +131,7 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(stream.fileno())
         os.replace(temporary, final)
     except OSError as error:
-        raise AdaptError(
-            f"{path}: cannot be written: {error.strerror}. Check the path, its permissions and the free space."
-        ) from None
+        raise _unwritable(path, error) from None
     finally:
         if temporary is not None:
             with contextlib.suppress(OSError):

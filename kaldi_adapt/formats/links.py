@@ -6,6 +6,7 @@ import functools
 import logging
 import os
 import re
+import stat
 from pathlib import Path
 
 from ..errors import AdaptError
@@ -51,9 +52,13 @@ def follow(path: Path) -> Path:
     """`path`, or what it points to if it is a link that became a file. A link that leads nowhere is an error."""
     for _ in range(_MOST_LINKS):
         try:
-            if path.is_symlink() and not path.exists():
-                raise lost_target(path, os.readlink(path))
-            if not path.is_file() or path.stat().st_size > MAX_LINK_BYTES:
+            try:
+                status = os.stat(path)
+            except OSError:
+                if path.is_symlink() and not path.exists():
+                    raise lost_target(path, os.readlink(path)) from None
+                raise
+            if not stat.S_ISREG(status.st_mode) or status.st_size > MAX_LINK_BYTES:
                 return path
             target = link_target(path.read_bytes(), path)
         except (OSError, ValueError):  # Whoever opens it says why that fails.

@@ -19,7 +19,7 @@ from ..data.places import Place, portable
 from ..data.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
 from ..data.transcripts import as_unicode
 from ..errors import AdaptError
-from ..formats.files import is_pipe, open_output, write_bytes
+from ..formats.files import is_pipe, open_output, write_new
 from ..formats.text import encode, is_legacy
 from ..formats.textgrid import Interval, Point, Tier, textgrid_bytes
 from ..search.alignment import Alignment
@@ -77,7 +77,7 @@ class TextGridWriter:
                     yield kept
                 elif any(turn.words for turn in recording.turns):
                     content = textgrid_bytes(self._tiers(recording.turns), seconds)
-                    write_bytes(directory / name, content)
+                    write_new(directory / name, content)
                     checksums[name] = zlib.crc32(content)
                     yield replace(recording, checksum=checksums[name])
                 else:

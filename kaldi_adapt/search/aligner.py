@@ -7,6 +7,9 @@ import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..arrays import Array
 from ..data.marks import Marks
@@ -19,16 +22,25 @@ from .graphs.context import Hmms, PhoneGraph, too_large
 from .graphs.lexicon import Lexicon, Pronunciation, TextLexicon
 from .graphs.load_lexicon import load_lexicon
 from .graphs.trellis import Trellis, TrellisPath
-from .kernels.emissions import Emissions
+from .kernels.emissions import Emissions, pause_penalties
 from .kernels.posterior_path import posterior_path
 from .kernels.viterbi import best_path, too_short
-from .loudness import long_pauses
+from .loudness import long_pauses, loudness
 from .transcript import Transcript, Units, marked_spans
 
 log = logging.getLogger(__name__)
 
 #: An utterance's graph may have so many phones in context. They take some 400 MB while it is built.
 MAX_GRAPH_PHONES = 600_000
+
+
+class Heard(NamedTuple):
+    """What all searches of an utterance share, under whatever adaptation."""
+
+    transcript: Transcript
+    level: Array | None  #: (T,) as `loudness` gives it
+    pdf: Array  #: (arcs,)
+    in_long_pause: Array  #: (T,)
 
 
 class FrameAligner:
@@ -61,17 +73,22 @@ class FrameAligner:
         self.any_case = any_case or system.conventions.any_case
         self._scale = system.conventions.acoustic_scale
         transitions = system.model.transitions
-        self._pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
+        pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
+        self._penalties = pause_penalties(system.model.num_pdfs, pause_pdfs)
         if not self.lexicon.silence and isinstance(self.lexicon, TextLexicon):
             log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
 
     def __repr__(self) -> str:
         return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
 
-    def emissions(self, scorer: Scorer, features: Array, transcript: Transcript) -> Emissions:
+    def hear(self, features: Array, said: Transcript) -> Heard:
         check_features(features, self.acoustics.model)
-        pauses = long_pauses(self.acoustics, features)
-        return Emissions.of(scorer, features, transcript.trellis.ids, pauses, self._pause_pdfs)
+        level = loudness(self.acoustics, features)
+        pdf = self.acoustics.model.transitions.pdf.take(said.trellis.ids).astype(np.uint32)
+        return Heard(said, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
+
+    def emissions(self, scorer: Scorer, features: Array, heard: Heard) -> Emissions:
+        return Emissions.of(scorer, features, heard.pdf, heard.in_long_pause, self._penalties)
 
     def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
         """The most likely path that says the words or, given that as `guide`, the one with the least expected error.

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..acoustics import Acoustics, per_model
-from ..arrays import Array
+from ..arrays import Array, union
 from ..data.audio import Samples
 from ..errors import AdaptError
 from ..formats.textgrid import Interval
 from ..lattice.phones import alignment_phones
 from ..model import Transitions
 from ..stats.scorer import Scorer
-from .aligner import FrameAligner
+from .aligner import FrameAligner, Heard
 from .alignment import AlignedWord, Alignment
 from .confidence import Misfit
 from .graphs.trellis import TrellisPath
@@ -59,7 +59,7 @@ class Draft:
     def of(
         cls,
         aligner: FrameAligner,
-        transcript: Transcript,
+        heard: Heard,
         path: TrellisPath,
         most_likely: TrellisPath,
         scorer: Scorer,
@@ -72,6 +72,7 @@ class Draft:
         The misfit is that of the `most_likely` path, which shows a fault of the transcript more clearly.
         """
         acoustics = aligner.acoustics
+        transcript = heard.transcript
         phones = _Phones.along(path, acoustics.model.transitions)
         seconds = len(features) * frame_shift
         notes = []
@@ -88,7 +89,7 @@ class Draft:
         pdfs = acoustics.model.transitions.pdf[most_likely.ids]
         aligned = scorer.log_likelihoods(features, np.arange(len(pdfs)), pdfs)
         alignment = Alignment(words, seconds, 1.0, tuple(notes), _fit(acoustics, scorer, aligned, pdfs))
-        misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned)
+        misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned, heard.level)
         return cls(alignment, misfit, _spans(transcript, most_likely))
 
     def finished(self, usual_misfit: float) -> Alignment:
@@ -135,11 +136,12 @@ def _times(
 
 
 def _refined(spectrogram: Spectrogram, times: Array, fixed: Array, seconds: float) -> Array:
-    boundaries, place = np.unique(np.append(times, [0, max(seconds, times.max())]), return_inverse=True)
-    place = place[:-2].reshape(-1, 2)
-    is_pause = np.ones(len(boundaries) - 1, bool)
-    is_pause[place[place[:, 0] < len(is_pause), 0]] = False
-    return refined(spectrogram, boundaries, is_pause, np.isin(boundaries, fixed))[place]
+    boundaries = union(times.ravel(), np.array([0, max(seconds, times.max())]))
+    place = boundaries.searchsorted(times)
+    is_pause = np.ones(len(boundaries), bool)
+    is_pause[place[:, 0]] = False
+    is_fixed = np.isin(boundaries, fixed) if len(fixed) else np.zeros(len(boundaries), bool)
+    return refined(spectrogram, boundaries, is_pause[:-1], is_fixed)[place]
 
 
 def _keep_to_marks(times: Array, owners: Sequence[Unit]) -> None:

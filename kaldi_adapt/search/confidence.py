@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..acoustics import Acoustics, per_model
-from ..arrays import Array, affine, sum_by
+from ..arrays import Array, blocks_of, sum_by
 from ..data.speech import widened
 from ..stats.scorer import Scorer
-from .loudness import loudness
+from ..tiles import add_product, banded
 
 #: A frame's misfit may be so far above the usual one, as a log-likelihood, before it counts against the transcript.
 _ALLOWANCE = 4.0
@@ -29,7 +29,7 @@ _LOUD_PAUSE = 30.0
 _LOUD = 0.3
 #: A stretch with this sum has a confidence of one half.
 _HALF_CONFIDENCE = 250.0
-_BLOCK_FRAMES = 4096
+_BLOCK_FRAMES = 960
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,13 @@ class Misfit:
     is_quiet_pause: Array  #: (T,) such frames hide no word, however badly they fit
 
     @classmethod
-    def of(cls, acoustics: Acoustics, scorer: Scorer, features: Array, ids: Array, aligned: Array) -> Misfit:
-        """`aligned` (T,) are the log-likelihoods of the transition-ids `ids`."""
+    def of(
+        cls, acoustics: Acoustics, scorer: Scorer, features: Array, ids: Array, aligned: Array, level: Array | None
+    ) -> Misfit:
+        """`aligned` (T,) are the log-likelihoods of the transition-ids `ids`, and `level` is the frames' `loudness`."""
         is_speech = ~acoustics.is_silence[ids]
         stays = acoustics.model.transitions.self_loop[ids] | ~is_speech
         other = _SQUEEZED * ~widened(stays, _SQUEEZED_FRAMES // 2)
-        level = loudness(acoustics, features)
         is_quiet_pause = np.zeros(len(ids), bool)
         if level is not None:
             other += _LOUD_PAUSE * np.maximum(level - _LOUD, 0) * ~is_speech
@@ -78,18 +79,27 @@ def usual_misfit(misfits: Iterable[Misfit]) -> float:
 def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
     """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
     weights = _small_model(acoustics, scorer.model is acoustics.alignment_model)
+    dim = features.shape[1]
     best = []
-    for start in range(0, len(features), _BLOCK_FRAMES):
-        block = features[start : start + _BLOCK_FRAMES]
+    for block in blocks_of(len(features), _BLOCK_FRAMES):
+        own = features[block]
+        columns = banded(2 * dim + 1, len(own))
+        columns[:dim, : len(own)] = own.T
+        columns[dim] = 1
         if scorer.features is not None:
-            block = affine(scorer.features.matrices.mean(0), block)
-        best.append((weights @ np.vstack([block.T, np.square(block.T), np.ones(len(block), block.dtype)])).max(0))
+            moved = banded(dim, len(own))
+            add_product(moved, scorer.mean_matrix, columns[: dim + 1])
+            columns[:dim] = moved
+        np.square(columns[:dim], out=columns[dim + 1 :])
+        scores = banded(len(weights), len(own))
+        add_product(scores, weights, columns)
+        best.append(scores.max(0)[: len(own)])
     return np.concatenate(best)
 
 
 @per_model
 def _small_model(acoustics: Acoustics, unadapted: bool) -> Array:
-    """(states, 2D+1) for each of its Gaussians, the weights of features and of their squares, and the constant."""
+    """(states, 2D+1) for each of its Gaussians, the weights of the features, the constant, and those of the squares."""
     model = acoustics.unadapted if unadapted else acoustics.model
     transitions = model.transitions
     phone_state = acoustics.base_phones[transitions.phone] * (transitions.source.max() + 1) + transitions.source
@@ -102,4 +112,4 @@ def _small_model(acoustics: Acoustics, unadapted: bool) -> Array:
     spread = model.variances + np.square(model.means - means[state_of])
     variances = sum_by(state_of, weights * spread, len(states)) / total
     constants = -0.5 * (np.square(means) / variances + np.log(2 * np.pi * variances)).sum(1)
-    return np.column_stack([means / variances, -0.5 / variances, constants]).astype(np.float32)
+    return np.column_stack([means / variances, constants, -0.5 / variances]).astype(np.float32)

@@ -23,10 +23,9 @@ def loudness(acoustics: Acoustics, features: Array) -> Array | None:
     return None if weights is None else relative_level(features @ weights)
 
 
-def long_pauses(acoustics: Acoustics, features: Array) -> Array:
-    """(T,) whether each frame lies well inside a pause."""
-    level = loudness(acoustics, features)
-    return np.zeros(len(features), bool) if level is None else ~widened(level > _QUIET, _MARGIN)
+def long_pauses(level: Array | None, frames: int) -> Array:
+    """(T,) whether each frame lies well inside a pause, from their `loudness`."""
+    return np.zeros(frames, bool) if level is None else ~widened(level > _QUIET, _MARGIN)
 
 
 @per_model

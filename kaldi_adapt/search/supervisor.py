@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..arrays import Array
@@ -11,13 +12,15 @@ from ..errors import UtteranceError
 from ..lattice.paths import Path
 from ..memory import Budget
 from ..stats.scorer import Scorer
-from .aligner import FrameAligner
+from .aligner import FrameAligner, Heard
 from .decoder import Decoder
 from .graphs.trellis import TrellisPath
 from .transcript import Transcript
 
 #: What is known of an utterance's words, or why nothing is.
 Said = list[str] | Marks | UtteranceError
+_SHORT_WORDS = 60
+_SHORT_FRAMES = 3000
 
 
 @dataclass(eq=False)
@@ -29,7 +32,8 @@ class SpeakerSearch:
     transcripts: Mapping[str, Said] | None
     budget: Budget = field(default_factory=Budget)
     paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
-    _compiled: dict[str, Transcript] = field(default_factory=dict)
+    _compiled: dict[str, Transcript] = field(default_factory=dict)  #: ahead of their turn
+    _heard: dict[str, Heard] = field(default_factory=dict)
     _scorer: Scorer | None = None
     # What was found under that scorer:
     _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
@@ -45,9 +49,10 @@ class SpeakerSearch:
                 self.paths[key] = self._most_likely[key]
                 return self.paths[key].ids
             guide = self.paths[key] if posterior else None
-            transcript = self.transcript(key, len(features))
-            emissions = self.aligner.emissions(scorer, features, transcript)
-            self.paths[key] = self.aligner.search(emissions, transcript, guide)
+            heard = self.heard(key, features)
+            self.paths[key] = self.aligner.search(
+                self.aligner.emissions(scorer, features, heard), heard.transcript, guide
+            )
             if not posterior:
                 self._most_likely[key] = self.paths[key]
             return self.paths[key].ids
@@ -62,14 +67,26 @@ class SpeakerSearch:
             self._recognised[key] = self.decoder.decode(scorer, features)
         return self._recognised[key]
 
-    def transcript(self, key: str, frames: int) -> Transcript:
+    def compile_ahead(self, keys: Iterable[str]) -> None:
+        """Make the graphs of short transcripts. In a row that takes half the time that it does between searches."""
+        assert self.aligner is not None and self.transcripts is not None
+        self._compiled.clear()
+        for key in keys:
+            said = self.transcripts.get(key)
+            if isinstance(said, list) and len(said) <= _SHORT_WORDS:
+                with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
+                    self._compiled[key] = self.aligner.compile(said, _SHORT_FRAMES)
+
+    def heard(self, key: str, features: Array) -> Heard:
         assert self.aligner is not None
-        if key in self._compiled:
-            return self._compiled[key]
-        transcript = self.aligner.compile(self._said(key), frames)
-        if self.budget.take(sum(array.nbytes for array in transcript.trellis)):
-            self._compiled[key] = transcript
-        return transcript
+        if key in self._heard:
+            return self._heard[key]
+        transcript = self._compiled.pop(key, None) or self.aligner.compile(self._said(key), len(features))
+        heard = self.aligner.hear(features, transcript)
+        arrays = (*transcript.trellis, heard.level, heard.pdf, heard.in_long_pause)
+        if self.budget.take(sum(array.nbytes for array in arrays if array is not None)):
+            self._heard[key] = heard
+        return heard
 
     def _use(self, scorer: Scorer) -> None:
         if scorer is not self._scorer:

@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, extend
+from ..arrays import Array
 from ..jit import LeanKernel
-from ..vectors import LANES, aligned_empty, broadcast, load, store
+from ..tiles import add_product, banded
+from ..vectors import LANES, broadcast, full, load, store
 from .affine import AffineStats
 from .by_frame import FrameSums
 from .scorer import Occupation
@@ -27,6 +28,8 @@ class PooledSum:
         self._natural = natural
         self._group_of = group_of
         dim = len(matrix)
+        self._columns = banded(dim + 1, dim)
+        self._columns[:, :dim] = matrix.T
         self._count = 0.0
         self._gradient = np.zeros((dim, dim + 1))
         self._g: Array | None = None
@@ -44,24 +47,29 @@ class PooledSum:
         if self._frames == 0:
             return
         points, sums, heaviest = map(np.concatenate, zip(*self._waiting)) if self._waiting[1:] else self._waiting[0]
-        points = extend(points)
-        groups = self._group_of[heaviest]
         self._waiting = []
         self._frames = 0
         dim = len(self._matrix)
-        residuals = sums[:, :dim] + 2 * sums[:, dim:] * (points @ self._matrix.T.astype(np.float32))
-        self._gradient += residuals.T @ points
+        extended = banded(len(points), dim + 1)
+        extended[:, :dim] = points
+        extended[:, dim] = 1
+        moved = banded(len(points), dim)
+        add_product(moved, extended[:, : dim + 1], self._columns)
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
         weights = sums[:, dim:] @ (1 / np.minimum(np.ones(len(sums), np.float32) @ sums[:, dim:], np.float32(-1e-20)))
+        groups = self._group_of[heaviest]
         slots = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]  # The groups that occur, numbered from 0.
         totals = np.maximum(np.bincount(slots, weights), 1e-20)
-        scatters = aligned_empty(len(totals), dim + 1, LANES * (dim // LANES + 1))
-        scatters[:] = 0
-        scaled = np.zeros(scatters.shape[2], np.float32)
+        scatters = banded(len(totals) * (dim + 1), dim + 1)
         quadratic = np.zeros((len(totals), dim), np.float32)
-        _add_by_group(points, sums, np.sqrt(np.maximum(weights, 0)), slots, scaled, scatters, quadratic)
-        precisions = quadratic * (-2 / totals[:, None]).astype(np.float32)
-        g = (precisions.T @ scatters.reshape(len(totals), -1)).reshape(dim, dim + 1, -1)[:, :, : dim + 1]
+        _add_by_group(extended, sums, weights, slots, moved, scatters, quadratic)
+        gradient = banded(dim, dim + 1)
+        add_product(gradient, moved[:, :dim].T, extended)
+        self._gradient += gradient[:, : dim + 1]
+        scatters = scatters.reshape(len(totals), -1)
+        g = banded(dim, scatters.shape[1])
+        add_product(g, (quadratic * (-2 / totals[:, None]).astype(np.float32)).T, scatters)
+        g = g.reshape(dim, dim + 1, -1)[:, :, : dim + 1]
         self._g = g.astype(np.float64) if self._g is None else self._g + g
 
     def finish(self) -> AffineStats:
@@ -73,21 +81,22 @@ class PooledSum:
 
 @LeanKernel
 def _add_by_group(
-    points: Array, sums: Array, factors: Array, groups: Array, scaled: Array, scatters: Array, quadratic: Array
+    points: Array, sums: Array, weights: Array, groups: Array, moved: Array, scatters: Array, quadratic: Array
 ) -> None:
-    """Add up each group's quadratic parameters, and the scatter of its points times their factors.
+    """Add up each group's quadratic parameters and weighted scatter, and turn the `moved` points into residuals.
 
-    The rows of `scatters` are whole vectors. `scaled` is as long as such a row, and starts at 0.
+    The rows of `points` and `scatters` are whole vectors.
     """
-    size = points.shape[1]
+    dim = quadratic.shape[1]
+    width = points.shape[1]
     for frame in range(len(points)):
         group = np.uint64(groups[frame])
-        for column in range(size - 1):
-            scaled[column] = factors[frame] * points[frame, column]
-            quadratic[group, column] += sums[frame, np.uint64(size - 1 + column)]
-        scaled[size - 1] = factors[frame]
-        for start in range(0, len(scaled), LANES):
-            vector = load(scaled, start)
-            for row in range(size):
-                place = (groups[frame] * size + row) * len(scaled) + start
-                store(scatters, place, load(scatters, place) + broadcast(scaled, row) * vector)
+        for column in range(dim):
+            own = sums[frame, np.uint64(dim + column)]
+            quadratic[group, column] += own
+            moved[frame, column] = sums[frame, column] + (own + own) * moved[frame, column]
+        for start in range(0, dim + 1, LANES):
+            vector = load(points, frame * width + start) * full(weights[frame] if weights[frame] > 0 else 0)
+            for row in range(dim + 1):
+                place = (groups[frame] * (dim + 1) + row) * width + start
+                store(scatters, place, load(scatters, place) + broadcast(points, frame * width + row) * vector)

@@ -88,6 +88,15 @@ class Scorer:
         matrices = identity(self.model.dim)[None] if self.features is None else self.features.matrices
         return np.array(matrices, np.float32, order="C")
 
+    @cached_property
+    def mean_matrix(self) -> Array:
+        """(D, D+1) float32, over the streams."""
+        return self._matrices.mean(0)
+
+    @cached_property
+    def _largest_constant(self) -> float:
+        return float(np.abs(self.constants).max())
+
     def _mixtures(self, features: Array) -> Mixtures:
         if features.shape[1:] != (self.model.dim,):
             check_features(features, self.model)
@@ -98,7 +107,7 @@ class Scorer:
         mixtures = self._mixtures(features)
         point = float(np.maximum(mixtures.points.max(), -mixtures.points.min()))
         term = self.model.largest_natural * point * (point + 1)
-        if not self.model.dim * term + float(np.abs(self.constants).max()) < -LOWEST_SCORE:
+        if not self.model.dim * term + self._largest_constant < -LOWEST_SCORE:
             raise UtteranceError("its likelihoods are not finite")
         return Likelihoods.of(mixtures, keep)
 

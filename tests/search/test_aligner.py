@@ -30,11 +30,12 @@ def search(system, features, words, dictionary=LEXICON, posterior=False, samples
     aligner = FrameAligner(dictionary, system)
     transcript = aligner.compile(words, len(features))
     scorer = Scorer.of(system.acoustics, None)
-    emissions = aligner.emissions(scorer, features, transcript)
+    heard = aligner.hear(features, transcript)
+    emissions = aligner.emissions(scorer, features, heard)
     best = aligner.search(emissions, transcript)
     path = aligner.search(emissions, transcript, best) if posterior else best
     assert system.model.transitions.allows(path.ids)
-    draft = Draft.of(aligner, transcript, path, best, scorer, features, 0.01, samples and (lambda: samples))
+    draft = Draft.of(aligner, heard, path, best, scorer, features, 0.01, samples and (lambda: samples))
     return path, draft.finished(usual_misfit([draft.misfit]))
 
 

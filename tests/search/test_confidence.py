@@ -35,12 +35,13 @@ def test_the_usual_misfit_is_the_median_of_the_speech():
 def test_squeezed_states_and_loud_pauses_are_signs(system, data):
     acoustics = system.acoustics
     features = data.features("te01").load("te01-01", system.chain)
-    is_loud = loudness(acoustics, features) > 0.5
+    level = loudness(acoustics, features)
+    is_loud = level > 0.5
     is_loop = system.model.transitions.self_loop
 
     def signs(chosen):
         ids = np.full(len(features), np.flatnonzero(chosen)[-1])
-        return Misfit.of(acoustics, Scorer.of(acoustics, None), features, ids, np.zeros(len(ids))).other
+        return Misfit.of(acoustics, Scorer.of(acoustics, None), features, ids, np.zeros(len(ids)), level).other
 
     assert not signs(is_loop & ~acoustics.is_silence).any()
     assert signs(~is_loop & ~acoustics.is_silence).min() > 10

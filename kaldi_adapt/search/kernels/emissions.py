@@ -26,19 +26,21 @@ class Emissions(NamedTuple):
     penalties: Array  #: (2, P)
 
     @classmethod
-    def of(cls, scorer: Scorer, features: Array, ids: Array, in_long_pause: Array, pause_pdfs: Array) -> Emissions:
-        """`ids` are the transition-ids of the graph's arcs."""
-        model = scorer.model
+    def of(cls, scorer: Scorer, features: Array, pdf: Array, in_long_pause: Array, penalties: Array) -> Emissions:
         transforms = 1 if scorer.features is None else len(scorer.features.matrices)
         if features.size * transforms > _MAX_VALUES:
             raise UtteranceError("it is too long to align", f"{len(features)} frames; cut it into shorter ones")
-        penalties = np.zeros((2, model.num_pdfs), np.float32)
-        if len(pause_pdfs):
-            penalties[1] = _LONG_PAUSE_PENALTY
-            penalties[1, pause_pdfs] = 0
-        pdf = model.transitions.pdf[ids].astype(np.uint32)
-        return cls(scorer.for_search(features), pdf, in_long_pause.astype(np.uint8), penalties)
+        return cls(scorer.for_search(features), pdf, in_long_pause, penalties)
 
     @property
     def frames(self) -> int:
         return len(self.in_long_pause)
+
+
+def pause_penalties(pdfs: int, pause_pdfs: Array) -> Array:
+    """`Emissions.penalties`, for a model in which the optional silence has `pause_pdfs`."""
+    penalties = np.zeros((2, pdfs), np.float32)
+    if len(pause_pdfs):
+        penalties[1] = _LONG_PAUSE_PENALTY
+        penalties[1, pause_pdfs] = 0
+    return penalties
