@@ -134,10 +134,12 @@ def _filled(tier: Tier, start: float, end: float) -> list[Interval]:
     boundaries = sorted({blank.end for blank in tier.blanks} & starts)
     filled: list[Interval] = []
     for interval in [*(tier.intervals or ()), Interval(end, end, "")]:
-        inner = boundaries[bisect.bisect_right(boundaries, start) : bisect.bisect_left(boundaries, interval.start)]
         if interval.start > start:
+            inner = boundaries[bisect.bisect_right(boundaries, start) : bisect.bisect_left(boundaries, interval.start)]
             filled += [Interval(*span, "") for span in itertools.pairwise([start, *inner, interval.start])]
-        if interval.end > max(start, interval.start):
-            filled.append(interval._replace(start=max(start, interval.start)))
+        if interval.end > interval.start >= start:
+            filled.append(interval)
+        elif interval.end > start > interval.start:
+            filled.append(interval._replace(start=start))
         start = max(start, interval.end)
     return filled

@@ -32,29 +32,37 @@ class Tables:
     def add(self, recording: AlignedRecording) -> None:
         textgrid = "" if recording.checksum is None else recording.name
         timed: dict[str, list[tuple[int, float, float, str]]] = {"words.ctm": [], "phones.ctm": []}
+        lines: dict[str, list[str]] = {name: [] for name in _COLUMNS}
         for turn in recording.turns:
-            whose = (recording.file, turn.speaker, turn.key)
-            about = (turn.confidence, turn.note, turn.text, turn.channel + 1, textgrid)
-            self._row("utterances.csv", *whose, turn.start, turn.end, *about)
+            whose = _cells(recording.file, turn.speaker, turn.key)
+            about = _cells(turn.start, turn.end, turn.confidence, turn.note, turn.text, turn.channel + 1, textgrid)
+            lines["utterances.csv"].append(f"{whose},{about}\n")
             for word in turn.words:
                 if word.spelling:
-                    pronunciation = " ".join(phone.label for phone in word.phones)
-                    about_word = (word.spelling, word.confidence, pronunciation, word.guessed)
-                    self._row("words.csv", *whose, word.start, word.end, *about_word)
+                    pronunciation = " ".join([phone.label for phone in word.phones])
+                    about = _cells(word.start, word.end, word.spelling, word.confidence, pronunciation, word.guessed)
+                    lines["words.csv"].append(f"{whose},{about}\n")
                     timed["words.ctm"].append((turn.channel, word.start, word.end, word.label))
-                for phone in word.phones:
-                    self._row("phones.csv", *whose, phone.start, phone.end, word.spelling, phone.label)
-                    timed["phones.ctm"].append((turn.channel, *phone))
+                spelling = _text_cell(word.spelling)
+                for start, end, label in word.phones:
+                    lines["phones.csv"].append(
+                        f"{whose},{_number(start)},{_number(end)},{spelling},{_text_cell(label)}\n"
+                    )
+                    timed["phones.ctm"].append((turn.channel, start, end, label))
+        for name, own in lines.items():
+            if not (text := "".join(own)).isascii():
+                self.beyond_ascii.add(name)
+            self._streams[name].write(text.encode())
         for name, rows in timed.items():
-            for channel, start, end, label in sorted(rows):
-                line = f"{recording.key} {channel + 1} {start:.3f} {round(end, 3) - round(start, 3):.3f}"
-                self._streams[name].write(encode(f"{line} {'_'.join(label.split())}\n"))
+            own = [
+                f"{recording.key} {channel + 1} {start:.3f} {round(end, 3) - round(start, 3):.3f} {'_'.join(label.split())}\n"
+                for channel, start, end, label in sorted(rows)
+            ]
+            self._streams[name].write(encode("".join(own)))
 
-    def _row(self, name: str, *values: str | float | bool | None) -> None:
-        line = ",".join(map(_cell, values))
-        if not line.isascii():
-            self.beyond_ascii.add(name)
-        self._streams[name].write(line.encode() + b"\n")
+
+def _cells(*values: str | float | bool | None) -> str:
+    return ",".join(map(_cell, values))
 
 
 def _cell(value: str | float | bool | None) -> str:
@@ -62,7 +70,11 @@ def _cell(value: str | float | bool | None) -> str:
         return _text_cell(value)
     if isinstance(value, bool):
         return str(value).upper()
-    return "" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")
+    return "" if value is None else _number(value)
+
+
+def _number(value: float) -> str:
+    return f"{value:.6f}".rstrip("0").rstrip(".")
 
 
 @functools.lru_cache(maxsize=1024)

@@ -175,19 +175,18 @@ def _has_all(ours: Tier, given: Tier) -> bool:
 
 def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
     """In the recording's time. The last frame may reach beyond the `end`."""
-
-    def time(seconds: float) -> float:
-        return round(min(offset + seconds, end), 6)
-
+    edges = {edge for word in alignment.words for one in (word, *word.phones) for edge in (one.start, one.end)}
+    time = {seconds: round(min(offset + seconds, end), 6) for seconds in edges}
     words = []
     for word in alignment.words:
-        phones = [Interval(time(one.start), time(one.end), one.label) for one in word.phones]
-        phones = [one for one in phones if one.end > one.start]
+        phones = [
+            Interval(time[start], time[stop], label) for start, stop, label in word.phones if time[stop] > time[start]
+        ]
         spelling = word.spelling if is_legacy(word.label) else as_unicode(word.spelling)
         confidence = round(word.confidence, 3)
-        if time(word.end) > time(word.start):
+        if time[word.end] > time[word.start]:
             words.append(
-                PlacedWord(time(word.start), time(word.end), spelling, word.label, phones, confidence, word.guessed)
+                PlacedWord(time[word.start], time[word.end], spelling, word.label, phones, confidence, word.guessed)
             )
     return words
 

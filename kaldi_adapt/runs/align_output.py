@@ -94,12 +94,12 @@ class AlignOutput:
         chosen: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
         for key, record in read_records(finished.folders):
             table.add([(key, Entry(json.dumps(record).encode(), key))])
-            alignment = decode_alignment(record["alignment"])
-            confidence = round(alignment.confidence, 3)
-            fit = round(alignment.fit, 3)
+            alignment = record["alignment"]
+            confidence = round(alignment["confidence"], 3)
+            fit = round(alignment["fit"], 3)
             ranked.append(WorstUtterance(utterance=key, textgrid=self._names[key], confidence=confidence, fit=fit))
-            for word in alignment.words:
-                if word.guessed:
+            if any(word["guessed"] for word in alignment["words"]):
+                for word in (word for word in decode_alignment(alignment).words if word.guessed):
                     chosen[word.label][tuple(phone.label for phone in word.phones)] += 1
 
         def aligned(key: str) -> Alignment | str:

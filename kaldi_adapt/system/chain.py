@@ -16,7 +16,12 @@ from ..vectors import aligned_empty
 def cmvn_statistics(raw: Array) -> Array:
     """(2, d+1): sums and the count, then sums of squares, as compute-cmvn-stats."""
     raw = raw.astype(np.float64)
-    return np.column_stack([[np.ones(len(raw)) @ raw, np.einsum("ti,ti->i", raw, raw)], [len(raw), 0]])
+    statistics = np.zeros((2, raw.shape[1] + 1))
+    ones = np.ones(len(raw))
+    statistics[0, :-1] = ones @ raw
+    statistics[1, :-1] = ones @ (raw * raw)
+    statistics[0, -1] = len(raw)
+    return statistics
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,6 +5,8 @@ PLP: Hermansky, "Perceptual linear predictive (PLP) analysis of speech", JASA 19
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ...arrays import Array
@@ -37,6 +39,10 @@ class Spectral:
         options = self.options
         return int(options["num-mel-bins"] + options["use-energy"] if self.kind == "fbank" else options["num-ceps"])
 
+    @functools.cached_property
+    def _cosine_transform(self) -> Array:
+        return _cosine_transform(self.options)
+
     def filters(self, warp: float) -> MelFilters:
         if (filters := self._filters.get(warp)) is None:
             filters = mel_filters(self.options, self._size, warp, self.origin)
@@ -57,7 +63,7 @@ class Spectral:
             if self.kind == "plp":
                 features = _plp(bands, filters.centres, options)
             elif self.kind == "mfcc":
-                features = _log(bands) @ _cosine_transform(options)
+                features = _log(bands) @ self._cosine_transform
             else:
                 features = _log(bands) if options["use-log-fbank"] else bands
             if options["use-energy"]:

@@ -6,24 +6,23 @@ As in Kaldi's reordered graphs, a state is entered by a forward transition, whos
 from __future__ import annotations
 
 import math
+from array import array
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, bounds_of, ranges
+from ...arrays import Array
 from ...errors import AdaptError, UtteranceError
+from ...model import Transitions
 from ...system.system import System
 
 #: The weight of self-loops' log probabilities in Kaldi's recipes and in MFA. That of other transitions is 1.
 SELF_LOOP_SCALE = 0.1
 
 
-class PhoneArc(NamedTuple):
-    phone: int  #: 0 for none
-    cost: float
-    target: int
-    label: int = 0  #: it passes to the phone's states; with no phone, it is a word to put out
+#: Its phone or 0, its cost, its target and its label. That passes to the phone's states; with no phone, it is a word.
+PhoneArc = tuple[int, float, int, int]
 
 
 @dataclass
@@ -39,7 +38,7 @@ class PhoneGraph:
 
     def add_arc(self, source: int, phone: int, cost: float, target: int, label: int = 0) -> None:
         if cost < math.inf:
-            self.arcs[source].append(PhoneArc(phone, cost, target, label))
+            self.arcs[source].append((phone, cost, target, label))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +53,24 @@ class StateGraph:
     target: Array
     cost: Array  #: without that of the transition
     word: Array
+
+
+class _Shape(NamedTuple):
+    """What all HMMs of a phone share. Its states are places in the list of an HMM's forward transitions."""
+
+    sources: list[int]  #: of the arcs that leave them, ascending
+    targets: list[int]  #: -1 for the junction after the phone
+    beginnings: list[int]
+    middle: int
+
+    @classmethod
+    def of(cls, ids: Array, transitions: Transitions) -> _Shape:
+        follows = np.column_stack([transitions.may_continue(ids[:, None], ids[None, :]), transitions.target[ids] < 0])
+        sources, targets = np.nonzero(follows)
+        targets[targets == len(ids)] = -1
+        states = transitions.source[ids]
+        beginnings = np.flatnonzero(transitions.may_begin(ids)).tolist()
+        return cls(sources.tolist(), targets.tolist(), beginnings, int(np.searchsorted(states, states[-1] // 2)))
 
 
 def too_large() -> UtteranceError:
@@ -89,31 +106,35 @@ class Hmms:
         for *key, number in np.column_stack(columns).tolist():
             self._forward.setdefault(tuple(key), []).append(number)
         self._of_window: dict[tuple[int, ...], int] = {}
-        self._of_ids: dict[tuple[int, ...], int] = {}
-        self._ids: list[Array] = []  # By HMM: its forward transitions.
-        self._inner: list[Array] = []  # By HMM: (arcs, 2) places in the above that may follow one another.
-        self._middles: list[int] = []  # By HMM: the place of one that leaves its middle state.
+        self._of_pdfs: dict[tuple[int, ...], int] = {}  # By the phone and the pdfs of its classes.
+        self._classes: dict[int, list[int]] = {}
+        self._shapes: dict[int, _Shape] = {}
+        self._hmms: list[tuple[list[int], _Shape]] = []  # Each with its forward transitions.
 
     def _hmm(self, window: tuple[int, ...]) -> int:
         phone = window[self._tree.centre]
+        if phone not in self._classes:
+            states = self._transitions.topology[phone]
+            self._classes[phone] = sorted({number for state in states for number in state[:2] if number >= 0})
+        key = (phone, *[self._tree.pdf(window, number) for number in self._classes[phone]])
+        if key not in self._of_pdfs:
+            self._add_hmm(phone, dict(zip(self._classes[phone], key[1:])))
+            self._of_pdfs[key] = len(self._of_pdfs)
+        self._of_window[window] = self._of_pdfs[key]
+        return self._of_window[window]
+
+    def _add_hmm(self, phone: int, pdfs: dict[int, int]) -> None:
+        """`pdfs` are by pdf-class."""
         ids = []
-        states = self._transitions.topology[phone]
-        classes = {number for state in states for number in state[:2] if number >= 0}
-        pdfs = {number: self._tree.pdf(window, number) for number in classes}
-        for number, state in enumerate(states):
+        for number, state in enumerate(self._transitions.topology[phone]):
             if state.forward_class >= 0:
                 loop_pdf = pdfs.get(state.loop_class, -1) if number in state.targets else 0
                 if (key := (phone, number, pdfs[state.forward_class], loop_pdf)) not in self._forward:
                     raise AdaptError(self._mismatch)
                 ids += self._forward[key]
-        if tuple(ids) not in self._of_ids:
-            self._of_ids[tuple(ids)] = len(self._ids)
-            self._ids.append(array := np.array(ids, np.int32))
-            self._inner.append(np.argwhere(self._transitions.may_continue(array[:, None], array[None, :])))
-            sources = self._transitions.source[array]
-            self._middles.append(int(np.searchsorted(sources, sources[-1] // 2)))
-        self._of_window[window] = self._of_ids[tuple(ids)]
-        return self._of_window[window]
+        if phone not in self._shapes:
+            self._shapes[phone] = _Shape.of(np.array(ids), self._transitions)
+        self._hmms.append((ids, self._shapes[phone]))
 
     def expand(self, graph: PhoneGraph, max_phones: float = math.inf) -> StateGraph:
         """A phone's HMM is placed when the phones to its right are known, so a junction remembers the last few."""
@@ -122,68 +143,70 @@ class Hmms:
         delay = self._tree.width - 1 - centre
         junctions = [(0, (0,) * (self._tree.width - 1), (0,) * delay)]  # State (-1 past the end), phones, labels.
         numbers = {junctions[0]: 0}
-        units: dict[tuple[int, int, int], int] = {}  # HMM, the junction after it, label.
-        entries: list[tuple[int, int, float]] = []
-        plain = []
+        units: dict[tuple[int, int, int], int] = {}  # The first state of each HMM, junction after it, and label.
+        states = entries = 0
+        # The arcs that leave junctions. Until the junctions are counted, state n stands as ~n.
+        arcs: list[tuple[int, int, float, int]] = []
         finals = {}
         for number, (state, history, labels) in enumerate(junctions):
-            if len(entries) > max_phones:
+            if entries > max_phones:
                 raise too_large()
-            steps = [(*arc, False) for arc in graph.arcs[state]] if state >= 0 else []
+            steps = [*graph.arcs[state]] if state >= 0 else []
             if state < 0 or state in graph.finals:
                 if any(history[centre:]):
-                    steps.append((0, graph.finals.get(state, 0.0), -1, 0, True))
+                    steps.append((0, graph.finals.get(state, 0.0), -1, 0))
                 else:
                     finals[number] = graph.finals.get(state, 0.0)
-            for phone, cost, target, label, ending in steps:
-                window = (*history, phone)
-                waiting = (*labels, label)
-                shifts = phone or ending
+            entering = []
+            for phone, cost, target, label in steps:
+                window = history + (phone,)  # noqa: RUF005
+                waiting = labels + (label,)  # noqa: RUF005
+                shifts = phone or target < 0
                 after = (target, window[1:], waiting[1:]) if shifts else (target, history, labels)
                 if (reached := numbers.setdefault(after, len(junctions))) == len(junctions):
                     junctions.append(after)
-                if shifts and window[centre]:
-                    hmm = known[window] if window in known else self._hmm(window)
-                    entries.append((number, units.setdefault((hmm, reached, waiting[0]), len(units)), cost))
-                else:
-                    plain.append((number, reached, cost, 0 if shifts else label))
+                if not (shifts and window[centre]):
+                    arcs.append((number, reached, cost, 0 if shifts else label))
+                    continue
+                if (hmm := known.get(window)) is None:
+                    hmm = self._hmm(window)
+                ids, shape = self._hmms[hmm]
+                if (first := units.setdefault((hmm, reached, waiting[0]), states)) == states:
+                    states += len(ids)
+                entries += 1
+                for place in shape.beginnings:
+                    entering.append((number, ~(first + place), cost, 0))
+            arcs += entering
         final_costs = np.full(len(junctions), np.inf)
         final_costs[list(finals)] = list(finals.values())
-        return self._states(final_costs, np.array(list(units)).reshape(-1, 3), entries, plain)
+        return self._states(final_costs, units, np.array(arcs).reshape(-1, 4))
 
-    def _states(
-        self,
-        finals: Array,
-        units: Array,
-        entries: list[tuple[int, int, float]],
-        plain: list[tuple[int, int, float, int]],
-    ) -> StateGraph:
-        """`entries` lead from junctions into units, and `plain` arcs from junction to junction."""
-        hmms = units[:, 0].tolist()
+    def _states(self, finals: Array, units: dict[tuple[int, int, int], int], leaving: Array) -> StateGraph:
+        """`leaving` has the arcs out of junctions. Those out of the units' states follow them."""
         count = len(finals)
-        ids = [self._ids[hmm] for hmm in hmms]
-        inner = [self._inner[hmm] for hmm in hmms]
-        sizes = np.array(list(map(len, ids)), np.int64)
-        first = bounds_of(sizes)[:-1] + count
-        node_ids = np.concatenate([np.zeros(count, np.int32), *ids])
-        unit_of = np.repeat(np.arange(len(units)), sizes)
-        inside = np.concatenate([np.zeros((0, 2), np.int64), *inner]) + np.repeat(first, list(map(len, inner)))[:, None]
-        last = np.flatnonzero(self._transitions.target[node_ids] < 0)
-        entering = np.array(entries).reshape(-1, 3)
-        passing = np.array(plain).reshape(-1, 4)
-        entered = entering[:, 1].astype(np.int64)
-        states = ranges(first[entered], sizes[entered])
-        begins = self._transitions.may_begin(node_ids[states])
-        entering = np.repeat(entering, sizes[entered], axis=0)[begins]
-        source = np.concatenate([passing[:, 0], entering[:, 0], inside[:, 0], last]).astype(np.int32)
-        target = np.concatenate([passing[:, 1], states[begins], inside[:, 1], units[unit_of[last - count], 1]])
-        cost = np.zeros(len(source))
-        word = np.zeros(len(source), np.int32)
-        cost[: len(passing) + len(entering)] = np.concatenate([passing[:, 2], entering[:, 2]])
-        word[: len(passing)] = passing[:, 3]
-        order = np.argsort(source, kind="stable")
-        labels = np.concatenate([np.zeros(count, np.int64), units[unit_of, 2]])
-        arcs = (source[order], target[order].astype(np.int32), cost[order], word[order])
-        middle_of = first + np.array([self._middles[hmm] for hmm in hmms], np.int64)
-        middles = np.append(np.arange(count), middle_of[unit_of])
-        return StateGraph(finals, node_ids, labels, middles, *arcs)
+        ids = array("i", bytes(4 * count))
+        sources, targets = array("i"), array("i")
+        columns = array("q")
+        for (hmm, after, label), first in units.items():
+            own, shape = self._hmms[hmm]
+            ids.extend(own)
+            sources.extend(shape.sources)
+            targets.extend(shape.targets)
+            columns.extend((count + first, after, label, count + first + shape.middle, len(own), len(shape.sources)))
+        firsts, afters, labels, middles, sizes, arcs = np.frombuffer(columns, np.int64).reshape(-1, 6).T
+        firsts, within = firsts.repeat(arcs), np.frombuffer(targets, np.int32)
+        source, target, cost, word = leaving.T
+        target = np.where(target < 0, count - 1 - target, target)
+        nothing = np.zeros(len(within))
+        return StateGraph(
+            finals,
+            np.frombuffer(ids, np.int32),
+            labels=np.concatenate([np.zeros(count, np.int64), labels.repeat(sizes)]),
+            middles=np.concatenate([np.arange(count), middles.repeat(sizes)]),
+            source=np.concatenate([source, firsts + sources]).astype(np.int32),
+            target=np.concatenate([target, np.where(within < 0, afters.repeat(arcs), firsts + within)]).astype(
+                np.int32
+            ),
+            cost=np.concatenate([cost, nothing]),
+            word=np.concatenate([word, nothing]).astype(np.int32),
+        )

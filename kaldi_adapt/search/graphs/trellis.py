@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, bounds_of, ranges
+from ...arrays import Array, bounds_of
 from ...jit import LeanKernel
 from .context import Hmms, StateGraph, too_large
 
@@ -32,34 +32,20 @@ class Trellis(NamedTuple):
     def of(cls, graph: StateGraph, hmms: Hmms) -> Trellis:
         """Each arc into a junction is replaced by those that leave the junction."""
         nodes = len(graph.ids)
-        junctions = len(graph.finals)
-        first = bounds_of(np.bincount(graph.source, minlength=nodes))
-        finals = np.full(nodes, np.inf)
-        kept = (graph.source >= junctions) | (graph.source == 0)
-        source = graph.source[kept]
-        target = graph.target[kept]
-        cost = graph.cost[kept]
-        looping = np.flatnonzero(hmms.loop_of[graph.ids])
-        parts = [(looping, looping, np.zeros(len(looping)), hmms.loop_of[graph.ids[looping]])]
-        while len(source):
-            emits = target >= junctions
-            parts.append((source[emits], target[emits], cost[emits], graph.ids[target[emits]]))
-            source = source[~emits]
-            target = target[~emits]
-            cost = cost[~emits]
-            np.minimum.at(finals, source, cost + graph.finals[target])
-            sizes = first[target + 1] - first[target]
-            if sizes.sum() > _MAX_ARCS:
+        given = (bounds_of(np.bincount(graph.source, minlength=nodes)), graph.target, graph.cost, graph.finals)
+        transitions = (graph.ids, hmms.loop_of, hmms.costs)
+        first = np.zeros(nodes + 1, np.uint32)
+        finals = np.empty(nodes)
+        size = 4 * len(graph.target) + nodes
+        while True:
+            arcs = (np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size))
+            if _bypass(*given, *transitions, np.empty(size, np.int32), np.empty(size), first, *arcs, finals):
+                break
+            if size > _MAX_ARCS:
                 raise too_large()
-            onward = ranges(first[target], sizes)
-            source = source.repeat(sizes)
-            target = graph.target[onward]
-            cost = cost.repeat(sizes) + graph.cost[onward]
-        source, target, cost, ids = map(np.concatenate, zip(*parts))
-        order = np.argsort(source, kind="stable")
-        first = bounds_of(np.bincount(source, minlength=nodes)).astype(np.uint32)
-        arcs = (target[order].astype(np.uint32), ids[order], (cost + hmms.costs[ids])[order])
-        return cls(first, *arcs, finals, graph.labels, graph.middles, frames_to_end(first, arcs[0], finals))
+            size = min(4 * size, _MAX_ARCS + 1)
+        target, ids, cost = (column[: first[-1]].copy() for column in arcs)
+        return cls(first, target, ids, cost, finals, graph.labels, graph.middles, frames_to_end(first, target, finals))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +56,7 @@ class TrellisPath:
 
     @classmethod
     def along(cls, trellis: Trellis, arcs: Array) -> TrellisPath:
-        return cls(trellis.ids[arcs], trellis.labels[trellis.target[arcs]].astype(np.int32), arcs)
+        return cls(trellis.ids.take(arcs), trellis.labels.take(trellis.target.take(arcs)).astype(np.int32), arcs)
 
 
 def frames_to_end(first: Array, target: Array, finals: Array) -> Array:
@@ -89,3 +75,55 @@ def _shorten(first: Array, target: Array, needed: Array) -> bool:
                 needed[state] = needed[target[arc]] + 1
                 changed = True
     return changed
+
+
+@LeanKernel
+def _bypass(
+    bounds: Array,
+    goal: Array,
+    weight: Array,
+    final_costs: Array,
+    id_of: Array,
+    loop_of: Array,
+    transition_costs: Array,
+    queue: Array,
+    so_far: Array,
+    first: Array,
+    target: Array,
+    ids: Array,
+    cost: Array,
+    finals: Array,
+) -> bool:
+    """Fill the arrays from `first` on, if they have room. `queue` and `so_far` take the junctions behind a state."""
+    count = 0
+    for state in range(len(finals)):
+        finals[state] = np.inf
+        queue[0] = state
+        so_far[0] = 0.0
+        taken = 0
+        queued = 1 if state == 0 or state >= len(final_costs) else 0
+        if loop_of[id_of[state]]:
+            target[count] = state
+            ids[count] = loop_of[id_of[state]]
+            cost[count] = transition_costs[ids[count]]
+            count += 1
+        while taken < queued:
+            for arc in range(bounds[queue[taken]], bounds[queue[taken] + 1]):
+                if count + len(finals) >= len(target) or queued == len(queue):  # The self-loops need room too.
+                    return False
+                node = goal[arc]
+                total = so_far[taken] + weight[arc]
+                if node < len(final_costs):
+                    queue[queued] = node
+                    so_far[queued] = total
+                    queued += 1
+                    if total + final_costs[node] < finals[state]:
+                        finals[state] = total + final_costs[node]
+                else:
+                    target[count] = node
+                    ids[count] = id_of[node]
+                    cost[count] = total + transition_costs[id_of[node]]
+                    count += 1
+            taken += 1
+        first[state + 1] = count
+    return True

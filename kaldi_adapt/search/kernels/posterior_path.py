@@ -64,11 +64,11 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
     phone[trellis.target] = phone_of[trellis.ids]
     position = np.where(trellis.labels > 0, 2 * trellis.labels, -2 * trellis.labels - 1)
     cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)
-    graph = (trellis.first, trellis.target, np.exp(-np.clip(cost, -50, 50)))
-    states = np.append(np.uint32(0), trellis.target[guide.arcs])
+    graph = (trellis.first, trellis.target, np.exp(-cost.clip(-50, 50)))
+    states = np.concatenate([np.zeros(1, np.uint32), trellis.target.take(guide.arcs)])
     pdfs = len(emissions.likelihoods.scored)
-    cuts = np.linspace(0, frames, -(-frames // _PIECE_FRAMES) + 1).astype(int)
-    for start, end in itertools.pairwise(cuts.tolist()):
+    pieces = -(-frames // _PIECE_FRAMES)
+    for start, end in itertools.pairwise(number * frames // pieces for number in range(pieces + 1)):
         finals = np.exp(-trellis.finals) if end == frames else np.zeros(len(phone))
         finals[states[end]] = max(finals[states[end]], 1e-30)
         for room in (min(_USUAL_LINKS * (end - start), _MAX_LINKS), _MAX_LINKS):
@@ -85,8 +85,8 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
 
 def _begins_inner_pause(trellis: Trellis) -> Array:
     """(arcs,) whether each leads from a word into a pause that another word follows."""
-    left = np.repeat(trellis.labels, np.diff(trellis.first))
-    entered = trellis.labels[trellis.target]
+    left = trellis.labels.repeat(trellis.first[1:] - trellis.first[:-1])
+    entered = trellis.labels.take(trellis.target)
     return (left > 0) & (entered < 0) & (left < trellis.labels.max())
 
 

@@ -146,9 +146,9 @@ def _search(
     totals[trellis.needed[last] > piece.most[piece.end - 1]] = np.inf
     winner = int(totals.argmin())
     chosen = trace_back(tokens, start + winner)
-    path = tokens[chosen, ARC]
-    is_late = trellis.needed[trellis.target[path]] > piece.most[piece.start : piece.end]
-    return path, np.inf if totals[winner] == np.inf or is_late.any() else float(lags[chosen].max())
+    path = tokens.take(chosen, 0)[:, ARC]
+    is_late = trellis.needed.take(trellis.target.take(path)) > piece.most[piece.start : piece.end]
+    return path, np.inf if totals[winner] == np.inf or is_late.any() else float(lags.take(chosen).max())
 
 
 @LeanKernel
