@@ -32,9 +32,11 @@ def affine(transform: Array, rows: Array) -> Array:
 
 def homogeneous(transform: Array) -> Array:
     """(..., D, D+1) to the square form (..., D+1, D+1), in which transforms compose by a product."""
-    last = np.zeros((*transform.shape[:-2], 1, transform.shape[-1]))
-    last[..., -1] = 1
-    return np.concatenate([transform, last], axis=-2)
+    *count, rows, columns = transform.shape
+    square = np.zeros((*count, rows + 1, columns))
+    square[..., :-1, :] = transform
+    square[..., -1, -1] = 1
+    return square
 
 
 def bounds_of(sizes: Array) -> Array:

@@ -54,12 +54,13 @@ class Kernel:
         compiled.compile = _without_collecting(compiled.compile)
         if self._is_inner:
             return compiled
+        allocates = self._options.get("_nrt", True)
         with contextlib.suppress(RuntimeError):
             try:
-                compiled._cache = _forgiving_cache()(self._function, self._digest)
+                compiled._cache = _forgiving_cache()(self._function, self._digest, allocates)
             except RuntimeError:  # Neither the package directory nor the user's cache can be written.
                 numba.config.CACHE_DIR = _private_directory()
-                compiled._cache = _forgiving_cache()(self._function, self._digest)
+                compiled._cache = _forgiving_cache()(self._function, self._digest, allocates)
         return compiled
 
     @functools.cached_property
@@ -193,14 +194,16 @@ def _forgiving_cache() -> Any:
     from numba.core.runtime import rtsys
 
     class ForgivingCache(FunctionCache):
-        def __init__(self, function: Callable[..., Any], digest: str) -> None:
+        def __init__(self, function: Callable[..., Any], digest: str, allocates: bool) -> None:
             super().__init__(function)
+            self._allocates = allocates
             self._cache_file._source_stamp = digest
 
         def load_overload(self, signature: Any, context: Any) -> Any:
             try:
                 # Numba's own would first import all that compiling needs, which takes a third of a second.
-                rtsys.initialize(context)
+                if self._allocates:
+                    rtsys.initialize(context)
                 return self._load_overload(signature, context)
             except Exception:  # Unpickling what is damaged can raise anything.
                 with contextlib.suppress(OSError):

@@ -10,7 +10,7 @@ from typing import Any
 
 from .arrays import Array
 from .jit import Intrinsic, LeanKernel
-from .vectors import LANES, address_in, aligned_empty, constant, load_at, repeated, store_at, vector_type
+from .vectors import LANES, address_in, aligned_zeros, constant, load_at, repeated, store_at, vector_type
 
 #: A product's width must be a multiple of this.
 BAND = 3 * LANES
@@ -76,9 +76,7 @@ _add_tile = tile_of(_ROWS, BAND // LANES)
 
 def banded(rows: int, columns: int) -> Array:
     """Zeros, with at least so many columns, for the `sums` or the `right` of `add_product`."""
-    zeros = aligned_empty(rows, BAND * -(-columns // BAND))
-    zeros.fill(0)
-    return zeros
+    return aligned_zeros(rows, BAND * -(-columns // BAND))
 
 
 def add_product(sums: Array, left: Array, right: Array) -> None:

@@ -27,15 +27,20 @@ def aligned_empty(*shape: int, dtype: type = np.float32) -> Array:
     """An array that starts on a line of the cache. A vector across two lines takes twice as long to load."""
     size = math.prod(shape)
     room: Array = np.empty(size + LANES, dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _LINE_BYTES // room.itemsize
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _LINE_BYTES // room.itemsize
     return room[start : start + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float32) -> Array:
+    zeros = aligned_empty(*shape, dtype=dtype)
+    zeros.view(np.uint8).fill(0)  # Bytes are filled several times as fast.
+    return zeros
 
 
 def in_whole_vectors(array: Array, dtype: type) -> Array:
     """A copy, whose rows are filled up with zeros."""
     *shape, columns = array.shape
-    padded = aligned_empty(*shape, LANES * -(-columns // LANES), dtype=dtype)
-    padded[..., columns:] = 0
+    padded = aligned_zeros(*shape, LANES * -(-columns // LANES), dtype=dtype)
     padded[..., :columns] = array
     return padded
 
@@ -161,7 +166,7 @@ def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @Intrinsic.returning(vector_type)
 def transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """transpose(array, place): turn the LANES vectors from there on, so that lane i of vector j is lane j of vector i."""
+    """transpose(array, place): in the LANES vectors from there on, swap lane i of vector j with lane j of i."""
     first = address_in(*_named(context, builder, signature, values))
     addresses = [builder.gep(first, [_integers().element(row * LANES)]) for row in range(LANES)]
     rows = [load_at(builder, address) for address in addresses]

@@ -20,7 +20,7 @@ from .flags import with_flags
 log = logging.getLogger("kaldi_adapt")
 
 _PREFIXES = {logging.WARNING: "warning: ", logging.ERROR: "error: "}
-#: Once glibc has freed a block of this size, it keeps smaller ones. Else each array would get new pages from the system.
+#: Once glibc has freed a block of this size, it reuses smaller ones, and does not ask the system for new pages.
 _KEPT_BYTES = 16 << 20
 
 
@@ -115,7 +115,7 @@ def _drop_unwritten_output() -> None:
 
 def as_process(execute: Callable[[list[str]], int]) -> None:
     """Run the command line and exit. Looking for garbage among numba's modules would take a tenth of a short run."""
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000, 100)
     bytes(_KEPT_BYTES)
     status = execute(sys.argv[1:])
     _drop_unwritten_output()

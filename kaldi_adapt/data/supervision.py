@@ -16,14 +16,19 @@ from ..formats.files import FileName
 from ..formats.fst import MAGIC
 from ..formats.lattice import read_lattice, skip_lattice
 from ..formats.numbered import numbered_files
-from ..formats.posterior import read_alignment, read_posterior
+from ..formats.posterior import read_alignment, read_posterior, skip_alignment
 from ..formats.stream import BINARY, SIZED_INT, Reader, reading
 from ..formats.table import Entry, Parser, Table, read_entries
 from ..lattice.graph import Lattice
 from ..model import AcousticModel
 from ..stats.checks import ANOTHER_TREE, KINDS, Supervision, check_supervision
 
-SKIPPERS: dict[str, Parser[Any]] = {"ali": read_alignment, "lat": skip_lattice, "post": read_posterior}
+SKIPPERS: dict[str, Parser[Any]] = {"ali": skip_alignment, "lat": skip_lattice, "post": read_posterior}
+_PARSERS: dict[str, Parser[Supervision]] = {
+    "ali": read_alignment,
+    "lat": lambda reader: Lattice.of(read_lattice(reader)),
+    "post": read_posterior,
+}
 _SAMPLE = 10
 _HEAD_BYTES = 4096
 
@@ -130,6 +135,6 @@ def parse_supervision(entry: Entry | None, kind: str, model: AcousticModel, fram
     """Parse an entry and check it against the model and the number of frames."""
     if entry is None:
         raise UtteranceError(f"it has no {KINDS[kind]}")
-    parsed = Lattice.of(entry.parse(read_lattice)) if kind == "lat" else entry.parse(SKIPPERS[kind])
+    parsed = entry.parse(_PARSERS[kind])
     check_supervision(parsed, model, frames, entry.origin)
     return parsed

@@ -1,4 +1,4 @@
-"""Maximises a quadratic plus beta log|det A| over a transform [A b], by L-BFGS (Nocedal and Wright 2006, algorithm 7.4).
+"""Maximises a quadratic plus beta log|det A| over a transform [A b], by L-BFGS (Nocedal and Wright 2006).
 
 The quadratic's Hessian is given as M + E, where only the inverse of M is at hand and E is block diagonal. That inverse
 preconditions the steps. M times a step follows from how the step was made, so the low-rank part of M, which is most
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import InnerKernel, LeanKernel
-from ..vectors import LANES, broadcast, full, in_whole_vectors, load, store, summed
+from ..vectors import LANES, aligned_zeros, broadcast, full, load, prefetch, store, summed
 from .solve import invert_with_swaps
 
 _MAX_STEPS = 40
@@ -39,10 +39,10 @@ def ascend(
     The objective never falls. The last step is the one after which no more than half `tolerance` seems left to gain.
     """
     dim = len(start)
-    vectors = in_whole_vectors(np.zeros((_HISTORY + 3 * (_MEMORY + 1), start.size + LANES), np.float32), np.float32)
+    vectors = aligned_zeros(_HISTORY + 3 * (_MEMORY + 1), (start.size // LANES + 2) * LANES)
     vectors[_FREE, : start.size] = free.ravel()
     vectors[_SLOPES, : start.size] = (slopes * free).ravel()
-    square = in_whole_vectors(np.zeros((dim, dim)), np.float64)
+    square = aligned_zeros(dim, -(-dim // LANES) * LANES, dtype=np.float64)
     room = (
         np.empty(dim),
         np.empty(dim, np.uint64),
@@ -154,13 +154,14 @@ def _dot(one: Array, row: int, other: Array, other_row: int) -> float:
 def _combine(one: Array, row: int, scale: float, other: Array, other_row: int, weight: float) -> None:
     """one[row] = scale one[row] + weight other[other_row], over the length of the second."""
     for column in range(0, other.shape[1], LANES):
+        prefetch(other, (other_row + 1) * other.shape[1] + column)  # The next row usually follows.
         own = full(scale) * load(one, row * one.shape[1] + column)
         store(one, row * one.shape[1] + column, own + full(weight) * load(other, other_row * other.shape[1] + column))
 
 
 @InnerKernel
 def _by_blocks(blocks: Array, vectors: Array, source: int, target: int) -> None:
-    """vectors[target] = blocks vectors[source], for symmetric blocks. Each block's zeros spill into the next's place."""
+    """vectors[target] = blocks vectors[source], for symmetric blocks. A block's padding spills into the next row."""
     count, size, width = blocks.shape
     for block in range(count):
         for column in range(0, size, LANES):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from ..acoustics import Acoustics
@@ -27,8 +28,9 @@ class _OnTransform(Composite):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._transform()
+        self._transform  # noqa: B018 - it checks the options
 
+    @cached_property
     def _transform(self) -> Method:
         return self._build(MAPLR, space="feature" if self.space == "both" else self.space)
 
@@ -65,7 +67,7 @@ class MAPMLLR(_OnTransform):
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         tau = 20.0 if self.tau is None and self.prior is None else self.tau
-        return self._transform(), self._build(MAP, tau=tau, iters=None, stop="count")
+        return self._transform, self._build(MAP, tau=tau, iters=None, stop="count")
 
 
 @shared_parameters
@@ -84,8 +86,8 @@ class Auto(_OnTransform):
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         if self.space == "feature":
-            return (self._transform(),)
+            return (self._transform,)
         once = {"iters": None, "stop": "count"}
         if self.space == "both":
-            return self._transform(), self._build(SMAP, space="model", keep_iters=False, **once)
-        return self._transform(), self._build(VarianceScaling, **once), self._build(EMAP, **once)
+            return self._transform, self._build(SMAP, space="model", keep_iters=False, **once)
+        return self._transform, self._build(VarianceScaling, **once), self._build(EMAP, **once)

@@ -38,9 +38,9 @@ def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
         context.iteration = iteration
         # E-step.
         request = method.request(context)
-        if records:
-            e_step = replace(e_step, scorer=Scorer.of(acoustics, steps[-1]), rescore=True)
-        e_step = replace(e_step, sharpness=method.sharpness_for(acoustics, frames))
+        scorer = Scorer.of(acoustics, steps[-1]) if records else e_step.scorer
+        rescore = e_step.rescore or bool(records)
+        e_step = replace(e_step, scorer=scorer, rescore=rescore, sharpness=method.sharpness_for(acoustics, frames))
         # Pooled sums hold only at the present transform, and the first pass is also read at the prior's mean.
         may_pool = iteration > 0 or e_step.scorer.features is None
         if approximates and may_pool and method.space == "feature" and context.tree is None:

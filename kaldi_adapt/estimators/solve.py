@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -77,10 +78,7 @@ def _sweep(
             for j in range(dim):
                 cofactors[j] = inverse[j, row]
             for start in range(0, width, LANES):
-                total = full_double(0)
-                for j in range(dim):
-                    total += broadcast(cofactors, j) * load(inverse_g, (row * (dim + 1) + j) * width + start)
-                store(along, start, total)
+                store(along, start, _combination(cofactors, inverse_g, row * (dim + 1) * width + start, dim, width))
             e1 = e2 = 0.0
             for j in range(dim):
                 e1 += along[j] * cofactors[j]
@@ -93,14 +91,24 @@ def _sweep(
                 store(change, start, new - load(matrix, row * width + start))
                 store(matrix, row * width + start, new)
             for start in range(0, width, LANES):
-                total = full_double(0)
-                for j in range(dim):
-                    total += broadcast(change, j) * load(inverse, j * width + start)
+                total = _combination(change, inverse, start, dim, width)
                 total *= full_double(alpha / beta)  # The determinant grew by the factor alpha e1 + e2 = beta / alpha.
                 for j in range(dim):
                     store(
                         inverse, j * width + start, load(inverse, j * width + start) - broadcast(cofactors, j) * total
                     )
+
+
+@InnerKernel
+def _combination(weights: Array, vectors: Array, first: int, count: int, distance: int) -> Any:
+    """The weighted sum of `count` vectors, in two halves that need not wait for each other."""
+    half = count // 2
+    one = full_double(0)
+    other = full_double(weights[count - 1] * (count % 2)) * load(vectors, first + (count - 1) * distance)
+    for at in range(half):
+        one += broadcast(weights, at) * load(vectors, first + at * distance)
+        other += broadcast(weights, half + at) * load(vectors, first + (half + at) * distance)
+    return one + other
 
 
 @InnerKernel

@@ -36,7 +36,8 @@ def _general_matrices(before: Adaptation, after: Adaptation) -> tuple[Array, Arr
     for old, new in ((before.features, after.features), (before.means, after.means)):
         if old is not None and new is not None and old is not new:
             matrices = [part.by_leaf if part.tree is new.tree else part.matrices[:1] for part in (old, new)]
-            return tuple(np.broadcast_arrays(*matrices))  # type: ignore[return-value]
+            one, other = matrices if len(matrices[0]) == len(matrices[1]) else np.broadcast_arrays(*matrices)
+            return one, other
     return None
 
 
@@ -49,7 +50,7 @@ def step_distance(before: Adaptation, after: Adaptation) -> float | None:
         offset = (new - old) @ np.linalg.inv(old)
     except np.linalg.LinAlgError:
         offset = (new - old) @ np.linalg.pinv(old)
-    return float(np.sqrt(np.square(offset).sum() / len(old)))
+    return float(np.sqrt(np.vdot(offset, offset) / len(old)))
 
 
 def with_contributions(records: list[Iteration], steps: list[Adaptation]) -> tuple[Iteration, ...]:
@@ -58,5 +59,5 @@ def with_contributions(records: list[Iteration], steps: list[Adaptation]) -> tup
     moves = [pair[1] - pair[0] for pair in pairs if pair is not None]
     if len(moves) < len(pairs) or not moves[0].any():
         return tuple(records)
-    shares = [float(np.sum(move * moves[0]) / np.square(moves[0]).sum()) for move in moves[1:]]
+    shares = [float(np.vdot(move, moves[0]) / np.vdot(moves[0], moves[0])) for move in moves[1:]]
     return tuple(replace(record, contribution=share) for record, share in zip(records, shares))

@@ -151,7 +151,7 @@ class TransformMethod(Method):
         if part is None:
             part = Transform.identity(model.dim)
         if part.is_global or context.tree is None:
-            return np.broadcast_to(part.matrices[part.of_leaf[0]], (leaves, *part.matrices.shape[1:]))
+            return part.matrices.take([part.of_leaf[0]] * leaves, 0)
         first_members = np.unique(context.tree.leaf_of, return_index=True)[1]
         return part.matrices[part.of_gaussian(model.num_gaussians)[first_members]]
 

@@ -23,6 +23,7 @@ FileName = str | os.PathLike[str]
 
 #: While this environment variable is set, no command from a file name or an scp file is run.
 NO_PIPES = "KALDI_ADAPT_NO_PIPES"
+_OFFSET = re.compile("[0-9]{1,18}")
 _KILLED_BY_SIGPIPE = (-13, 128 + 13)  # Windows has no name for that signal.
 
 
@@ -33,8 +34,8 @@ def is_pipe(name: FileName) -> bool:
 
 def split_offset(name: str) -> tuple[str, int | None]:
     """'a.ark:12' to ('a.ark', 12)."""
-    found = re.fullmatch(r"(.+):([0-9]{1,18})", name, re.DOTALL)
-    return (found[1], int(found[2])) if found else (name, None)
+    path, _, offset = name.rpartition(":")
+    return (path, int(offset)) if path and _OFFSET.fullmatch(offset) else (name, None)
 
 
 def files_in_command(command: str) -> list[str]:

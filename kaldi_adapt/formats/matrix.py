@@ -73,7 +73,7 @@ def _decompress(reader: Reader, kind: str) -> Array:
     if kind != "CM" or rows <= len(_CODES):
         return unpacked(rows, codes)
     values = unpacked(len(_CODES), _CODES * columns).T  # It is quicker to unpack each code once, and look it up.
-    places = np.frombuffer(codes, np.uint8).reshape(columns, rows) + len(_CODES) * np.arange(columns)[:, None]
+    places = np.frombuffer(codes, np.uint8).reshape(columns, rows) + np.arange(0, values.size, len(_CODES))[:, None]
     return values.take(places).T
 
 
@@ -113,7 +113,7 @@ def matrix_bytes(array: Array, binary: bool = True) -> bytes:
 
 def split_range(name: str) -> tuple[str, str | None]:
     """'a.ark:12[0:9]' to ('a.ark:12', '0:9')."""
-    found = _RANGE.fullmatch(name)
+    found = name.endswith("]") and _RANGE.fullmatch(name)
     return (found[1], found[2]) if found else (name, None)
 
 

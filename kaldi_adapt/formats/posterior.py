@@ -43,6 +43,14 @@ def read_alignment(reader: Reader) -> Array:
     return reader.numbers(reader.until(b"\n", optional=True), np.int32)
 
 
+def skip_alignment(reader: Reader) -> None:
+    """Step over an alignment. A line of plain digits is left to be parsed when it is used."""
+    start = reader.position
+    if reader.begin().binary or reader.until(b"\n", optional=True).translate(None, b"0123456789 "):
+        reader.position = start
+        read_alignment(reader)
+
+
 def alignment_bytes(alignment: Array) -> bytes:
     return Writer().integer(len(alignment)).integers(alignment).finish()
 

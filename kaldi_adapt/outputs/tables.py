@@ -54,11 +54,11 @@ class Tables:
                 self.beyond_ascii.add(name)
             self._streams[name].write(text.encode())
         for name, rows in timed.items():
-            own = [
-                f"{recording.key} {channel + 1} {start:.3f} {round(end, 3) - round(start, 3):.3f} {'_'.join(label.split())}\n"
-                for channel, start, end, label in sorted(rows)
-            ]
-            self._streams[name].write(encode("".join(own)))
+            self._streams[name].write(encode("".join([_ctm_line(recording.key, *row) for row in sorted(rows)])))
+
+
+def _ctm_line(key: str, channel: int, start: float, end: float, label: str) -> str:
+    return f"{key} {channel + 1} {start:.3f} {round(end, 3) - round(start, 3):.3f} {'_'.join(label.split())}\n"
 
 
 def _cells(*values: str | float | bool | None) -> str:

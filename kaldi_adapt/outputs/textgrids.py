@@ -175,7 +175,7 @@ def _has_all(ours: Tier, given: Tier) -> bool:
 
 def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
     """In the recording's time. The last frame may reach beyond the `end`."""
-    edges = {edge for word in alignment.words for one in (word, *word.phones) for edge in (one.start, one.end)}
+    edges = {edge for word in alignment.words for one in ((word.start, word.end), *word.phones) for edge in one[:2]}
     time = {seconds: round(min(offset + seconds, end), 6) for seconds in edges}
     words = []
     for word in alignment.words:

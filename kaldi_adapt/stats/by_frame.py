@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import LeanKernel
+from ..vectors import LANES, aligned_empty, broadcast, full, in_whole_vectors, load, store
 from .scorer import Occupation
 
 
@@ -21,29 +22,58 @@ class FrameSums(NamedTuple):
     @classmethod
     def of(cls, features: Array, occupation: Occupation, natural: Array) -> FrameSums:
         frames = np.empty(len(features), np.int64)
-        sums = np.zeros((len(features), natural.shape[1]), np.float32)
+        rows = natural if natural.shape[1] >= LANES else in_whole_vectors(natural, np.float32)
+        sums = aligned_empty(len(features), rows.shape[1])
         heaviest = np.empty(len(features), np.int64)
-        count = _sum(occupation.frame, occupation.gaussian, occupation.weight, natural, frames, sums, heaviest)
+        count = _sum(
+            occupation.frame,
+            occupation.gaussian,
+            np.require(occupation.weight, np.float32, "C"),
+            rows,
+            frames,
+            sums,
+            heaviest,
+        )
         points = features if count == len(features) else features.take(frames[:count], 0)
-        return cls(points, sums[:count], heaviest[:count])
+        return cls(points, np.ascontiguousarray(sums[:count, : natural.shape[1]]), heaviest[:count])
 
 
-@LeanKernel.vectorised
+@LeanKernel
 def _sum(
     frame: Array, gaussian: Array, weight: Array, natural: Array, frames: Array, sums: Array, heaviest: Array
 ) -> int:
+    """Five vectors of columns at a time. Those that would pass the end of a row are moved back, and overlap."""
+    width = natural.shape[1]
+    last = width - LANES
     count = 0
-    most = np.float32(0)
-    for item in range(len(frame)):
-        row = np.uint64(gaussian[item])
-        share = weight[item]
-        is_new = item == 0 or frame[item] != frame[item - 1]
-        count += is_new
-        last = np.uint64(count - 1)
-        if is_new or share > most:
-            frames[last] = frame[item]
-            heaviest[last] = row
-            most = share
-        for column in range(natural.shape[1]):
-            sums[last, column] += share * natural[row, column]
+    start = end = np.uint64(0)
+    while start < len(frame):
+        for column in range(0, width, 5 * LANES):
+            at_a = column if column < last else last
+            at_b = at_a + LANES if at_a + LANES < last else last
+            at_c = at_b + LANES if at_b + LANES < last else last
+            at_d = at_c + LANES if at_c + LANES < last else last
+            at_e = at_d + LANES if at_d + LANES < last else last
+            a = b = c = d = e = full(0)
+            end = best = start
+            most = weight[start]
+            while end < len(frame) and frame[end] == frame[start]:
+                share = broadcast(weight, end)
+                row = gaussian[end] * width
+                a += share * load(natural, row + at_a)
+                b += share * load(natural, row + at_b)
+                c += share * load(natural, row + at_c)
+                d += share * load(natural, row + at_d)
+                e += share * load(natural, row + at_e)
+                best, most = (end, weight[end]) if weight[end] > most else (best, most)
+                end += np.uint64(1)
+            store(sums, count * width + at_a, a)
+            store(sums, count * width + at_b, b)
+            store(sums, count * width + at_c, c)
+            store(sums, count * width + at_d, d)
+            store(sums, count * width + at_e, e)
+            heaviest[count] = gaussian[best]
+        frames[count] = frame[start]
+        count += 1
+        start = end
     return count

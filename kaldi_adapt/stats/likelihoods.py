@@ -42,7 +42,7 @@ class Likelihoods(NamedTuple):
 
 @InnerKernel
 def want(scored: Array, wanted: Array, count: np.uint64, pdf: int, block: int) -> np.uint64:
-    """Add a pdf to the `count` wanted ones, unless that block of it is scored or wanted already. Returns their count."""
+    """Add a pdf to the `count` wanted ones, unless that block of it is scored or wanted. Returns their count."""
     if np.uint32(block - scored[pdf]) < SPAN:
         return count
     scored[pdf] = block

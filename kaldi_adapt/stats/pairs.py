@@ -14,6 +14,8 @@ from ..jit import LeanKernel
 from ..vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
+_LIGHTEST = np.float32(0.01)
+
 
 class Shares(NamedTuple):
     frame: Array
@@ -26,10 +28,11 @@ def score_pairs(
 ) -> tuple[Array, Shares]:
     """The pairs' log-likelihoods, and each pair's `weight`, if it has one, shared among its Gaussians.
 
-    A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`.
+    A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`. With a
+    `sharpness` of 1, that is the least share of a whole frame, so a light pair goes to fewer Gaussians.
     """
     pdfs = len(mixtures.bounds) - 1
-    room = 0 if weight is None else int(np.diff(mixtures.bounds).take(pdf).sum())
+    room = 0 if weight is None else int((mixtures.bounds[1:] - mixtures.bounds[:-1]).take(pdf).sum())
     shares = Shares(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
     scores = np.empty(len(frame))
     pairs = (frame.astype(np.uint32), pdf.astype(np.uint32), np.array(() if weight is None else weight, np.float32))
@@ -50,7 +53,7 @@ def _score(
     pdf: Array,
     weight: Array,
     sharpness: float,
-    least: float,
+    least: np.float32,
     rows: Array,
     latest: Array,
     scores: Array,
@@ -119,13 +122,16 @@ def _score(
         place = rows[own] - first_row
         scores[pair] = latest[np.uint64(place), lane]
         start = count
+        floor = least
+        if len(weight) and sharpness == 1 and abs(weight[pair]) < 1:
+            floor = least / (abs(weight[pair]) if abs(weight[pair]) > _LIGHTEST else _LIGHTEST)
         total = np.float32(0)
         for gaussian in range(first, end if len(weight) else first):  # Without a branch, which could not be predicted.
             share = latest[np.uint64(place + 1 + gaussian - first), lane]
             gaussians[count] = gaussian
             shares[count] = share
-            total += share * np.float32(share > least)
-            count += np.uint64(share > least)
+            total += share * np.float32(share > floor)
+            count += np.uint64(share > floor)
         if count > start:
             scale = weight[pair] / total
             for at in range(start, count):

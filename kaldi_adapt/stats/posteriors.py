@@ -64,19 +64,20 @@ class EStep:
 
     def _counting(self, utterance: Utterance, frame: Array, pdf: Array, weight: Array) -> tuple[Array, Array, Array]:
         if self.thin:
-            light = self.acoustics.silent_pdfs[pdf] & (weight <= _LIGHT)
-            weight = np.where(light, weight * _THINNING * (frame % _THINNING == 0), weight)
-        kept = np.abs(weight) > (_NEGLIGIBLE_IF_THIN if self.thin else NEGLIGIBLE)
+            light = self.acoustics.silent_pdfs.take(pdf) & (weight <= _LIGHT)
+            weight = np.where(light, weight * _THINNING * (frame // _THINNING * _THINNING == frame), weight)
+        is_kept = np.abs(weight) > (_NEGLIGIBLE_IF_THIN if self.thin else NEGLIGIBLE)
         if utterance.limit is not None:
-            kept &= frame < utterance.limit
-        return frame[kept], pdf[kept], weight[kept]
+            is_kept &= frame < utterance.limit
+        (kept,) = is_kept.nonzero()
+        return frame.take(kept), pdf.take(kept), weight.take(kept)
 
     def pdf_weights(self, utterance: Utterance, given: Supervision) -> tuple[Array, Array, Array]:
         """Frames, pdfs and weights. Ready-made posteriors have had their silence weighted already."""
         pdf_of = self.acoustics.model.transitions.pdf
         weight_of = self.acoustics.frame_weights
         if isinstance(given, np.ndarray):
-            return np.arange(len(given)), pdf_of[given], weight_of[given]
+            return np.arange(len(given)), pdf_of.take(given), weight_of.take(given)
         if isinstance(given, Posterior):
             return given.frame, pdf_of[given.label], given.weight
         if isinstance(given, GaussianPosterior):

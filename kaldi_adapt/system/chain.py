@@ -129,9 +129,11 @@ class FeatureChain:
     def _normalise(self, features: Array, cmvn: Array) -> Array:
         mean = cmvn[0, :-1] / cmvn[0, -1]
         scale = np.maximum(cmvn[1, :-1] / cmvn[0, -1] - mean**2, 1e-20) ** -0.5 if self.norm_vars else 1.0
-        skipped = np.isin(np.arange(len(mean)), self.skip_dims) if self.skip_dims else False
-        features = features - np.where(skipped, 0, mean).astype(np.float32)
-        return features * np.where(skipped, 1, scale).astype(np.float32) if self.norm_vars else features
+        if self.skip_dims:
+            skipped = np.isin(np.arange(len(mean)), self.skip_dims)
+            mean, scale = np.where(skipped, 0, mean), np.where(skipped, 1, scale)
+        features = features - mean.astype(np.float32)
+        return features * np.float32(scale) if self.norm_vars else features
 
     @cached_property
     def _filters(self) -> dict[int, _Filter]:

@@ -72,7 +72,7 @@ def count_within(costs: Array, start: np.uint64, end: np.uint64, limit: float) -
 
 
 @InnerKernel
-def width_for(costs: Array, start: np.uint64, end: np.uint64, best: float, most: int) -> Any:
+def width_for(costs: Array, start: np.uint64, end: np.uint64, best: Any, most: int) -> Any:
     """A beam that holds nearly `most` of the costs start:end, by bisection."""
     low = step = best - best  # In their precision.
     for token in range(start, end):
