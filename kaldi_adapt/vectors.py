@@ -137,6 +137,12 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
+def _power_of_two() -> list[float]:
+    """A polynomial that is exact at 0, and within 5 parts in a million of 2 ** x up to a half from there."""
+    x = np.cos(np.pi * (np.arange(5) + 0.5) / 5) / 2
+    return [1.0, *np.linalg.solve(np.vander(x, increasing=True), 2**x)[1:].tolist()]
+
+
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     """The constant term comes first."""
     total = constant(coefficients[-1])
@@ -235,10 +241,11 @@ def summed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def exp(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """exp(x) for x up to 0, within a few parts in a million. Below -40 it gives exp(-40)."""
     exponent = builder.fmul(_larger(builder, values[0], constant(-40.0)), constant(1 / math.log(2)))
-    biased = builder.fptosi(builder.fadd(exponent, constant(127.5)), _integers())  # The nearest power of two.
-    rest = builder.fsub(exponent, builder.sitofp(builder.sub(biased, constant(127)), _floats()))
-    series = _polynomial(builder, rest, [math.log(2) ** n / math.factorial(n) for n in range(7)])
-    return builder.fmul(series, builder.bitcast(builder.shl(biased, constant(23)), _floats()))
+    # Adding this number rounds to a whole one, which then stands in the lowest bits.
+    rounded = builder.bitcast(builder.fadd(exponent, constant(1.5 * 2**23)), _integers())
+    power = builder.sub(rounded, constant(0x4B400000))
+    series = _polynomial(builder, builder.fsub(exponent, builder.sitofp(power, _floats())), _power_of_two())
+    return builder.bitcast(builder.add(builder.bitcast(series, _integers()), builder.shl(rounded, constant(23))), _floats())
 
 
 @Intrinsic.returning(vector_type)

@@ -57,29 +57,36 @@ def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None
     _, table, scored, wanted = likelihoods
     _, blocks, dim, _ = points.shape
     size = dim * LANES
+    early_row = block % len(table) * len(scored)
+    late_row = (block + 1) % len(table) * len(scored)
     fetching = np.uint64(0)
     ahead = bounds[wanted[0]]
-    lead = 0
+    for _ in range(_AHEAD if count else 0):
+        for place in range(0, 2 * dim, LANES):
+            prefetch(natural, 2 * ahead * dim + place)
+        ahead += 1
+        if ahead == bounds[wanted[fetching] + np.uint32(1)]:
+            if fetching + np.uint64(1) == count:
+                break
+            fetching += np.uint64(1)
+            ahead = bounds[wanted[fetching]]
     for at in range(count):
         pdf = wanted[at]
         first = a = bounds[pdf]
         end = bounds[pdf + np.uint32(1)]
+        early_top = late_top = full(LOWEST_SCORE)
         while a < end:
-            b = a + (a + 1 < end and stream_of[a + 1] == stream_of[a])
-            while lead < _AHEAD and fetching < count:
-                prefetch(stream_of, ahead)
-                prefetch(constants, ahead)
-                for place in range(0, 2 * dim, LANES):
-                    prefetch(natural, 2 * ahead * dim + place)
-                lead += 1
-                ahead += 1
-                if ahead == bounds[wanted[fetching] + np.uint32(1)]:
-                    fetching += np.uint64(1)
-                    ahead = bounds[wanted[fetching]]
-            start = (stream_of[a] * blocks + block) * size
+            b = a + (a + 1 < end and stream_of[np.uint64(a + 1)] == stream_of[np.uint64(a)])
+            if ahead >= bounds[wanted[fetching] + np.uint32(1)] and fetching + np.uint64(1) < count:
+                fetching += np.uint64(1)
+                ahead = bounds[wanted[fetching]]
+            prefetch(stream_of, ahead)
+            prefetch(constants, ahead)
+            start = (stream_of[np.uint64(a)] * blocks + block) * size
             early_a = late_a = broadcast(constants, a)
             early_b = late_b = broadcast(constants, b)
             for row in range(dim):
+                prefetch(natural, 2 * ahead * dim + 4 * row)
                 early = load(points, start + row * LANES)
                 late = load(points, start + size + row * LANES)
                 linear = broadcast(natural, 2 * a * dim + row)
@@ -90,17 +97,15 @@ def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None
                 quadratic = broadcast(natural, 2 * b * dim + dim + row)
                 early_b += early * (linear + early * quadratic)
                 late_b += late * (linear + late * quadratic)
-            store(scratch, 2 * (a - first) * LANES, early_a)
-            store(scratch, 2 * (a - first) * LANES + LANES, late_a)
-            store(scratch, 2 * (b - first) * LANES, early_b)
-            store(scratch, 2 * (b - first) * LANES + LANES, late_b)
-            lead -= b + 1 - a
+            early_top = maximum(early_top, store(scratch, 2 * (a - first) * LANES, early_a))
+            late_top = maximum(late_top, store(scratch, 2 * (a - first) * LANES + LANES, late_a))
+            early_top = maximum(early_top, store(scratch, 2 * (b - first) * LANES, early_b))
+            late_top = maximum(late_top, store(scratch, 2 * (b - first) * LANES + LANES, late_b))
+            ahead += 2
             a = b + 1
-        for own in range(SPAN):
-            top = full(LOWEST_SCORE)
-            for place in range(end - first):
-                top = maximum(top, load(scratch, (2 * place + own) * LANES))
-            mass = full(0)
-            for place in range(end - first):
-                mass += exp(load(scratch, (2 * place + own) * LANES) - top)
-            store(table, ((block + own) % len(table) * len(scored) + pdf) * LANES, top + log(mass))
+        early_mass = late_mass = full(0)
+        for place in range(0, 2 * (end - first) * LANES, 2 * LANES):
+            early_mass += exp(load(scratch, place) - early_top)
+            late_mass += exp(load(scratch, place + LANES) - late_top)
+        store(table, (early_row + pdf) * LANES, early_top + log(early_mass))
+        store(table, (late_row + pdf) * LANES, late_top + log(late_mass))
