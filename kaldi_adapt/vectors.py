@@ -245,7 +245,9 @@ def exp(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     rounded = builder.bitcast(builder.fadd(exponent, constant(1.5 * 2**23)), _integers())
     power = builder.sub(rounded, constant(0x4B400000))
     series = _polynomial(builder, builder.fsub(exponent, builder.sitofp(power, _floats())), _power_of_two())
-    return builder.bitcast(builder.add(builder.bitcast(series, _integers()), builder.shl(rounded, constant(23))), _floats())
+    return builder.bitcast(
+        builder.add(builder.bitcast(series, _integers()), builder.shl(rounded, constant(23))), _floats()
+    )
 
 
 @Intrinsic.returning(vector_type)

@@ -20,7 +20,7 @@ from .tokens import ARC, PREVIOUS, STATE, count_within, width_for
 _MIN_ACTIVE = 200
 _BEAM_SLACK = 0.5
 #: About so many arcs are followed before those that reach one state are compared.
-_BATCH = 1024
+_BATCH = 4096
 #: So many arcs are listed for every token, whether it has them or not. Few have more.
 _USUAL_ARCS = 4
 
@@ -94,6 +94,7 @@ def advance(
                     candidate_costs[candidate] = costs[candidates[candidate, PREVIOUS]] - best + arcs[arc].weight
                     candidates[candidate, STATE] = arcs[arc].target
                     pdfs[candidate] = pdf = arcs[arc].pdf
+                    prefetch(table, (np.int64(row) * len(scored) + pdf) * LANES)
                     count = want(scored, wanted, count, pdf, frame // LANES)
                 score_wanted(likelihoods, count, frame // LANES)
                 count = np.uint64(0)
@@ -101,13 +102,15 @@ def advance(
                     candidate_costs[candidate] = cost = (
                         candidate_costs[candidate] - acwt * table[row, pdfs[candidate], lane]
                     )
-                    prefetch(token_of, candidates[candidate, STATE])
                     kept[count] = candidate
                     count += np.uint64(cost < limit)
                     limit = cost + width if cost + width < limit else limit
                 if is_leading:
                     token, last, is_leading = source, np.uint64(begin), False
                 else:
+                    for at in range(count):
+                        prefetch(token_of, candidates[kept[at], STATE])
+                        prefetch(first, 2 * candidates[kept[at], STATE])
                     end = _keep_best(candidates, candidate_costs, kept, count, token_of, tokens, costs, begin, end)
         end = _follow_epsilons(first, arcs, limit, token_of, queue, is_queued, tokens, costs, begin, end)
         if end <= begin:
