@@ -37,11 +37,15 @@ class Subspace:
     @classmethod
     def of(cls, basis: Array, metric: Array, free: Array) -> Subspace:
         basis = basis * free[:, :, None]
-        metric_basis = (restrict(metric, free) @ basis).reshape(free.size, -1)
-        squared_norms, rotation = np.linalg.eigh(basis.reshape(metric_basis.shape).T @ metric_basis)
+        rows, metric_rows = (one.reshape(free.size, -1).T for one in (basis, restrict(metric, free) @ basis))
+        products = rows @ metric_rows.T
+        squared_norms = products.diagonal().copy()
+        if np.abs(products - np.diag(squared_norms)).max() > 1e-12 * squared_norms.max():  # A blend comes rotated.
+            squared_norms, rotation = np.linalg.eigh(products)
+            rows, metric_rows = rotation.T @ rows, rotation.T @ metric_rows
         return cls(
-            in_whole_vectors(rotation.T @ basis.reshape(metric_basis.shape).T, np.float32),
-            (rotation.T @ metric_basis.T).astype(np.float32, order="C"),
+            in_whole_vectors(rows, np.float32),
+            metric_rows.astype(np.float32, order="C"),
             squared_norms,
             in_whole_vectors(restrict(metric, free), np.float32),
             in_whole_vectors(np.linalg.inv(restrict(metric, free)), np.float32),

@@ -78,4 +78,5 @@ def _blend(mean: Array, parts: list[tuple[float, Array, float]], metric: Metric)
     floor = sum(weight * floor for weight, _, floor in parts)
     spread = floor + variances.sum() / mean.size
     dropped = variances[:-rank].sum() / mean.size
-    return TransformPrior(mean, basis @ rotation[:, : -rank - 1 : -1], float(floor + dropped), float(spread))
+    strongest = np.tensordot(basis, rotation[:, : -rank - 1 : -1].copy(), 1)
+    return TransformPrior(mean, strongest, float(floor + dropped), float(spread))
