@@ -16,7 +16,8 @@ import soundfile
 
 import kaldi_adapt as ka
 from benchmarks import timit
-from benchmarks.bench import Bench, arguments, machine, quickest
+from benchmarks.bench import ROUNDS, Bench, arguments, machine
+from benchmarks.timing import Cost, in_turns, ratio
 from kaldi_adapt.data.marks import read_textgrid
 from kaldi_adapt.formats.files import write_bytes
 from kaldi_adapt.formats.posterior import read_alignment
@@ -258,8 +259,9 @@ def _mfa(corpus: str, dictionary: str) -> str:
     )
 
 
-def _ours(model: str, dictionary: str, data: str) -> str:
-    return f"rm -rf out/aligned; kaldi-adapt align {model} {dictionary} {data} out/aligned"
+def _ours(model: str, dictionary: str, data: str, out: str = "$(mktemp -d out/fresh/XXXXXX)") -> str:
+    """By default into a new directory. Some file systems make files slowly just after many were deleted."""
+    return f"mkdir -p out/fresh; kaldi-adapt align {model} {dictionary} {data} {out}"
 
 
 def _training_audio(bench: Bench, corpus: Path | None) -> dict[str, Path]:
@@ -278,24 +280,25 @@ def speed(bench: Bench, corpus: Path | None) -> None:
         "steps/compute_cmvn_stats.sh out/made; steps/align_fmllr.sh --nj 1 out/made data/lang exp/tri3 out/by_kaldi"
     )
     by_us = _ours("exp/tri3", "data/lang", "out/audio")
-    peers = {"2.9 hours, `exp/tri3`; Kaldi": by_kaldi, "2.9 hours, `exp/tri3`; `--no-refine`": f"{by_us} --no-refine"}
-    jobs = {by_us: peers}
+    jobs = [
+        ("2.9 hours, `exp/tri3`; Kaldi", by_us, by_kaldi),
+        ("2.9 hours, `exp/tri3`; our own `--no-refine`", by_us, f"{by_us} --no-refine"),
+    ]
     if shutil.which("mfa"):
         for label, given in (
             ("2.9 hours", ("mfa/english.dict", "out/recordings")),
             ("TIMIT", (TIMIT_DICTIONARY, TIMIT)),
         ):
-            jobs[_ours(ZIP, *given)] = {f"{label}, `{ZIP}`; `mfa align`": _mfa(*given[::-1])}
+            jobs.append((f"{label}, `{ZIP}`; `mfa align`", _ours(ZIP, *given), _mfa(*given[::-1])))
     bench.run(_ours(ZIP, TIMIT_DICTIONARY, TIMIT))  # It compiles the kernels.
 
     def rows() -> Iterator[list[str]]:
-        for line, others in jobs.items():
-            ours, *costs = quickest(bench, [line, *others.values()], patience=60)
-            for label, theirs in zip(others, costs):
-                cpu = (f"{ours.cpu:.1f}", f"{theirs.cpu:.1f}", f"{ours.cpu / theirs.cpu:.2f}")
-                yield [label, *cpu, f"{ours.wall:.1f}", f"{theirs.wall:.1f}", f"{ours.wall / theirs.wall:.2f}"]
+        for label, *lines in jobs:
+            ours, theirs = in_turns(bench.start, lines, ROUNDS)
+            yield [label, *(f"{Cost.mean(costs).cpu:.1f}" for costs in (ours, theirs)), ratio(ours, theirs, 2)]
 
-    print_table("From audio", ["Job", "Our CPU, s", "Theirs", "Share", "Our wall time, s", "Theirs", "Share"], rows())
+    print_table("From audio", ["Job", "Our CPU, s", "Theirs", "Share"], rows())
+    shutil.rmtree(bench.root / "out/fresh")
 
 
 def length(bench: Bench, corpus: Path | None) -> None:
@@ -313,7 +316,7 @@ def length(bench: Bench, corpus: Path | None) -> None:
                     words += said
                     spans += [(start / 16000, sound.tell() / 16000)] * len(said)
         (folder / "long.lab").write_text(" ".join(words))
-        cost = bench.run(_ours(ZIP, "mfa/english.dict", "out/long"))
+        cost = bench.run("rm -rf out/aligned; " + _ours(ZIP, "mfa/english.dict", "out/long", "out/aligned"))
         lines = map(fields, (bench.root / "out/aligned/words.ctm").read_text().splitlines())
         middles, (starts, ends) = np.array([float(one[2]) + float(one[3]) / 2 for one in lines]), np.array(spans).T
         outside = np.maximum(starts - middles, middles - ends)

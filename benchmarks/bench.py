@@ -7,29 +7,19 @@ import os
 import platform
 import re
 import shutil
-import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.timing import Cost, Process
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
 
 ACWT = 0.0556
 #: Narrower than Kaldi's defaults, at which the decodings would take hours.
 BEAM = 11
 MAX_ACTIVE = 2000
+ROUNDS = 3
 _PARTS = ("conf", "data", "exp", "mfcc", "wav", "mfa", "timit")
-
-
-@dataclass(frozen=True)
-class Cost:
-    cpu: float  #: user and system seconds of all processes
-    wall: float
-    megabytes: float  #: the peak resident memory of the largest process
-    output: str
 
 
 class Bench:
@@ -61,16 +51,12 @@ class Bench:
 
     def run(self, line: str) -> Cost:
         """Run a line of bash in the experiment's root. A failure ends the benchmark."""
-        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
-            start, command = time.perf_counter(), ["bash", "-o", "pipefail", "-ec", line]
-            process = subprocess.Popen(command, cwd=self.root, env=self._environment, stdout=output, stderr=log)
-            _, status, usage = os.wait4(process.pid, 0)
-            wall, process.returncode = time.perf_counter() - start, status
-            output.seek(0)
-            log.seek(0)
-            if status:
-                sys.exit(f"This failed: {line}\n{log.read()[-2000:]}")
-            return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024, output.read())
+        cost = self.start(line).go_on(None)
+        assert cost is not None
+        return cost
+
+    def start(self, line: str) -> Process:
+        return Process(line, self.root, self._environment)
 
     def make(self, target: str, line: str) -> str:
         """Run `line` unless an earlier run left `target`; returns `target`."""
@@ -91,10 +77,7 @@ class Bench:
 
 
 def quickest(bench: Bench, lines: list[str], rounds: int = 3, patience: float = 180) -> list[Cost]:
-    """Each line's quickest run. They take turns, so that a slow spell of the machine falls on all alike.
-
-    No round starts after `patience` seconds.
-    """
+    """Each line's quickest run, of runs that follow one another. No round starts after `patience` seconds."""
     runs: list[list[Cost]] = []
     while len(runs) < rounds and sum(cost.wall for costs in runs for cost in costs) < patience:
         runs.append([bench.run(line) for line in lines])

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import kaldi
-from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, Bench, Cost, arguments, machine, quickest
+from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, ROUNDS, Bench, arguments, machine, quickest
 from benchmarks.large_model import enlarge_model
+from benchmarks.timing import Cost, in_turns, ratio
 from kaldi_adapt.scoring.table import print_table
 
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"
@@ -46,15 +47,20 @@ def every_third_speaker(bench: Bench, data: str, subset: str) -> None:
     )
 
 
+def _shown(costs: list[Cost]) -> list[str]:
+    mean = Cost.mean(costs)
+    return [f"{mean.cpu:.1f}", f"{mean.megabytes:.0f}"]
+
+
 def beside_kaldi(bench: Bench, _: Path | None) -> None:
     def rows() -> Iterator[list[str]]:
         for name, our_line, their_line in jobs():
             bench.run(our_line)  # It compiles the kernels, and fills the disk cache for both.
-            mine, *theirs = quickest(bench, [our_line, their_line] if bench.kaldi else [our_line])
-            other = [[f"{cost.cpu:.1f}", f"{cost.cpu / mine.cpu:.1f}x", f"{cost.megabytes:.0f}"] for cost in theirs]
-            yield [name, f"{mine.cpu:.1f}", f"{mine.megabytes:.0f}", *(other[0] if other else ["-"] * 3)]
+            mine, *others = in_turns(bench.start, [our_line, their_line] if bench.kaldi else [our_line], ROUNDS)
+            beside = [[*_shown(theirs), ratio(theirs, mine)] for theirs in others]
+            yield [name, *_shown(mine), *(beside[0] if beside else ["-"] * 3)]
 
-    print_table("CPU time on one core", ["Job", "Ours, s", "MB", "Kaldi, s", "Ratio", "Kaldi, MB"], rows())
+    print_table("CPU time on one core", ["Job", "Ours, s", "MB", "Kaldi, s", "MB", "Ratio"], rows())
 
 
 def from_audio(bench: Bench, corpus: Path | None) -> None:
@@ -69,14 +75,14 @@ def from_audio(bench: Bench, corpus: Path | None) -> None:
         f"exp/tri3/graph out/made {decoding}"
     )
     bench.run(mine)
-    costs = quickest(bench, [mine, theirs])
+    costs = in_turns(bench.start, [mine, theirs], ROUNDS)
     bench.run(
         f"gunzip -c {decoding}/lat.1.gz | lattice-best-path --acoustic-scale={ACWT} ark:- ark,t:- | "
         f"utils/int2sym.pl -f 2- exp/tri3/graph/words.txt >{decoding}/text"
     )
 
-    def row(label: str, cost: Cost, folder: str) -> list[str]:
-        return [label, f"{cost.cpu:.1f}", f"{cost.cpu / costs[0].cpu:.1f}x", word_errors(bench, "out/audio", folder)]
+    def row(label: str, own: list[Cost], folder: str) -> list[str]:
+        return [label, _shown(own)[0], ratio(own, costs[0]), word_errors(bench, "out/audio", folder)]
 
     rows = map(row, ("`decode`", "`make_mfcc.sh`, `decode_fmllr.sh`"), costs, (f"{OUT}_decoding", decoding))
     print_table("From audio to adapted words", ["", "CPU, s", "Ratio", "WER"], rows)
@@ -101,10 +107,10 @@ def by_model_size(bench: Bench, _: Path | None) -> None:
                 f"--max-active=2000 --allow-partial {model}/final.mdl {graph}/HCLG.fst {kaldi.features(model, data)} "
                 f"ark,t:- | utils/int2sym.pl -f 2- {graph}/words.txt >{out}3/text",
             }
-            costs = quickest(bench, list(lines.values()), patience=30)
+            costs = in_turns(bench.start, list(lines.values()), 1)
             for number, (label, cost) in enumerate(zip(lines, costs)):
                 errors = word_errors(bench, data, f"{out}{number}")
-                yield [size, label, f"{cost.cpu:.1f}", f"{cost.megabytes:.0f}", errors]
+                yield [size, label, *_shown(cost), errors]
 
     bench.run(f"kaldi-adapt decode exp/native {graph} {data} {out}2 --max-active 200")  # It compiles the kernels.
     print_table("Decoding", ["Gaussians", "Command", "CPU, s", "MB", "WER"], rows())

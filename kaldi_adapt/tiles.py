@@ -8,6 +8,8 @@ from __future__ import annotations
 import itertools
 from typing import Any
 
+import numpy as np
+
 from .arrays import Array
 from .jit import Intrinsic, LeanKernel
 from .vectors import LANES, address_in, aligned_zeros, constant, load_at, repeated, store_at, vector_type
@@ -81,8 +83,9 @@ def banded(rows: int, columns: int) -> Array:
 
 def add_product(sums: Array, left: Array, right: Array) -> None:
     """sums += left @ right. `left` is any view of float32, and the others have the layout that `banded` gives."""
-    if sums.shape != (len(left), right.shape[1]) or left.shape[1] != len(right) or right.shape[1] % BAND:
-        raise ValueError(f"Cannot add the product of {left.shape} and {right.shape} to {sums.shape}.")
+    fits = sums.shape == (len(left), right.shape[1]) and left.shape[1] == len(right) and right.shape[1] % BAND == 0
+    if not (fits and sums.dtype == left.dtype == right.dtype == np.float32):
+        raise ValueError(f"Cannot add the product of {left.shape} and {right.shape} to {sums.shape} in float32.")
     if left.size:
         _add_tiles(sums, left[0, :1], *left.strides, right)
 

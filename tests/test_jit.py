@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from numba.core import event
 from numba.core.caching import NullCache
@@ -134,3 +135,17 @@ def test_the_garbage_collector_rests_only_while_a_kernel_compiles(monkeypatch):
         assert jit.LeanKernel(lambda number: number + 1)(2) == 3
     assert states == [False]
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_only_a_kernel_that_asks_for_it_has_its_loops_vectorised(monkeypatch, vectorised):
+    def add(values, sums):
+        for place in range(len(values)):
+            sums[place] += values[place]
+
+    monkeypatch.setattr(jit, "_forgiving_cache", lambda: lambda *_: NullCache())
+    kernel = (jit.LeanKernel.vectorised if vectorised else jit.LeanKernel)(add)
+    kernel(np.ones(3), sums := np.ones(3))
+    assert sums.tolist() == [2, 2, 2]
+    (code,) = kernel._compiled.inspect_llvm().values()
+    assert ("x double>" in code) == vectorised

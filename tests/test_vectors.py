@@ -2,7 +2,20 @@ import numpy as np
 import pytest
 
 from kaldi_adapt.jit import LeanKernel
-from kaldi_adapt.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, store
+from kaldi_adapt.vectors import (
+    LANES,
+    aligned_empty,
+    broadcast,
+    exp,
+    full,
+    full_double,
+    load,
+    log,
+    maximum,
+    store,
+    summed,
+    transpose,
+)
 
 
 @LeanKernel
@@ -35,3 +48,18 @@ def test_arrays_start_on_a_line_of_the_cache():
     arrays = [aligned_empty(3, size) for size in range(1, 20)]
     assert {array.ctypes.data % 64 for array in arrays} == {0}
     assert [array.shape for array in arrays] == [(3, size) for size in range(1, 20)]
+
+
+@LeanKernel
+def turn_and_sum(square, doubles):
+    transpose(square, 0)
+    store(doubles, 0, load(doubles, 0) * full_double(1 + 1e-12) + broadcast(doubles, 3))
+    return summed(load(square, LANES))
+
+
+def test_squares_are_turned_lanes_summed_and_doubles_keep_their_digits():
+    square = np.arange(LANES**2, dtype=np.float32).reshape(LANES, LANES)
+    turned, doubles = square.copy(), np.arange(float(LANES))
+    assert turn_and_sum(turned, doubles) == square[:, 1].sum()
+    np.testing.assert_array_equal(turned, square.T)
+    np.testing.assert_allclose(doubles, np.arange(LANES) * (1 + 1e-12) + 3, rtol=1e-15)

@@ -175,8 +175,9 @@ def _has_all(ours: Tier, given: Tier) -> bool:
 
 def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
     """In the recording's time. The last frame may reach beyond the `end`."""
-    edges = {edge for word in alignment.words for one in ((word.start, word.end), *word.phones) for edge in one[:2]}
-    time = {seconds: round(min(offset + seconds, end), 6) for seconds in edges}
+    edges = [edge for word in alignment.words for edge in (word.start, word.end)]
+    edges += [edge for start, stop, _ in alignment.phones for edge in (start, stop)]
+    time = {seconds: round(min(offset + seconds, end), 6) for seconds in set(edges)}
     words = []
     for word in alignment.words:
         phones = [

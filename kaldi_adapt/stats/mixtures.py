@@ -33,7 +33,8 @@ class Mixtures(NamedTuple):
         scratch = aligned_empty(max(2 * model.largest_pdf, model.dim + LANES), LANES)
         padded = np.empty(features.size + LANES, np.float32)
         padded[: features.size].reshape(features.shape)[:] = features
-        _transform(padded, len(features), matrices, points, scratch)
+        if len(features):
+            _transform(padded, len(features), matrices, points, scratch)
         return cls(points, model.bounds, model.natural, constants, stream_of, scratch)
 
 

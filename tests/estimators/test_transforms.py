@@ -124,12 +124,14 @@ def test_the_prior_vanishes_as_the_data_grow(space):
 
 
 @each_space
-def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space):
-    random, stats = np.random.default_rng(3), statistics(draw(ACOUSTICS, 100, PLANTED, space), space)
+@pytest.mark.parametrize("start", [None, PLANTED], ids=["from the mean", "from elsewhere"])
+@pytest.mark.parametrize("frames", [100, 700], ids=["expected preconditioner", "exact one"])
+def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space, frames, start):
+    random, stats = np.random.default_rng(3), statistics(draw(ACOUSTICS, frames, PLANTED, space), space)
     metric, basis = np.broadcast_to(3 * np.eye(DIM + 1), stats.g.shape), random.normal(0, 0.03, (DIM, DIM + 1, 4))
     free = free_entries("full", DIM)
     prior = ScaledPrior(random_transform(4, 0.02), free, metric, 300, Subspace.of(basis, metric, free), 0.5)
-    found, flat = MapSolver(prior).mode(stats), basis.reshape(-1, 4)
+    found, flat = MapSolver(prior).mode(stats, start), basis.reshape(-1, 4)
     pull = np.linalg.solve(0.5 * flat @ flat.T + np.eye(len(flat)) / 900, (found - prior.mean).ravel())
     assert np.linalg.norm(stats.gradient(found).ravel() - pull) < 0.02 * np.linalg.norm(pull)
 
