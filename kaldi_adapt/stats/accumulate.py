@@ -170,10 +170,8 @@ def _batches(
     waiting: dict[int, list[Utterance]] = {}
     for number, utterance in enumerate(utterances, seen):
         turn = number % turns
-        if (
-            not isinstance(getattr(utterance, "supervision", None), np.ndarray | Lattice)
-            or len(utterance.features) > most
-        ):
+        can_join = isinstance(getattr(utterance, "supervision", None), np.ndarray | Lattice)
+        if not can_join or len(utterance.features) > most:
             yield turn, [utterance]
             continue
         if turn in waiting and sum(len(one.features) for one in (*waiting[turn], utterance)) > most:

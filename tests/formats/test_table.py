@@ -4,14 +4,16 @@ import pickle
 from pathlib import Path
 
 import kaldi_native_io as kio
+import kaldiio
 import numpy as np
 import pytest
 
 from kaldi_adapt import AdaptError, OptionError
+from kaldi_adapt.errors import AdaptError
 from kaldi_adapt.formats.files import NO_PIPES
 from kaldi_adapt.formats.matrix import load_matrix, read_matrix_entry
-from kaldi_adapt.formats.posterior import read_alignment, read_posterior
-from kaldi_adapt.formats.table import Entry, Lookup, Table, input_paths, output_paths, read_table
+from kaldi_adapt.formats.posterior import read_alignment, read_posterior, skip_alignment
+from kaldi_adapt.formats.table import Entry, Lookup, Table, input_paths, output_paths, read_entries, read_table
 from tests.builders import write_alignments, write_lines, write_matrices
 from tests.helpers import GOLDEN, LETTERS, matrices
 
@@ -214,3 +216,18 @@ def test_a_table_where_there_is_no_pread(monkeypatch):
     assert table.get("a").data == b"one"
     table.add([("c", Entry(b"three", ""))])
     assert [table.get(key).data for key in table] == [b"one", b"two", b"three"]
+
+
+@pytest.mark.parametrize("rows", [256, 257, 1000])
+def test_a_long_compressed_matrix_has_kaldiios_values(tmp_path, rows):
+    matrix = np.random.default_rng(0).normal(size=(rows, 3)).astype(np.float32)
+    kaldiio.save_mat(path := str(tmp_path / "matrix"), matrix, compression_method=2)
+    np.testing.assert_array_equal(load_matrix(path), kaldiio.load_mat(path))
+
+
+def test_stepping_over_text_alignments_still_notices_what_is_no_number(tmp_path):
+    (path := tmp_path / "ali").write_text("a 1 2 3\nb 4 five\n")
+    entries = read_entries(path, skip_alignment)
+    assert next(entries)[1].parse(read_alignment).tolist() == [1, 2, 3]
+    with pytest.raises(AdaptError, match=r"entry b.*expected numbers"):
+        next(entries)

@@ -10,8 +10,9 @@ from kaldi_adapt.formats.posterior import read_posterior
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.stats.accumulate import Request, accumulate
 from kaldi_adapt.stats.affine import AffineSum
+from kaldi_adapt.stats.by_frame import FrameSums
 from kaldi_adapt.stats.posteriors import EStep
-from kaldi_adapt.stats.scorer import Scorer
+from kaldi_adapt.stats.scorer import Occupation, Scorer
 from tests.estimators.synthetic import draw, make_acoustics, random_transform
 from tests.helpers import GOLDEN, LETTERS, matrices, relative_distance
 
@@ -80,6 +81,28 @@ def test_statistics_add_over_utterances_and_over_halves(space, name, utterances)
         assert (other.frames, other.log_likelihood) == pytest.approx((whole.frames, whole.log_likelihood))
         assert relative_distance(getattr(other.sums, name), getattr(whole.sums, name)) < 1e-6
     assert min(half.frames for half in halved.halves) > 290
+
+
+def test_short_utterances_are_scored_together_and_keep_their_halves(monkeypatch):
+    speaker = draw(make_acoustics(), 900, utterances=5)
+    lengths = []
+    score = Scorer.occupation
+    monkeypatch.setattr(Scorer, "occupation", lambda *given: lengths.append(len(given[1])) or score(*given))
+    halves = gather(speaker, "feature", halves=True).halves
+    assert lengths == [540, 360]
+    for turn, half in enumerate(halves):
+        parts = [gather(speaker, "feature", [one]) for one in speaker.utterances[turn::2]]
+        assert relative_distance(half.sums.k, sum(parts[1:], parts[0]).sums.k) < 1e-6
+
+
+@pytest.mark.parametrize("width", [2, 16, 78, 80, 100])
+def test_a_frames_gaussians_are_summed_whatever_the_dimension(width):
+    natural = np.random.default_rng(0).random((4, width), np.float32)
+    frame, gaussian, weight = np.array([[0, 0, 2], [3, 1, 2], [1, 2, 4]], np.int32)
+    found = FrameSums.of(natural[:3], Occupation(frame, gaussian, weight.astype(np.float32)), natural)
+    np.testing.assert_allclose(found.natural, [natural[3] + 2 * natural[1], 4 * natural[2]], rtol=1e-6)
+    np.testing.assert_array_equal(found.points, natural[[0, 2]])
+    assert found.heaviest.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-6)])
