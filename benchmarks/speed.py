@@ -57,10 +57,10 @@ def beside_kaldi(bench: Bench, _: Path | None) -> None:
         for name, our_line, their_line in jobs():
             bench.run(our_line)  # It compiles the kernels, and fills the disk cache for both.
             mine, *others = in_turns(bench.start, [our_line, their_line] if bench.kaldi else [our_line], ROUNDS)
-            beside = [[*_shown(theirs), ratio(theirs, mine)] for theirs in others]
-            yield [name, *_shown(mine), *(beside[0] if beside else ["-"] * 3)]
+            beside = [[_shown(theirs)[0], ratio(theirs, mine)] for theirs in others]
+            yield [name, *_shown(mine), *(beside[0] if beside else ["-"] * 2)]
 
-    print_table("CPU time on one core", ["Job", "Ours, s", "MB", "Kaldi, s", "MB", "Ratio"], rows())
+    print_table("CPU time on one core", ["Job", "Ours, s", "MB", "Kaldi, s", "Ratio"], rows())
 
 
 def from_audio(bench: Bench, corpus: Path | None) -> None:

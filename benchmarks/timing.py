@@ -14,18 +14,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 #: A turn is long enough for a program to fill the caches again, and short beside the machine's slow spells.
 _TURN_SECONDS = 0.5
 _POLL_SECONDS = 0.005
+#: Student's t for 95 %, by the number of rounds. Importing scipy would raise the floor under every peak of memory.
+_STUDENT = {2: 12.706, 3: 4.303, 4: 3.182, 5: 2.776}
 
 
 @dataclass(frozen=True)
 class Cost:
     cpu: float  #: user and system seconds of all processes
     wall: float
-    megabytes: float  #: the peak resident memory of the largest process
+    megabytes: float  #: the peak resident memory of the largest process, and never less than the benchmark's own
     output: str
 
     @classmethod
@@ -95,6 +96,6 @@ def in_turns(start: Callable[[str], Process], lines: Sequence[str], rounds: int)
 def ratio(one: Sequence[Cost], other: Sequence[Cost], digits: int = 1) -> str:
     """Of their CPU times: the geometric mean over the rounds, with its 95 % interval by Student's t."""
     logs = [float(np.log(above.cpu / below.cpu)) for above, below in zip(one, other)]
-    margin = stats.t.ppf(0.975, len(logs) - 1) * statistics.stdev(logs) / len(logs) ** 0.5
+    margin = _STUDENT[len(logs)] * statistics.stdev(logs) / len(logs) ** 0.5
     mean, low, high = np.exp(statistics.mean(logs) + np.array([0, -margin, margin]))
     return f"{mean:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from kaldi_adapt import AdaptError, OptionError
-from kaldi_adapt.errors import AdaptError
 from kaldi_adapt.formats.files import NO_PIPES
 from kaldi_adapt.formats.matrix import load_matrix, read_matrix_entry
 from kaldi_adapt.formats.posterior import read_alignment, read_posterior, skip_alignment
