@@ -95,10 +95,9 @@ def _alignments(
         for utterance in row:
             key, features = utterance.key, utterance.features
             samples = partial(loaded.stored.features.samples, key) if refine else None
-            paths = (search.paths[key], best[key])
-            drafts[key] = Draft.of(
-                search.aligner, search.heard(key, features), *paths, scorer, features, frame_shift, samples
-            )
+            heard = search.heard(key, features)
+            path = search.paths[key]
+            drafts[key] = Draft.of(search.aligner, heard, path, best[key], scorer, features, frame_shift, samples)
     usual = usual_misfit(draft.misfit for draft in drafts.values()) if drafts else 0.0
     return {key: draft.finished(usual) for key, draft in drafts.items()}
 

@@ -81,11 +81,11 @@ class FrameAligner:
     def __repr__(self) -> str:
         return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
 
-    def hear(self, features: Array, said: Transcript) -> Heard:
+    def hear(self, features: Array, transcript: Transcript) -> Heard:
         check_features(features, self.acoustics.model)
         level = loudness(self.acoustics, features)
-        pdf = self.acoustics.model.transitions.pdf.take(said.trellis.ids).astype(np.uint32)
-        return Heard(said, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
+        pdf = self.acoustics.model.transitions.pdf.take(transcript.trellis.ids).astype(np.uint32)
+        return Heard(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
 
     def emissions(self, scorer: Scorer, features: Array, heard: Heard) -> Emissions:
         return Emissions.of(scorer, features, heard.pdf, heard.in_long_pause, self._penalties)

@@ -19,6 +19,7 @@ from .transcript import Transcript
 
 #: What is known of an utterance's words, or why nothing is.
 Said = list[str] | Marks | UtteranceError
+#: A transcript is short if it has at most so many words, and fits into so many frames.
 _SHORT_WORDS = 60
 _SHORT_FRAMES = 3000
 
@@ -50,9 +51,8 @@ class SpeakerSearch:
                 return self.paths[key].ids
             guide = self.paths[key] if posterior else None
             heard = self.heard(key, features)
-            self.paths[key] = self.aligner.search(
-                self.aligner.emissions(scorer, features, heard), heard.transcript, guide
-            )
+            emissions = self.aligner.emissions(scorer, features, heard)
+            self.paths[key] = self.aligner.search(emissions, heard.transcript, guide)
             if not posterior:
                 self._most_likely[key] = self.paths[key]
             return self.paths[key].ids
@@ -68,7 +68,7 @@ class SpeakerSearch:
         return self._recognised[key]
 
     def compile_ahead(self, keys: Iterable[str]) -> None:
-        """Make the graphs of short transcripts. In a row that takes half the time that it does between searches."""
+        """Make the graphs of short transcripts. That is quicker in a row than between searches."""
         assert self.aligner is not None and self.transcripts is not None
         self._compiled.clear()
         for key in keys:

@@ -157,10 +157,9 @@ class Hmms:
                     steps.append((0, graph.finals.get(state, 0.0), -1, 0))
                 else:
                     finals[number] = graph.finals.get(state, 0.0)
-            entering = []
             for phone, cost, target, label in steps:
-                window = history + (phone,)  # noqa: RUF005
-                waiting = labels + (label,)  # noqa: RUF005
+                window = (*history, phone)
+                waiting = (*labels, label)
                 shifts = phone or target < 0
                 after = (target, window[1:], waiting[1:]) if shifts else (target, history, labels)
                 if (reached := numbers.setdefault(after, len(junctions))) == len(junctions):
@@ -175,8 +174,7 @@ class Hmms:
                     states += len(ids)
                 entries += 1
                 for place in shape.beginnings:
-                    entering.append((number, ~(first + place), cost, 0))
-            arcs += entering
+                    arcs.append((number, ~(first + place), cost, 0))
         final_costs = np.full(len(junctions), np.inf)
         final_costs[list(finals)] = list(finals.values())
         return self._states(final_costs, units, np.array(arcs).reshape(-1, 4))
@@ -186,7 +184,7 @@ class Hmms:
         count = len(finals)
         ids = array("i", bytes(4 * count))
         sources, targets = array("i"), array("i")
-        columns = array("q")
+        columns = array("q")  # Six numbers for each unit.
         for (hmm, after, label), first in units.items():
             own, shape = self._hmms[hmm]
             ids.extend(own)
@@ -194,7 +192,9 @@ class Hmms:
             targets.extend(shape.targets)
             columns.extend((count + first, after, label, count + first + shape.middle, len(own), len(shape.sources)))
         firsts, afters, labels, middles, sizes, arcs = np.frombuffer(columns, np.int64).reshape(-1, 6).T
-        firsts, within = firsts.repeat(arcs), np.frombuffer(targets, np.int32)
+        firsts = firsts.repeat(arcs)
+        within = np.frombuffer(targets, np.int32)
+        within = np.where(within < 0, afters.repeat(arcs), firsts + within)
         source, target, cost, word = leaving.T
         target = np.where(target < 0, count - 1 - target, target)
         nothing = np.zeros(len(within))
@@ -204,9 +204,7 @@ class Hmms:
             labels=np.concatenate([np.zeros(count, np.int64), labels.repeat(sizes)]),
             middles=np.concatenate([np.arange(count), middles.repeat(sizes)]),
             source=np.concatenate([source, firsts + sources]).astype(np.int32),
-            target=np.concatenate([target, np.where(within < 0, afters.repeat(arcs), firsts + within)]).astype(
-                np.int32
-            ),
+            target=np.concatenate([target, within]).astype(np.int32),
             cost=np.concatenate([cost, nothing]),
             word=np.concatenate([word, nothing]).astype(np.int32),
         )
