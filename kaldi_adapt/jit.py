@@ -52,6 +52,7 @@ class Kernel:
         steps = pipeline(self._is_inner, self._is_vectorised)
         compiled = numba.njit(fastmath=set(_FAST_MATH), pipeline_class=steps, **self._options)(self._function)
         compiled.compile = _without_collecting(compiled.compile)
+        compiled.get_call_template = _without_literals(compiled.get_call_template)
         if self._is_inner:
             return compiled
         allocates = self._options.get("_nrt", True)
@@ -151,6 +152,13 @@ def _without_collecting(work: Callable[..., Any]) -> Callable[..., Any]:
                 gc.enable()
 
     return quickly
+
+
+def _without_literals(template_for: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba would compile a kernel anew for each constant that another one passes to it."""
+    from numba.core import types
+
+    return lambda arguments, keywords: template_for(tuple(map(types.unliteral, arguments)), keywords)
 
 
 def _ingredients(function: Callable[..., Any], seen: set[object]) -> Iterator[object]:

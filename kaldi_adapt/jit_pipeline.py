@@ -6,7 +6,7 @@ It only overrides steps. Where another version of numba has none of that name, c
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 #: They serve closures, `with`, `raise`, unrolled literals and array expressions, and no kernel has those.
 _UNUSED_PASSES = {
@@ -26,6 +26,27 @@ _UNUSED_PASSES = {
 }
 
 
+class _Remembering:
+    """Numba's typing context, which would go through all overloads of `+` for every sum, several times over."""
+
+    _signatures: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        key = (function, *arguments)
+        if keywords or self._signatures.get(key) is None:
+            found = self._context.resolve_function_type(function, arguments, keywords)
+            if keywords:
+                return found
+            self._signatures[key] = found
+        return self._signatures[key]
+
+
 @functools.cache
 def pipeline(is_inner: bool, vectorised: bool) -> Any:
     """The class for numba's option `pipeline_class`."""
@@ -36,6 +57,7 @@ def pipeline(is_inner: bool, vectorised: bool) -> Any:
             state = self.state
             state.library = _library(is_inner, vectorised)(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
+            state.typingctx = _Remembering(state.typingctx)
             passes = DefaultPassBuilder.define_nopython_pipeline(state)
             passes.passes = [one for one in passes.passes if one[0].__name__ not in _UNUSED_PASSES]
             passes.finalize()
@@ -65,6 +87,14 @@ def _library(is_inner: bool, vectorised: bool) -> Any:
         def _optimize_functions(self, module: Any) -> None:
             """The passes over the whole module do all this again."""
             module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            """Without numba's first round of passes, which only helps to drop counts of references."""
+            made = getattr(self._codegen, "_module_pass_manager", lambda: None)()
+            if isinstance(made, tuple):
+                made[0].run(self._final_module, made[1])
+            else:
+                super()._optimize_final_module()
 
     class InnerLibrary(Library):
         """Each caller gets a copy, and makes the machine code of that."""

@@ -101,8 +101,8 @@ def _move(
         left = _mean_spectrum(bands, here - far, here - near)
         near, far, forth = _extent(after, is_pause[boundary], beside_pause, rate)
         right = _mean_spectrum(bands, here + near, here + far)
-        earliest = max(here - back, moved[boundary - 1] + _SHORTEST * rate)
-        latest = min(here + forth, times[boundary + 1] - _SHORTEST * rate, len(bands) - 1.0)
+        earliest = _greater(here - back, moved[boundary - 1] + _SHORTEST * rate)
+        latest = _lesser(_lesser(here + forth, times[boundary + 1] - _SHORTEST * rate), len(bands) - 1.0)
         first = math.ceil(earliest)
         count = math.floor(latest) - first + 1
         if is_fixed[boundary] or count < 1:
@@ -112,26 +112,26 @@ def _move(
         best = -np.inf
         for at in range(count):
             scores[at] = evidence - 0.5 * ((first + at - here) / deviation) ** 2
-            best = max(best, scores[at])
+            best = _greater(best, scores[at])
             frame = load(bands, (first + at) * LANES)
             evidence += _EVIDENCE / rate * (_distance(frame, right) - _distance(frame, left))
         median = first + _median(scores, count, best)
-        moved[boundary] = min(max(median, earliest), latest)
+        moved[boundary] = _lesser(_greater(median, earliest), latest)
 
 
 @InnerKernel
 def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> tuple[float, float, float]:
     """From a boundary into a segment: where its template begins and ends, and how far the boundary can move."""
     if is_pause:
-        return 0.0, min(length, _PAUSE_TEMPLATE * rate), min(length / 2, _INTO_PAUSE * rate)
+        return 0.0, _lesser(length, _PAUSE_TEMPLATE * rate), _lesser(length / 2, _INTO_PAUSE * rate)
     near, far = _TEMPLATE_BESIDE_PAUSE if beside_pause else _TEMPLATE
-    return near * length, far * length, min(length * max(0.5, (near + far) / 2), rate / 2)
+    return near * length, far * length, _lesser(length * _greater(0.5, (near + far) / 2), rate / 2)
 
 
 @InnerKernel
 def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
-    first = min(max(int(start + 0.5), 0), len(bands) - 1)
-    last = min(max(int(end + 0.5), first + 1), len(bands))
+    first = math.floor(_lesser(_greater(start + 0.5, 0.0), len(bands) - 1.0))
+    last = math.floor(_lesser(_greater(end + 0.5, first + 1.0), len(bands) + 0.0))
     total = full(0)
     for frame in range(first, last):
         total += load(bands, frame * LANES)
@@ -157,3 +157,14 @@ def _median(scores: Array, count: int, best: float) -> float:
         missing -= scores[at]
         at += 1
     return at - 0.5 + missing / scores[at]
+
+
+@InnerKernel
+def _lesser(one: float, other: float) -> float:
+    """Numba's own min and max take several times as long to compile."""
+    return one if one < other else other
+
+
+@InnerKernel
+def _greater(one: float, other: float) -> float:
+    return one if one > other else other
