@@ -24,6 +24,8 @@ _UNUSED_PASSES = {
     "InlineOverloads",
     "NopythonRewrites",
 }
+#: It marks where each variable is let go, which only matters where references are counted.
+_RELEASING_PASS = "IRLegalization"
 
 
 class _Remembering:
@@ -59,7 +61,8 @@ def pipeline(is_inner: bool, vectorised: bool) -> Any:
             state.library.enable_object_caching()
             state.typingctx = _Remembering(state.typingctx)
             passes = DefaultPassBuilder.define_nopython_pipeline(state)
-            passes.passes = [one for one in passes.passes if one[0].__name__ not in _UNUSED_PASSES]
+            unused = _UNUSED_PASSES if state.flags.nrt else _UNUSED_PASSES | {_RELEASING_PASS}
+            passes.passes = [one for one in passes.passes if one[0].__name__ not in unused]
             passes.finalize()
             return [passes]
 
