@@ -1,6 +1,6 @@
 """Numba's compiler, less the work that our kernels do not need. Users wait for it once, on their first run.
 
-It only overrides steps. Where another version of numba has none of that name, compiling merely takes longer.
+It leaves out and overrides steps. Where another version of numba has none of that name, compiling merely takes longer.
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ def pipeline(is_inner: bool, vectorised: bool) -> Any:
             state.library = _library(is_inner, vectorised)(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
             state.typingctx = _Remembering(state.typingctx)
+            state.flags.enable_ssa = state.flags.nrt  # In a lean kernel, a variable has one type throughout.
             passes = DefaultPassBuilder.define_nopython_pipeline(state)
             unused = _UNUSED_PASSES if state.flags.nrt else _UNUSED_PASSES | {_RELEASING_PASS}
             passes.passes = [one for one in passes.passes if one[0].__name__ not in unused]

@@ -7,7 +7,7 @@ of the work, is gone through only once in a step (as in Eisenstat's trick for co
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def _ascend(
     dim = len(start)
     slots = _MEMORY + 1
     made = 0
-    step = _HISTORY
+    step: Any = np.int64(_HISTORY)
     slope = linear = quadratic = length = log_jacobian = 0.0
     for iteration in range(_MAX_STEPS + 1):
         # Go along the latest direction, with backtracking. At first there is none.

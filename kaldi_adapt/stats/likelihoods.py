@@ -54,7 +54,7 @@ def want(scored: Array, wanted: Array, count: np.uint64, pdf: int, block: int) -
 def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None:
     """Score the first `count` of the wanted pdfs from `block` on. Two Gaussians of one stream are scored at a time."""
     points, bounds, natural, constants, stream_of, scratch = likelihoods.mixtures
-    _, table, scored, wanted = likelihoods
+    table, scored, wanted = likelihoods.table, likelihoods.scored, likelihoods.wanted
     _, blocks, dim, _ = points.shape
     size = dim * LANES
     early_row = block % len(table) * len(scored)
