@@ -6,7 +6,7 @@ a row of W, so Woodbury's identity gives its precision and no matrix of the size
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _FEW_FRAMES = 2
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
-    """The prior's directions B, rotated so that B'HB is diagonal for the metric H. One serves all speakers."""
+    """The prior's directions B, rotated so that B'HB is diagonal for the metric H. The strongest comes first."""
 
     basis: Array  #: (R, D (D+1)) float32 in whole vectors, with the columns of B as its rows
     metric_basis: Array  #: (R, D (D+1)) float32, of HB
@@ -43,13 +43,22 @@ class Subspace:
         if np.abs(products - np.diag(squared_norms)).max() > 1e-12 * squared_norms.max():  # A blend comes rotated.
             squared_norms, rotation = np.linalg.eigh(products)
             rows, metric_rows = rotation.T @ rows, rotation.T @ metric_rows
+        order = np.argsort(-squared_norms, kind="stable")
         return cls(
-            in_whole_vectors(rows, np.float32),
-            metric_rows.astype(np.float32, order="C"),
-            squared_norms,
+            in_whole_vectors(rows[order], np.float32),
+            metric_rows[order].astype(np.float32, order="C"),
+            squared_norms[order],
             in_whole_vectors(restrict(metric, free), np.float32),
             in_whole_vectors(np.linalg.inv(restrict(metric, free)), np.float32),
         )
+
+    def strongest(self, count: int) -> tuple[Subspace, float]:
+        """So many of the directions at most, and the variance of all the others."""
+        kept = slice(count)
+        fewer = replace(
+            self, basis=self.basis[kept], metric_basis=self.metric_basis[kept], squared_norms=self.squared_norms[kept]
+        )
+        return fewer, float(self.squared_norms[count:].sum())
 
 
 @dataclass(frozen=True, eq=False)

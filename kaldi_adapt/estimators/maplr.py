@@ -33,6 +33,9 @@ ISOTROPIC_DISCOUNT = 1.5
 #: A class may differ from its parent by this share of the variance between speakers.
 CLASS_SHARE = 0.25
 
+# Little speech cannot tell the prior's weak directions apart. They go into the floor, which saves the solver time.
+_FRAMES_FOR_A_DIRECTION = 4
+_LEAST_DIRECTIONS = 48
 _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
 # A speaker is unusual beyond this many times the prior's variance, plus this many standard errors.
 _USUAL_SPREADS = 2.5
@@ -145,9 +148,13 @@ class MAPLR(TransformMethod):
         is_again = self.space == "feature" and context.current.features is not None
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
         scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)
-        subspace = _subspace(acoustics, self.space, prior, self.form) if prior.basis.size else None
+        subspace = None
+        if prior.basis.size:
+            directions = max(int(stats.frames / _FRAMES_FOR_A_DIRECTION), _LEAST_DIRECTIONS)
+            subspace, dropped = _subspace(acoustics, self.space, prior, self.form).strongest(directions)
+            floor += dropped / np.count_nonzero(free)
         return (
-            ScaledPrior(mean, free, metric.matrix, 1 / (scale * floor), subspace, scale),
+            ScaledPrior(mean, free, metric.matrix, 1 / (scale * (self.floor or floor)), subspace, scale),
             ScaledPrior(mean, free, metric.matrix, 1 / (scale * spread * CLASS_SHARE)),
         )
 
@@ -171,7 +178,7 @@ class MAPLR(TransformMethod):
             excess = max(signal - _USUAL_SPREADS * prior.spread - _USUAL_ERRORS * error, 0.0)
         discount = SUBSPACE_DISCOUNT if prior.basis.shape[2] else ISOTROPIC_DISCOUNT
         excess *= discount * _UNUSUAL_WIDENING * stats.frames**2 / (stats.frames**2 + telling_frames**2)
-        return self.data_scale or 1 / (discount * noise), self.floor or prior.floor + excess, prior.spread + excess
+        return self.data_scale or 1 / (discount * noise), prior.floor + excess, prior.spread + excess
 
 
 @dataclass

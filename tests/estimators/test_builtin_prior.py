@@ -9,6 +9,8 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.acoustics import Cepstra
 from kaldi_adapt.data.audio import AudioFeatures, Mfcc
+from kaldi_adapt.estimators import maplr
+from kaldi_adapt.estimators.bayes import MapSolver
 from kaldi_adapt.estimators.expected import metric_of
 from kaldi_adapt.estimators.priors.builtin import learnt_maps
 from kaldi_adapt.estimators.priors.cepstral import carry, spectral_map, vocal_tract_warp, warp_transform
@@ -59,6 +61,20 @@ def test_one_utterance_tells_more_of_the_others_than_under_an_isotropic_prior(le
             e_step = EStep(acoustics, Scorer.of(acoustics, adaptation), 0.1)
             gains[place] += sum(e_step.occupation(one).log_likelihood for one in others)
     assert gains[0] > gains[1]
+
+
+def test_little_speech_has_only_the_strongest_directions_and_a_higher_floor(letters, system, monkeypatch):
+    priors = []
+    monkeypatch.setattr(maplr, "MapSolver", lambda prior: priors.append(prior) or MapSolver(prior))
+    monkeypatch.setattr(maplr, "_UNUSUAL_WIDENING", 0)
+    speaker = next(ka.speakers(system, "data/test", "exp/tri2_ali_test"))
+    for count in (1, 10):
+        ka.MAPLR(data_scale=1).fit(replace(speaker, utterances=list(speaker.utterances)[:count]))
+    little, much = (prior.subspace.squared_norms for prior in priors)
+    assert len(little) < 100 and len(much) == 200
+    np.testing.assert_array_equal(little, np.sort(much)[::-1][: len(little)])
+    totals = [prior.subspace.squared_norms.sum() + prior.mean.size / prior.tau for prior in priors]
+    assert totals[0] == pytest.approx(totals[1])
 
 
 def test_the_log_says_which_prior_is_used(few, prior_file):
