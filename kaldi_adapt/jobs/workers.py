@@ -21,6 +21,7 @@ from typing import Any, Generic, Self, TypeVar
 from ..errors import AdaptError, OptionError, missing_extra
 from ..formats.files import NO_PIPES
 from ..version import __version__
+from .log_relay import LogRelay, relayed_log
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,8 @@ S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
+#: On macOS a forked process can crash in the system's libraries, and Windows cannot fork.
+_FORKS = sys.platform == "linux"
 _AHEAD = 4  # Tasks under way for each worker: enough to keep it busy, and a bound on memory.
 _CLUSTER_WIDTH = 16  # Workers to reckon with at least: they may join a cluster after we do.
 
@@ -53,8 +56,10 @@ class _Process:
     busy = interrupted = False
 
     @classmethod
-    def start(cls, shared: Any) -> None:
+    def start(cls, shared: Any, relay: LogRelay | None) -> None:
         cls.shared = shared
+        if relay is not None:
+            relay.take_over()
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
             signal.signal(signal.SIGINT, cls._interrupt)
@@ -149,7 +154,10 @@ class Workers(Generic[S]):
         try:
             result = wait()
         except BrokenExecutor:
-            raise AdaptError("A worker process died, perhaps for lack of memory. Lower `nj` and run again.") from None
+            guard = "" if _FORKS else ' A Python script must also do its work under if __name__ == "__main__".'
+            raise AdaptError(
+                f"A worker process died, perhaps for lack of memory. Lower `nj` and run again.{guard}"
+            ) from None
         except Exception as error:
             of_cluster = type(error).__module__.startswith(("distributed", "concurrent"))
             if self._scheduler is None or not (of_cluster or isinstance(error, ImportError)):
@@ -165,8 +173,9 @@ class Workers(Generic[S]):
         if (executor := self._executor) is not None:
             self._nj = max(self._nj, os.cpu_count() or 1)
             return lambda function, task: executor.submit(_Call(function, task), self._shared)
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared,))
+        context = multiprocessing.get_context("fork" if _FORKS else "spawn")
+        relay = None if _FORKS else self._stack.enter_context(relayed_log(context))
+        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared, relay))
         self._stack.callback(pool.shutdown, cancel_futures=True)
         return lambda function, task: pool.submit(_Process.call, function, task)
 
