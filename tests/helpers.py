@@ -41,10 +41,11 @@ class Ran:
 def run(*arguments, status=0, program=cli):
     """Run kaldi-adapt in this process, and check its exit status. A single string is split at spaces."""
     words = arguments[0].split() if len(arguments) == 1 else list(map(str, arguments))
-    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\n", write_through=True) for _ in range(2))
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = program.execute(words)
     ran = Ran(code, *(stream.buffer.getvalue().decode("utf-8", "surrogateescape") for stream in (out, err)))
+    ran.err = ran.err.replace(os.sep, "/")  # Tests expect paths as Linux spells them.
     assert status is None or code == status, ran.err
     return ran
 
@@ -91,4 +92,4 @@ def results(directory):
 def contents(directory):
     """Every file under a directory by relative name, hidden ones too but for manifests."""
     paths = sorted(path for path in Path(directory).rglob("*") if path.name != ".manifest.json")
-    return {str(path.relative_to(directory)): path.read_bytes() for path in paths if path.is_file()}
+    return {path.relative_to(directory).as_posix(): path.read_bytes() for path in paths if path.is_file()}

@@ -55,7 +55,7 @@ def command(out: Path) -> None:
     click.echo(f"{'Transcribed utterances':<24}" + "".join(f"{count:>8}" for count in AMOUNTS))
     for name, rates in rows.items():
         click.echo(f"{_LABELS.get(name, name):<24}" + "".join(f"{rate:8.2f}" for rate in rates))
-    click.echo(f"\nTry it yourself:\n  cd {shlex.quote(str(out.absolute()))}")
+    click.echo(f"\nTry it yourself:\n  cd {shlex.quote(out.absolute().as_posix())}")
     click.echo("  kaldi-adapt estimate exp/tri2 data/adapt2 exp/tri2_ali_test out/mine")
     click.echo("  kaldi-adapt evaluate exp/tri2 data/eval exp/tri2/decode_test out/mine --graph exp/tri2/graph")
     click.echo("  kaldi-adapt align exp/tri2 data/dict/lexicon.txt recordings out/aligned")

@@ -171,6 +171,6 @@ def _report(summary: Summary, utterances: int, out: Path) -> None:
     log.info("Aligned %d of %d utterances, and wrote %d TextGrids into %s%s.", *counts, out, kept)
     if summary["doubtful"]:
         worst = ", ".join(one["utterance"] for one in summary["worst"][: min(summary["doubtful"], 3)])
-        log.info("%d utterances have a confidence under 0.5. Check these first: %s", summary["doubtful"], worst)
+        log.info("Utterances with a confidence under 0.5: %d. Check these first: %s", summary["doubtful"], worst)
     if summary["options"]["mode"] != "none":
         report_totals(summary, out)
