@@ -34,6 +34,7 @@ ISOTROPIC_DISCOUNT = 1.5
 CLASS_SHARE = 0.25
 
 # Little speech cannot tell the prior's weak directions apart. They go into the floor, which saves the solver time.
+# A transform of the means keeps them all, because it made more word errors without.
 _FRAMES_FOR_A_DIRECTION = 4
 _LEAST_DIRECTIONS = 48
 _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
@@ -148,10 +149,10 @@ class MAPLR(TransformMethod):
         is_again = self.space == "feature" and context.current.features is not None
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
         scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)
-        subspace = None
-        if prior.basis.size:
+        subspace = _subspace(acoustics, self.space, prior, self.form) if prior.basis.size else None
+        if subspace is not None and self.space == "feature":
             directions = max(int(stats.frames / _FRAMES_FOR_A_DIRECTION), _LEAST_DIRECTIONS)
-            subspace, dropped = _subspace(acoustics, self.space, prior, self.form).strongest(directions)
+            subspace, dropped = subspace.strongest(directions)
             floor += dropped / np.count_nonzero(free)
         return (
             ScaledPrior(mean, free, metric.matrix, 1 / (scale * (self.floor or floor)), subspace, scale),
