@@ -7,8 +7,11 @@ os.environ["HF_HUB_OFFLINE"] = "1"  # A mistyped path must never be looked up on
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.cli.process import tune_memory
 from tests.builders import subset
 from tests.helpers import LETTERS
+
+tune_memory()  # Most tests run a command in this process.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -113,10 +113,15 @@ def _drop_unwritten_output() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def as_process(execute: Callable[[list[str]], int]) -> None:
-    """Run the command line and exit. Looking for garbage among numba's modules would take a tenth of a short run."""
+def tune_memory() -> None:
+    """For a process of our own. Looking for garbage among numba's modules would take a tenth of a short run."""
     gc.set_threshold(20_000, 100)
     bytes(_KEPT_BYTES)
+
+
+def as_process(execute: Callable[[list[str]], int]) -> None:
+    """Run the command line and exit."""
+    tune_memory()
     status = execute(sys.argv[1:])
     _drop_unwritten_output()
     gc.freeze()
