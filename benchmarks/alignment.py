@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 
 import kaldi_adapt as ka
-from benchmarks import timit
+from benchmarks import pronunciations, timit
 from benchmarks.bench import ROUNDS, Bench, arguments, machine
 from benchmarks.timing import Cost, in_turns, ratio
 from kaldi_adapt.data.marks import read_textgrid
@@ -33,6 +33,7 @@ ZIP = "mfa/learners.zip"
 MODELS = (ZIP, "exp/native")
 TIMIT = "timit/dev"
 TIMIT_DICTIONARY = "timit/english.dict"
+SMALL_DICTIONARY = "data/dict_native/lexicon.txt"
 TIMIT_MARKS = "timit/dev_marks"
 KINDS = ("words", "phones")
 _BY_MFA = {"MFA 3.3.9, one pass": "mfa/timit_dev", "MFA 3.3.9, two passes": "mfa/timit_dev_two_passes"}
@@ -50,7 +51,14 @@ _BAD_TRANSCRIPTS = 16
 Errors = list[np.ndarray]
 
 
-def _align(bench: Bench, model: str, folder: str = TIMIT, cmvn: str = "speech", **options: Any) -> Summary:
+def _align(
+    bench: Bench,
+    model: str,
+    folder: str = TIMIT,
+    cmvn: str = "speech",
+    dictionary: str = TIMIT_DICTIONARY,
+    **options: Any,
+) -> Summary:
     """Into out/aligned."""
     root = bench.root
     shutil.rmtree(root / "out/aligned", ignore_errors=True)
@@ -59,7 +67,7 @@ def _align(bench: Bench, model: str, folder: str = TIMIT, cmvn: str = "speech", 
         config.write_text((root / "conf/mfcc.conf").read_text() + "--allow-upsample=true\n")
     system = ka.load_system(root / model)
     data = ka.load_data(root / folder, system, mfcc_config=config, cmvn=cmvn)
-    summary = ka.align(system, root / TIMIT_DICTIONARY, data, root / "out/aligned", **options)
+    summary = ka.align(system, root / dictionary, data, root / "out/aligned", **options)
     assert summary is not None
     return summary
 
@@ -197,6 +205,22 @@ def confidence(bench: Bench, _: Path | None) -> None:
     print_table(f"{_BAD_TRANSCRIPTS} of 80 transcripts with a fault, in {_DRAWS} draws", head, map(row, MODELS))
 
 
+def guesses(bench: Bench, _: Path | None) -> None:
+    def row(label: str, options: dict[str, Any]) -> list[object]:
+        unknown = sum(_align(bench, MODELS[1], **options)["unknown_words"].values())
+        errors = _errors(bench)
+        return [label, unknown, *(_mean(errors[kind]) for kind in KINDS), sum(map(len, errors["phones"]))]
+
+    cases: dict[str, dict[str, Any]] = {
+        "That of the TIMIT sample": {},
+        "The small one, with `--no-guess`": {"dictionary": SMALL_DICTIONARY, "guess": False},
+        "The small one, with guesses": {"dictionary": SMALL_DICTIONARY},
+    }
+    head = ["Dictionary", "Unknown words said", "Error of words, ms", "Error of phones, ms", "Phone boundaries matched"]
+    print_table("Boundaries with guessed words", head, map(row, cases, cases.values()))
+    pronunciations.print_guesses(bench.root / SMALL_DICTIONARY, bench.root / TIMIT_DICTIONARY)
+
+
 def arrays(bench: Bench, _: Path | None) -> None:
     """The public Aligner, on each sentence alone and going on adapting."""
 
@@ -328,7 +352,8 @@ def length(bench: Bench, corpus: Path | None) -> None:
 
 
 SECTIONS = {
-    section.__name__: section for section in (boundaries, conditions, confidence, arrays, frames, speed, length)
+    section.__name__: section
+    for section in (boundaries, conditions, confidence, guesses, arrays, frames, speed, length)
 }
 
 if __name__ == "__main__":
