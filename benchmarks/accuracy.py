@@ -26,6 +26,8 @@ BOTH = "`--space both`"
 #: From one recognised utterance, both spaces give the feature matrix alone.
 OURS: tuple[dict[str, dict[str, Any]], ...] = ({FEATURES: {}}, *[{FEATURES: {}, BOTH: {"space": "both"}}] * 2)
 NAMES = [condition.name for condition in CONDITIONS]
+CLEAN_SAT = replace(CLEAN, model="exp/native_sat", graph="exp/native_sat/graph")
+AN4_SAT = replace(AN4, model="exp/tri3", graph="exp/tri3/graph_an4")
 
 #: A score for each condition.
 Row = list[Score]
@@ -73,21 +75,26 @@ def corpus(study: Study) -> None:
 
 def sat(study: Study) -> None:
     """The second pass of `kaldi-adapt decode` with SAT models."""
-    cases = (
-        replace(CLEAN, model="exp/native_sat", graph="exp/native_sat/graph"),
-        replace(AN4, model="exp/tri3", graph="exp/tri3/graph_an4"),
-    )
     rows = []
-    for condition in cases:
+    for condition in (CLEAN_SAT, AN4_SAT):
         features, both = (study.decode(condition, "batch", space=space) for space in ("feature", "both"))
         rows.append([f"{condition.name}, `{condition.model}`", features, both, both.against(features)])
     print_table("SAT models", ["", FEATURES, BOTH, "Change"], rows)
+
+
+def scripts(study: Study) -> None:
+    """Our stage script beside the one that it replaces. Both decode with Kaldi's programs, and need KALDI_ROOT."""
+    names = ("steps/decode_fmllr.sh", "local/decode_adapt.sh")
+    theirs, ours = (study.script(CLEAN_SAT, name, "--acwt 0.0667 --beam 12 --max-active 2000") for name in names)
+    row = [f"clean, `{CLEAN_SAT.model}`", theirs, ours, ours.against(theirs), ours.share(theirs)]
+    print_table("In a recipe", ["", *(f"`{name}`" for name in names), "Change", "Errors removed"], [row])
 
 
 SECTIONS = {
     "conditions": conditions,
     "corpus": corpus,
     "sat": sat,
+    "scripts": scripts,
     "gaussians": papers.gaussians,
     "incremental": papers.incremental,
     "instantaneous": papers.instantaneous,

@@ -230,6 +230,21 @@ class Study:
             ka.decode(*given, ka.method(name, **options), mode=mode, search=search, nj=self.nj, **how)
         return _counted(condition, {key: words.split() for key, words in read_keyed(f"{out}/text").items()})
 
+    def script(self, condition: Condition, script: str, options: str) -> Score:
+        """Recognise the scored utterances with a stage script. It is scored at its best LM weight from 11 to 19."""
+        out = f"{condition.model}/decode_{_label(Path(script).stem, options)}"
+        given = f"--nj 1 --skip-scoring true {options} {condition.graph} {condition.scored} {out}"
+        self.bench.make(f"{out}/done", f"kaldi-adapt install-scripts local --force; {script} {given}; touch {out}/done")
+
+        def at(weight: int) -> Score:
+            text = self.bench.run(
+                f"gunzip -c {out}/lat.1.gz | lattice-best-path --acoustic-scale={1 / weight} ark:- ark,t:- | "
+                f"utils/int2sym.pl -f 2- {condition.graph}/words.txt"
+            ).output
+            return _counted(condition, {key: words for key, *words in map(str.split, text.splitlines())})
+
+        return min(map(at, range(11, 20)), key=lambda score: score.wer)
+
 
 def _counted(condition: Condition, heard: dict[str, list[str]]) -> Score:
     """By the true speakers, whatever the scored directory calls them."""
