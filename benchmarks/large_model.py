@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,15 @@ from kaldi_adapt.model import AcousticModel
 
 
 def enlarge_model(source: Path, target: Path, gaussians: int) -> None:
-    """Write the directory `target`: the model of `source` with its Gaussians split, at random, into so many."""
+    """Write the directory `target`: the model of `source` with its Gaussians split, at random, into so many.
+
+    Another process does it: this one's peak of memory would count for every command that it starts later.
+    """
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(_enlarge, source, target, gaussians).result()
+
+
+def _enlarge(source: Path, target: Path, gaussians: int) -> None:
     target.mkdir(exist_ok=True)
     for name in ("final.mat", "final.occs", "splice_opts", "cmvn_opts", "phones.txt"):
         shutil.copyfile(source / name, target / name)
