@@ -50,6 +50,8 @@ class Context:
         How many are planned.
     memory : dict
         The method's own notes, kept between iterations.
+    is_one_utterance : bool
+        Whether the speech is known to be a single utterance, to which no more will be added.
     """
 
     acoustics: Acoustics
@@ -60,6 +62,7 @@ class Context:
     iteration: int = 0
     iterations: int = 1
     memory: dict[Any, Any] = field(default_factory=dict)
+    is_one_utterance: bool = False
 
     def state(self, kind: Callable[[], T]) -> T:
         """Keep an object between iterations.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -22,9 +23,10 @@ NO_SPEECH = "it has no usable speech"
 
 
 def expectation_maximisation(method: Method, speaker: Speaker) -> Adaptation:
-    first = next(iter(speaker.utterances), None)
+    leading = list(itertools.islice(speaker.utterances, 2))
     acoustics = speaker.acoustics
-    context = method.context(acoustics, speaker.init, first is None or checked(first, acoustics.model).is_supervised)
+    context = method.context(acoustics, speaker.init, not leading or checked(leading[0], acoustics.model).is_supervised)
+    context.is_one_utterance = len(leading) == 1
     context.iterations = method.planned_iterations
     rule = StoppingRule(method.stop, method.min_gain)
     steps = [method.start(context)]

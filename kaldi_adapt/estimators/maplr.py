@@ -33,8 +33,8 @@ ISOTROPIC_DISCOUNT = 1.5
 #: A class may differ from its parent by this share of the variance between speakers.
 CLASS_SHARE = 0.25
 
-# Little speech cannot tell the prior's weak directions apart. They go into the floor, which saves the solver time.
-# A transform of the means keeps them all, because it made more word errors without.
+# One utterance cannot tell the prior's weak directions apart. They go into the floor, which saves the solver time.
+# Several utterances, and a transform of the means, keep them all: some models made more word errors without.
 _FRAMES_FOR_A_DIRECTION = 4
 _LEAST_DIRECTIONS = 48
 _LEAST_HALF = 20.0  # Frames in each half, for their agreement to say anything.
@@ -150,7 +150,7 @@ class MAPLR(TransformMethod):
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
         scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)
         subspace = _subspace(acoustics, self.space, prior, self.form) if prior.basis.size else None
-        if subspace is not None and self.space == "feature":
+        if subspace is not None and self.space == "feature" and context.is_one_utterance:
             directions = max(int(stats.frames / _FRAMES_FOR_A_DIRECTION), _LEAST_DIRECTIONS)
             subspace, dropped = subspace.strongest(directions)
             floor += dropped / np.count_nonzero(free)

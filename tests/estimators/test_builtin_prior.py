@@ -63,12 +63,12 @@ def test_one_utterance_tells_more_of_the_others_than_under_an_isotropic_prior(le
     assert gains[0] > gains[1]
 
 
-def test_little_speech_has_only_the_strongest_directions_and_a_higher_floor(letters, system, monkeypatch):
+def test_one_utterance_has_only_the_strongest_directions_and_a_higher_floor(letters, system, monkeypatch):
     priors = []
     monkeypatch.setattr(maplr, "MapSolver", lambda prior: priors.append(prior) or MapSolver(prior))
     monkeypatch.setattr(maplr, "_UNUSUAL_WIDENING", 0)
     speaker = next(ka.speakers(system, "data/test", "exp/tri2_ali_test"))
-    for space, count in (("feature", 1), ("feature", 10), ("model", 1)):
+    for space, count in (("feature", 1), ("feature", 2), ("model", 1)):
         ka.MAPLR(space=space, data_scale=1).fit(replace(speaker, utterances=list(speaker.utterances)[:count]))
     little, much, of_means = (prior.subspace.squared_norms for prior in priors)
     assert len(little) < 100 and len(much) == len(of_means) == 200
