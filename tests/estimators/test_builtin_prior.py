@@ -68,10 +68,10 @@ def test_one_utterance_has_only_the_strongest_directions_and_a_higher_floor(lett
     monkeypatch.setattr(maplr, "MapSolver", lambda prior: priors.append(prior) or MapSolver(prior))
     monkeypatch.setattr(maplr, "_UNUSUAL_WIDENING", 0)
     speaker = next(ka.speakers(system, "data/test", "exp/tri2_ali_test"))
-    for space, count in (("feature", 1), ("feature", 2), ("model", 1)):
+    for space, count in (("feature", 1), ("feature", 10), ("feature", 2), ("model", 1)):
         ka.MAPLR(space=space, data_scale=1).fit(replace(speaker, utterances=list(speaker.utterances)[:count]))
-    little, much, of_means = (prior.subspace.squared_norms for prior in priors)
-    assert len(little) < 100 and len(much) == len(of_means) == 200
+    little, much, of_two, of_means = (prior.subspace.squared_norms for prior in priors)
+    assert len(little) < 100 and len(much) == len(of_two) == len(of_means) == 200
     np.testing.assert_array_equal(little, np.sort(much)[::-1][: len(little)])
     totals = [prior.subspace.squared_norms.sum() + prior.mean.size / prior.tau for prior in priors]
     assert totals[0] == pytest.approx(totals[1])
