@@ -18,8 +18,7 @@ import kaldi_adapt as ka
 from benchmarks import pronunciations, timit
 from benchmarks.bench import ROUNDS, Bench, arguments, machine
 from benchmarks.timing import Cost, in_turns, ratio
-from kaldi_adapt.data.marks import read_textgrid
-from kaldi_adapt.formats.files import write_bytes
+from kaldi_adapt.data.recordings.marks import read_textgrid
 from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import fields, read_keyed
@@ -28,6 +27,7 @@ from kaldi_adapt.outputs.summary import Summary
 from kaldi_adapt.scoring.boundaries import boundary_errors
 from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.scoring.words import bootstrap
+from kaldi_adapt.storage.files import write_bytes
 
 ZIP = "mfa/learners.zip"
 MODELS = (ZIP, "exp/native")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_adapt.core.model import AcousticModel
 from kaldi_adapt.formats.model import load_model, replace_gmms
-from kaldi_adapt.model import AcousticModel
 
 
 def enlarge_model(source: Path, target: Path, gaussians: int) -> None:

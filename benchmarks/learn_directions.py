@@ -10,9 +10,9 @@ import argparse
 from dataclasses import replace
 
 import kaldi_adapt as ka
-from kaldi_adapt.acoustics import Cepstra
+from kaldi_adapt.core.acoustics import Cepstra
 from kaldi_adapt.estimators.priors.builtin import DIRECTIONS_FILE, learn_directions
-from kaldi_adapt.formats.files import write_bytes
+from kaldi_adapt.storage.files import write_bytes
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_adapt.lexicon.guesser import Guesser
 from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.scoring.words import bootstrap
-from kaldi_adapt.search.graphs.guesser import Guesser
 
 _LEFT_OUT = 1000
 

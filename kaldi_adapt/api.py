@@ -2,9 +2,11 @@
 
 from .adapt.aligner import Aligner
 from .adapt.online import Adapter
-from .adaptation import Adaptation, GaussianUpdate, Transform
+from .aligning.alignment import AlignedWord, Alignment
+from .core.adaptation import Adaptation, GaussianUpdate, Transform
 from .data.dataset import Data
 from .data.load import load_data
+from .decoding.decoder import Decoder, Search
 from .errors import AdaptError, EstimationError, OptionError, UtteranceError
 from .estimators.auto import MAPMLLR, Auto
 from .estimators.base import Context, Method
@@ -22,9 +24,9 @@ from .estimators.stack import Stack
 from .estimators.transform import TransformMethod
 from .estimators.variance import VarianceScaling
 from .formats.regtree import load_regtree
-from .runs.align import align
+from .runs.align.check import check_corpus
+from .runs.align.run import align
 from .runs.apply import read
-from .runs.check import check_corpus
 from .runs.decode import decode
 from .runs.estimate import estimate
 from .runs.evaluate import Comparison, evaluate
@@ -33,8 +35,6 @@ from .runs.speakers import speakers
 from .runs.train_prior import train_prior
 from .runs.write import write
 from .scoring.boundary_folders import score_boundaries
-from .search.alignment import AlignedWord, Alignment
-from .search.decoder import Decoder, Search
 from .stats.accumulate import Statistics
 from .stats.speaker import Speaker, Utterance
 from .system.system import System, load_system

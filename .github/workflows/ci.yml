@@ -38,4 +38,4 @@ jobs:
           python-version: "3.11"
       - run: python -m pip install --prefer-binary -e . pytest
       - run: kaldi-adapt demo
-      - run: python -m pytest -q tests/test_portable.py tests/test_vectors.py tests/outputs/test_manifest.py tests/runs/test_align.py tests/cli/test_estimate.py
+      - run: python -m pytest -q tests/test_portable.py tests/compiled/test_vectors.py tests/storage/test_manifest.py tests/runs/align/test_align.py tests/cli/test_estimate.py

@@ -9,20 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..aligning.aligner import FrameAligner
+from ..aligning.alignment import Alignment
+from ..aligning.boundaries import Draft
+from ..aligning.confidence import Misfit, usual_misfit
 from ..arrays import Array
-from ..data.audio import Samples, find_mfcc
-from ..data.audio.recording import INT16_SCALE
+from ..audio import Samples, find_mfcc
+from ..audio.recording import INT16_SCALE
 from ..data.features import NO_SPEECH
 from ..data.speech import FrameLevels, SpeechStatistics
 from ..docstrings import shared_parameters
 from ..errors import OptionError, UtteranceError
 from ..estimators.base import Method
-from ..formats.files import FileName
-from ..search.aligner import FrameAligner
-from ..search.alignment import Alignment
-from ..search.boundaries import Draft
-from ..search.confidence import Misfit, usual_misfit
 from ..stats.speaker import Utterance
+from ..storage.files import FileName
 from ..system.system import System, as_system
 from .online import Adapter
 from .passes import MOST_PASSES

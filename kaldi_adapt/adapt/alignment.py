@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..adaptation import Adaptation
+from ..aligning.alignment import Alignment, encode_alignment
+from ..aligning.boundaries import Draft
+from ..aligning.confidence import usual_misfit
+from ..core.adaptation import Adaptation
 from ..errors import UtteranceError
 from ..formats.posterior import alignment_bytes
 from ..outputs.outcome import Outcome
-from ..search.alignment import Alignment, encode_alignment
-from ..search.boundaries import Draft
-from ..search.confidence import usual_misfit
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance
 from .passes import Plan, adapt

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation
+from ..core.model import AcousticModel
 from ..estimators.corpus import classes_for
 from ..estimators.dlt import DLT, train
 from ..formats.bundle import Bundle, read_bundle
 from ..formats.table import Entry, Table
 from ..jobs.run import Jobs
 from ..lattice.graph import Lattice
-from ..model import AcousticModel
 from ..outputs.summary import DltReport
 from ..progress import track
 from ..stats.accumulate import Request

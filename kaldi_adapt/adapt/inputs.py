@@ -11,12 +11,12 @@ from pathlib import Path
 from ..data.dataset import Data
 from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
-from ..formats.files import FileName
-from ..formats.links import is_present
 from ..formats.numbered import numbered_files
 from ..formats.table import Table, input_paths
 from ..outputs.results import Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
+from ..storage.files import FileName
+from ..storage.links import is_present
 from ..system.system import System
 from .source import Source
 from .speaker import StoredSpeaker

@@ -5,20 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Self
 
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.adaptation import Adaptation
+from ..decoding.decoder import Decoder
 from ..docstrings import shared_parameters
 from ..errors import EstimationError, OptionError
 from ..estimators.base import Method
 from ..estimators.em import NO_SPEECH, is_alive
 from ..estimators.priors.learnt import Prior, load_prior
 from ..estimators.registry import as_method
-from ..formats.files import FileName
-from ..search.decoder import Decoder
 from ..stats.accumulate import Statistics, accumulate
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance, checked
+from ..storage.files import FileName
 from ..system.system import System, as_system
 from .state import State, load_state
 

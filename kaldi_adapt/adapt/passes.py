@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import cast
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation
+from ..aligning.aligner import FrameAligner
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation
+from ..decoding.competitors import Competitors
+from ..decoding.decoder import Decoder
 from ..errors import OptionError
 from ..estimators.base import Method, is_count
 from ..estimators.dlt import DLT
 from ..estimators.emap import EMAP
 from ..estimators.smap import SMAP
 from ..estimators.stack import stacked
-from ..search.aligner import FrameAligner
-from ..search.competitors import Competitors
-from ..search.decoder import Decoder
 from ..stats.speaker import Speaker
 from ..system.system import System
 from .speaker import LoadedSpeaker, StoredSpeaker

@@ -13,13 +13,13 @@ from ..estimators.base import Method
 from ..estimators.dlt import DLT
 from ..estimators.maplr import MAPLR
 from ..estimators.priors.speaker import describe_prior
-from ..formats.directory import JOBS
 from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
 from ..outputs.destination import ResultDirectory
 from ..outputs.model_directory import write_shared_model
 from ..outputs.outcome import Outcome, complete, gather, read_report, write_job
 from ..outputs.summary import CorpusReport, InputPaths, JobReport, Summary, read_summary, summarise
+from ..storage.directory import JOBS
 from ..system.system import System
 from .inputs import Inputs
 from .passes import Plan, Schedule, adapt

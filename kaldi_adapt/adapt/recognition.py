@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.adaptation import Adaptation
 from ..errors import UtteranceError
 from ..formats.lattice import lattice_bytes
 from ..formats.posterior import alignment_bytes

@@ -9,20 +9,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..aligning.aligner import FrameAligner
 from ..data.dataset import Data
-from ..data.marks import MarkedFolder, Marks, edited_textgrids, holds_textgrids, marked_in
-from ..data.recordings import Recordings, as_written, spelled_as
+from ..data.recordings.folder import Recordings, as_written, spelled_as
+from ..data.recordings.marks import MarkedFolder, Marks, edited_textgrids, holds_textgrids, marked_in
 from ..data.supervision import SupervisionFiles
+from ..decoding.competitors import Competitors
+from ..decoding.decoder import Decoder, Search, searchable
 from ..errors import AdaptError, OptionError
-from ..formats.files import FileName
 from ..outputs.summary import InputPaths, is_decoding
 from ..scoring.words import check_encodings
-from ..search.aligner import FrameAligner
-from ..search.competitors import Competitors
-from ..search.decoder import Decoder, Search, searchable
-from ..search.supervisor import Said
 from ..stats.checks import KINDS
+from ..storage.files import FileName
 from ..system.system import System
+from .supervisor import Said
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,11 @@ class Source:
             return self
         text = as_written(data).require_text("a unigram graph")
         transcripts = (text[key] for key in data.speaker_of if key in text)
-        return replace(self, competitors=Competitors.of_unigram(self.aligner, system.model, transcripts, search))
+        aligner = self.aligner
+        unigram = Competitors.of_unigram(
+            aligner.lexicon, aligner.hmms, aligner.any_case, system.model, transcripts, search
+        )
+        return replace(self, competitors=unigram)
 
 
 def find_source(

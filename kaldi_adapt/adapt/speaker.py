@@ -8,27 +8,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation
+from ..aligning.aligner import FrameAligner
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation
 from ..data.features import SpeakerFeatures
+from ..data.memory import Budget
 from ..data.supervision import parse_supervision
+from ..decoding.competitors import Competitors
+from ..decoding.decoder import Decoder
 from ..errors import UtteranceError
 from ..formats.lattice import lattice_bytes, read_lattice
 from ..formats.table import Entry, Table
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
-from ..memory import Budget
 from ..outputs.outcome import Outcome, SpeechUsed
 from ..outputs.results import StoredAdaptation
-from ..search.aligner import FrameAligner
-from ..search.competitors import Competitors
-from ..search.decoder import Decoder
-from ..search.supervisor import Said, SpeakerSearch
 from ..stats.checks import Supervision
 from ..stats.scorer import Scorer
 from ..stats.speaker import Reread, Speaker, Utterance, checked
 from ..system.system import System
+from .supervisor import Said, SpeakerSearch
 
 #: Roughly what a lattice takes in memory: for each transition-id of one that was read, and for each arc of our own.
 _BYTES_TO_AN_ID = 16

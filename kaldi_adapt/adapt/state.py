@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import RegressionTree
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import RegressionTree
 from ..errors import AdaptError, OptionError
 from ..estimators.base import Method
 from ..estimators.priors.learnt import Prior
 from ..estimators.registry import METHODS
 from ..estimators.stack import stacked
 from ..formats.bundle import Bundle, load_bundle
-from ..formats.files import FileName, write_bytes
 from ..stats.accumulate import Request, Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
+from ..storage.files import FileName, write_bytes
 from ..system.system import System
 
 STATE_KIND = "adaptation state"

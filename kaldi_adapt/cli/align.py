@@ -85,7 +85,7 @@ def command(model: str, dictionary: str, data: str, out: str | None, **values: A
     if is_check:
         _check(system, dictionaries, data_loader(system, values)(data))
         return
-    from ..runs.align import align
+    from ..runs.align.run import align
     from ..scoring.boundaries import boundary_table
 
     assert out is not None
@@ -112,7 +112,7 @@ def _take_system(model: str, dictionary: str, data: str, out: str | None, values
 
 
 def _check(system: System, dictionaries: list[str], data: Data) -> None:
-    from ..runs.check import check_corpus, check_report
+    from ..runs.align.check import check_corpus, check_report
 
     found = check_corpus(system, dictionaries, data)
     click.echo(check_report(found))

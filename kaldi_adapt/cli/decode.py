@@ -67,9 +67,9 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
     GRAPH is a directory with HCLG.fst and words.txt. OUT also holds the best paths and the adaptations, so it
     serves as SUPERVISION for estimate, and as OUT for apply.
     """
+    from ..decoding.decoder import Search
     from ..runs.decode import decode, default_space
     from ..scoring.words import Errors
-    from ..search.decoder import Search
 
     system = take_system(model, values)
     if values["method"] in (None, "auto") and not any(values[name] for name in ("space", "classes", "regtree")):

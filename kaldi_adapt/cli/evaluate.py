@@ -54,10 +54,10 @@ def command(
     DECODE_DIR is a first pass. The speech is decoded again with its graph, or if that cannot be found its lattices
     are rescored. An OUT is what estimate wrote, a Kaldi directory with trans.N, or an archive of feature transforms.
     """
-    from ..formats.directory import refuse_overwriting
     from ..formats.table import input_paths
-    from ..formats.text import json_bytes
     from ..runs.evaluate import evaluate
+    from ..storage.directory import refuse_overwriting
+    from ..storage.records import json_bytes
     from ..system.system import load_system
 
     system = load_system(model)

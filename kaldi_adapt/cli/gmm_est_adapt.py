@@ -73,10 +73,10 @@ def command(context: click.Context, names: tuple[str, ...], **values: Any) -> in
 
 
 def _estimate(model: str, features: str, posteriors: str, transforms: str, *, values: dict[str, Any]) -> Totals:
-    from ..formats.directory import refuse_overwriting
     from ..formats.table import input_paths, output_paths
     from ..runs.methods import load_method
     from ..runs.pipe import Pipe
+    from ..storage.directory import refuse_overwriting
     from ..system.system import load_piped_system
 
     system = load_piped_system(model, **SILENCE.take(values))

@@ -38,8 +38,9 @@ def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
 @click.argument("path")
 def command(path: str, as_json: bool, feats_root: str | None) -> None:
     """Say what PATH holds: a model, data, supervision, an archive, a prior, or an output of ours."""
-    from ..formats.text import json_bytes, printable
+    from ..formats.text import printable
     from ..runs.describe import describe
+    from ..storage.records import json_bytes
 
     facts = describe(path, feats_root)
     if "problem" in facts:

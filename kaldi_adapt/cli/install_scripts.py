@@ -23,7 +23,7 @@ _PACKAGE = Path(__file__).parents[1]
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
 def command(directory: Path, force: bool) -> None:
     """Copy the stage scripts into DIR, which is usually a recipe's local/."""
-    from ..formats.files import write_bytes
+    from ..storage.files import write_bytes
 
     # A wheel carries them inside the package, a checkout beside it.
     home = next(path for path in (_PACKAGE / "local", _PACKAGE.parent / "local") if path.is_dir())

@@ -160,7 +160,7 @@ def take_method(system: System, values: dict[str, Any], **more: Any) -> Method:
 
 
 def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> None:
-    from ..formats.files import NO_PIPES
+    from ..storage.files import NO_PIPES
 
     if given and not os.environ.get(NO_PIPES):
         os.environ[NO_PIPES] = "1"

@@ -31,9 +31,9 @@ def command(found: str, reference: str, as_json: bool, **values: Any) -> None:
     Both are folders of TextGrids, from any aligner or annotator. Intervals are matched by their labels, in order.
     The last columns count the boundaries on each side that have no match, and so are in no other figure.
     """
-    from ..formats.text import json_bytes
     from ..scoring.boundaries import score_table
     from ..scoring.boundary_folders import score_boundaries
+    from ..storage.records import json_bytes
 
     scores = score_boundaries(found, reference, **values)
     rows = {"words": scores.get("words"), "phones": scores.get("phones")}

@@ -6,10 +6,10 @@ import logging
 import os
 from pathlib import Path
 
-from ..formats.files import open_input, split_offset
-from ..formats.links import is_present
 from ..formats.stream import BINARY
 from ..formats.text import read_keyed
+from ..storage.files import open_input, split_offset
+from ..storage.links import is_present
 from .features import MatrixSource, StoredMatrix
 from .locate import Locator
 

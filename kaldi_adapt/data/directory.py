@@ -9,13 +9,13 @@ from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 
+from ..audio import AudioFeatures, Mfcc, SegmentFeatures, find_mfcc
+from ..audio.warps import read_warps
 from ..errors import AdaptError
-from ..formats.files import FileName
-from ..formats.links import is_present
 from ..formats.text import fields, read_keyed, read_text
+from ..storage.files import FileName
+from ..storage.links import is_present
 from ..system.system import System
-from .audio import AudioFeatures, Mfcc, SegmentFeatures, find_mfcc
-from .audio.warps import read_warps
 from .cmvn import cmvn_sources
 from .dataset import Data, group_speakers
 from .features import MatrixSource, StoredMatrix, Unusable

@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import load_matrix
-from ..memory import SPEAKER_BYTES
 from ..system.chain import FeatureChain
+from .memory import SPEAKER_BYTES
 from .speech import FrameLevels, SpeechStatistics
 
 if TYPE_CHECKING:
-    from .audio import Samples
+    from ..audio import Samples
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
-from ..formats.files import FileName
+from ..storage.files import FileName
 from ..system.system import System, as_system
 from .dataset import Data
 from .directory import find_mfcc, load_directory
-from .pairing import AUDIO, TEXTGRID, TRANSCRIPTS
 from .places import walk
-from .recordings import holds_recordings, load_recordings
+from .recordings.folder import holds_recordings, load_recordings
+from .recordings.pairing import AUDIO, TEXTGRID, TRANSCRIPTS
 
 _KALDI_FILES = ("utt2spk", "spk2utt", "feats.scp", "wav.scp")
 

@@ -6,9 +6,9 @@ import os
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.files import FileName, files_in_command, is_pipe, split_offset
 from ..formats.matrix import split_range
 from ..formats.text import read_keyed
+from ..storage.files import FileName, files_in_command, is_pipe, split_offset
 
 
 class Locator:

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..system.chain import cmvn_statistics
 
 if TYPE_CHECKING:
-    from .audio import Mfcc
+    from ..audio import Mfcc
 
 #: The share of pause in the means. Corpora of read speech have from 0.15 to 0.35.
 PAUSE_SHARE = 0.3

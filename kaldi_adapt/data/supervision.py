@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.model import AcousticModel
 from ..errors import AdaptError, UtteranceError
-from ..formats.files import FileName
 from ..formats.fst import MAGIC
 from ..formats.lattice import read_lattice, skip_lattice
 from ..formats.numbered import numbered_files
@@ -20,8 +20,8 @@ from ..formats.posterior import read_alignment, read_posterior, skip_alignment
 from ..formats.stream import BINARY, SIZED_INT, Reader, reading
 from ..formats.table import Entry, Parser, Table, read_entries
 from ..lattice.graph import Lattice
-from ..model import AcousticModel
 from ..stats.checks import ANOTHER_TREE, KINDS, Supervision, check_supervision
+from ..storage.files import FileName
 
 SKIPPERS: dict[str, Parser[Any]] = {"ali": skip_alignment, "lat": skip_lattice, "post": read_posterior}
 _PARSERS: dict[str, Parser[Supervision]] = {

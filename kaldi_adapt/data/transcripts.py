@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import AdaptError
-from ..formats.files import open_input
 from ..formats.stream import Reader
 from ..formats.text import decode, encode, is_legacy
+from ..storage.files import open_input
 from .unspaced import cut_unspaced, is_unspaced
 
 MAX_TRANSCRIPT_BYTES = 1 << 26

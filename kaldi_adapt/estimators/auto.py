@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from ..acoustics import Acoustics
-from ..adaptation import RegressionTree
+from ..core.acoustics import Acoustics
+from ..core.adaptation import RegressionTree
 from ..docstrings import shared_parameters
 from .base import Method, require
 from .emap import EMAP

@@ -13,12 +13,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree, on_top
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree, on_top
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..errors import EstimationError, OptionError
 from ..formats.regtree import load_regtree
-from ..model import AcousticModel
 from ..stats.accumulate import Request, Statistics
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker

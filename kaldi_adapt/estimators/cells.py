@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
 from ..arrays import Array, sum_by
-from ..model import AcousticModel
+from ..core.acoustics import Acoustics, per_model
+from ..core.model import AcousticModel
 from ..stats.gaussian import GaussianStats
 from .classes import split_clusters
 from .priors.learnt import Prior

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
-from ..adaptation import RegressionTree
 from ..arrays import Array
+from ..core.acoustics import Acoustics, per_model
+from ..core.adaptation import RegressionTree
 
 
 @per_model

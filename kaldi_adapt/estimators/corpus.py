@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.acoustics import Acoustics, per_model
+from ..core.adaptation import Adaptation
+from ..core.model import AcousticModel
 from ..errors import EstimationError, OptionError
-from ..model import AcousticModel
 from ..stats.accumulate import Request, Statistics, accumulate
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer

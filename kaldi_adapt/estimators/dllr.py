@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
-from ..adaptation import Transform
+from ..core.acoustics import Acoustics, per_model
+from ..core.adaptation import Transform
 from ..docstrings import shared_parameters
 from ..errors import AdaptError
 from ..formats.model import load_accumulators
@@ -16,8 +16,8 @@ from ..stats.accumulate import Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
 from .base import Context, require
-from .forms import free_entries
-from .solve import maximise
+from .solvers.forms import free_entries
+from .solvers.solve import maximise
 from .transform import TransformMethod
 
 

@@ -12,9 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, Iteration, Transform
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, Iteration, Transform
 from ..docstrings import shared_parameters
 from ..errors import EstimationError, OptionError
 from ..stats.accumulate import Request, Statistics
@@ -23,11 +23,11 @@ from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker
 from .base import Context, as_speaker, require
-from .ebw import ExtendedBaumWelch
 from .em import check_alive
-from .forms import free_entries
 from .maplr import MAPLR
 from .priors.learnt import Prior
+from .solvers.ebw import ExtendedBaumWelch
+from .solvers.forms import free_entries
 from .stopping import StoppingRule, step_distance
 from .transform import TransformMethod
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..adaptation import Adaptation, Iteration
+from ..core.adaptation import Adaptation, Iteration
 from ..errors import EstimationError
 from ..stats.accumulate import accumulate
 from ..stats.posteriors import EStep

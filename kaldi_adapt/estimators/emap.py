@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
 from ..arrays import Array, sum_by
+from ..core.acoustics import Acoustics, per_model
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
-from ..model import AcousticModel
 from ..stats.gaussian import GaussianStats
 from .base import Context, require
 from .cells import Cells, residuals

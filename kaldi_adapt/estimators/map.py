@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, GaussianUpdate
 from ..arrays import Array, ranges, union
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, GaussianUpdate
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
-from ..model import AcousticModel
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
 from .base import Context, Method, require

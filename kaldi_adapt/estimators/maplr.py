@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
-from ..adaptation import Transform
 from ..arrays import Array, identity
+from ..core.acoustics import Acoustics, per_model
+from ..core.adaptation import Transform
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Request, Statistics
 from .base import Context, require
-from .bayes import MapSolver, ScaledPrior, Subspace
-from .expected import average_speaker, metric_of
-from .forms import free_entries
-from .metric import GENERIC_SPREAD, Metric
 from .priors.learnt import Prior, TransformPrior
 from .priors.speaker import isotropic_prior, speaker_prior
+from .solvers.bayes import MapSolver, ScaledPrior, Subspace
+from .solvers.expected import average_speaker, metric_of
+from .solvers.forms import free_entries
+from .solvers.metric import GENERIC_SPREAD, Metric
 from .transform import TransformMethod
 
 #: Frames to an independent observation, when the data are too few to tell.

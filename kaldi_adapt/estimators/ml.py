@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import RegressionTree, Transform
 from ..arrays import Array, identity
+from ..core.adaptation import RegressionTree, Transform
 from ..docstrings import shared_parameters
 from ..errors import EstimationError
 from ..stats.accumulate import Statistics
 from .base import Context, require
-from .forms import free_entries
-from .solve import KALDI_SWEEPS, maximise
+from .solvers.forms import free_entries
+from .solvers.solve import KALDI_SWEEPS, maximise
 from .transform import TransformMethod
 
 _ROUNDING = 1e-6

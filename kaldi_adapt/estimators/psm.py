@@ -12,11 +12,11 @@ from itertools import islice
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, GaussianUpdate
 from ..arrays import Array, sum_by
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, GaussianUpdate
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
-from ..model import AcousticModel
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
 from .base import Context, Method, require

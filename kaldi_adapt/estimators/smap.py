@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics, per_model
-from ..adaptation import Adaptation, Iteration
 from ..arrays import Array, extend, union
+from ..core.acoustics import Acoustics, per_model
+from ..core.adaptation import Adaptation, Iteration
+from ..core.model import AcousticModel
+from ..core.model_part import LOG_VARIANCE_STEP, OFFSET_STEP, SHIFT_STEP, Clusters, Estimates, ModelPart, Observed, Tied
 from ..docstrings import shared_parameters
 from ..errors import EstimationError
-from ..model import AcousticModel
-from ..model_part import LOG_VARIANCE_STEP, OFFSET_STEP, SHIFT_STEP, Clusters, Estimates, ModelPart, Observed, Tied
 from ..stats.accumulate import Accumulator, Request, Statistics
 from ..stats.gaussian import GaussianStats
 from ..stats.speaker import Speaker, checked

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation
 from ..docstrings import shared_parameters
 from ..errors import OptionError
 from ..stats.accumulate import Statistics

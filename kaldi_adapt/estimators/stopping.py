@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adaptation import Adaptation, Iteration
 from ..arrays import Array, homogeneous
+from ..core.adaptation import Adaptation, Iteration
 
 RULES = ("count", "gain", "identity-distance")
 #: The limit under a rule other than "count", unless the user gives one.

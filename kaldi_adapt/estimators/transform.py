@@ -7,20 +7,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, RegressionTree, Transform
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, RegressionTree, Transform
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
 from ..formats.regtree import MAX_CLASSES
-from ..model import AcousticModel
 from ..stats.accumulate import Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
 from .base import Context, Method, is_count, require
 from .classes import build_tree
-from .expected import average_speaker, one_frame, one_frame_of_model
-from .forms import check_form, free_entries
+from .solvers.expected import average_speaker, one_frame, one_frame_of_model
+from .solvers.forms import check_form, free_entries
 
 
 @dataclass

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import Adaptation, GaussianUpdate
+from ..core.adaptation import Adaptation, GaussianUpdate
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Statistics
 from .base import Context, Method, require

@@ -13,12 +13,12 @@ from ..data.directory import read_speakers
 from ..data.load import load_data
 from ..errors import AdaptError
 from ..estimators.registry import method
-from ..formats.files import write_bytes
 from ..formats.text import keyed_bytes, read_keyed
 from ..jobs.workers import Workers
-from ..runs.align import align
+from ..runs.align.run import align
 from ..runs.estimate import estimate
 from ..runs.evaluate import evaluate
+from ..storage.files import write_bytes
 from ..system.system import load_system
 
 #: Each speaker adapts on so many of its first utterances, and is scored on those after the most.

@@ -17,7 +17,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AdaptError
-from .files import FileName
+from ..storage.files import FileName
+from ..storage.records import check_version
 from .stream import BINARY, Reader, reading
 
 MAGIC = BINARY + b"<KaldiAdapt> "
@@ -64,14 +65,6 @@ class Bundle:
         parts += [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in arrays.values()]
         body = b"".join(parts)
         return MAGIC + body + struct.pack("<I", zlib.crc32(body))
-
-
-def check_version(name: FileName, kind: str, version: int, newest: int) -> None:
-    if not 1 <= version <= newest:
-        raise AdaptError(
-            f"{name}: this {kind} has format version {version}, and this release reads up to {newest}. "
-            "Upgrade kaldi_adapt."
-        )
 
 
 def read_bundle(reader: Reader, kind: str | None = None, newest: int = 1) -> Bundle:

@@ -17,7 +17,7 @@ from collections.abc import Container, Iterator, Set
 from typing import NamedTuple
 
 from ..errors import AdaptError
-from .files import FileName
+from ..storage.files import FileName
 from .text import fields, printable
 
 log = logging.getLogger(__name__)

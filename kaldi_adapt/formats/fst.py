@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, bounds_of, ranges
-from ..jit import Kernel
+from ..compiled.jit import Kernel
 from .stream import Reader
 
 MAGIC = struct.pack("<i", 2125659606)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..jit import LeanKernel
+from ..compiled.jit import LeanKernel
 from .fst import MAGIC, header_bytes, read_header, vector_body
 from .stream import Reader
 

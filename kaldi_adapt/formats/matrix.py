@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import AdaptError
-from .files import FileName
+from ..storage.files import FileName
 from .stream import BINARY, Reader, Writer, reading
 
 _PLAIN = {"FM": "<f4", "DM": "<f8", "FV": "<f4", "DV": "<f8"}

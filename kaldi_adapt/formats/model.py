@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array, bounds_of, ranges
+from ..core.model import AcousticModel, Hmm, HmmState, Transitions
 from ..errors import MAX_DIM, MAX_GAUSSIANS, MAX_TRANSITIONS, AdaptError
-from ..model import AcousticModel, Hmm, HmmState, Transitions
-from .files import FileName
+from ..storage.files import FileName
 from .matrix import read_matrix, read_vector, write_array
 from .stream import Reader, Writer, reading
 

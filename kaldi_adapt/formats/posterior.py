@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ranges
-from ..jit import InnerKernel, LeanKernel
+from ..compiled.jit import InnerKernel, LeanKernel
 from .matrix import read_vector
 from .stream import Reader, Writer
 

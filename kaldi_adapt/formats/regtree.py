@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..adaptation import RegressionTree
 from ..arrays import Array, bounds_of
+from ..core.adaptation import RegressionTree
 from ..errors import MAX_GAUSSIANS
-from .files import FileName
+from ..storage.files import FileName
 from .stream import Reader, Writer, reading
 
 MAX_CLASSES = 4096

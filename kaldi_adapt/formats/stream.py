@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import MAX_KEY_BYTES, MAX_OBJECT_BYTES, AdaptError
-from .files import FileName, open_input
+from ..storage.files import FileName, open_input
 
 BINARY = b"\0B"
 #: A binary integer with the size byte that Kaldi puts before it.

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from ..errors import AdaptError, OptionError
-from .files import FileName, files_in_command, is_pipe, open_output, split_offset, write_bytes
+from ..storage.files import FileName, files_in_command, is_pipe, open_output, split_offset, write_bytes
 from .matrix import load_matrix, read_matrix_entry, split_range, write_array
 from .stream import Reader, Writer, reading
 from .text import encode, fields, read_keyed

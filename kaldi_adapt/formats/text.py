@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from ..errors import AdaptError, OptionError
-from .files import FileName, open_input
+from ..storage.files import FileName, open_input
 from .stream import Reader
 
 # Kaldi splits at ASCII white space only; a no-break or ideographic space is part of a word.
@@ -89,15 +87,6 @@ def read_keyed(name: FileName) -> dict[str, str]:
 
 def keyed_bytes(entries: Iterable[tuple[str, str]]) -> bytes:
     return encode("".join(f"{key} {value}".rstrip(" ") + "\n" for key, value in entries))
-
-
-def json_bytes(content: Any) -> bytes:
-    """UTF-8. Bytes of keys that are not UTF-8 become \\udcXX escapes, which read back as they were."""
-    try:
-        text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
-    except ValueError:  # JSON has no infinity, which an option may be: it is written as a string.
-        text = json.dumps(json.loads(json.dumps(content), parse_constant=str), indent=1, ensure_ascii=False)
-    return (text + "\n").encode("utf-8", "backslashreplace")
 
 
 def parse_symbols(text: str, name: FileName) -> dict[int, str]:

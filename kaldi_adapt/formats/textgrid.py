@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import AdaptError
-from .files import FileName
+from ..storage.files import FileName
 from .text import encode, printable
 
 MAX_SECONDS = 1e7

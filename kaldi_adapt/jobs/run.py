@@ -21,11 +21,11 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from ..errors import AdaptError, NothingUsableError, OptionError
-from ..formats.directory import files_under, made_if_needed, writing_to
-from ..formats.files import write_bytes
-from ..formats.locks import locked
-from ..formats.text import json_bytes
 from ..progress import track
+from ..storage.directory import files_under, made_if_needed, writing_to
+from ..storage.files import write_bytes
+from ..storage.locks import locked
+from ..storage.records import json_bytes
 from .workers import Workers, one_blas_thread
 
 log = logging.getLogger(__name__)

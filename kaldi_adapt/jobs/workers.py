@@ -19,7 +19,7 @@ from functools import cache, partial
 from typing import Any, Generic, Self, TypeVar
 
 from ..errors import AdaptError, OptionError, missing_extra
-from ..formats.files import NO_PIPES
+from ..storage.files import NO_PIPES
 from ..version import __version__
 from .log_relay import LogRelay, relayed_log
 

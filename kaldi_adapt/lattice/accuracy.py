@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics import Acoustics
 from ..arrays import Array, bounds_of, ranges
+from ..core.acoustics import Acoustics
 from .graph import Lattice
 from .phones import Segments, alignment_phones, split_phones
 

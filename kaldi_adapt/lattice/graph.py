@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, bounds_of
+from ..compiled.jit import Kernel, LeanKernel
 from ..errors import UtteranceError
 from ..formats.lattice import FINAL, StoredLattice
-from ..jit import Kernel, LeanKernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..jit import Kernel
+from ..compiled.jit import Kernel
 from .graph import Lattice, gather_runs
 
 

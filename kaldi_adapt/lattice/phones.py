@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..jit import Kernel
-from ..model import Transitions
+from ..compiled.jit import Kernel
+from ..core.model import Transitions
 from .graph import Lattice, gather_runs
 
 _MAX_EXACT_ARCS = 1 << 21

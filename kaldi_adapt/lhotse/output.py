@@ -15,10 +15,10 @@ from ..data.cuts.manifest import Cut
 from ..data.cuts.segments import Segment
 from ..docstrings import shared_parameters
 from ..errors import AdaptError
-from ..formats.directory import replacing_directory
-from ..formats.files import FileName, open_output
 from ..outputs.results import Results
 from ..runs.apply import adapted_features
+from ..storage.directory import replacing_directory
+from ..storage.files import FileName, open_output
 from ..system.system import System, as_system
 
 FEATURE_TYPE = "kaldi-adapt"

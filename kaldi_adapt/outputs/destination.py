@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.directory import JOBS, SUMMARY, Destination, refuse_overwriting
-from ..formats.manifest import Manifest, is_inside
 from ..formats.numbered import read_num_jobs
+from ..runs.align.aligned import STORE
+from ..runs.align.tables import TABLES
+from ..storage.directory import JOBS, SUMMARY, Destination, refuse_overwriting
+from ..storage.manifest import Manifest, is_inside
 from ..system.model_files import MODEL_FILES
-from .aligned import STORE
 from .results import STEMS
 from .summary import InputPaths, Summary, named_paths, read_summary
-from .tables import TABLES
 
 _ADAPTATIONS = re.compile(rf"(iter[0-9]+/)?(({'|'.join(STEMS)})\.[0-9]+|regtree|summary\.json)|iter[0-9]+/num_jobs")
 _PATHS = re.compile(r"(ali|lat)\.[0-9]+(\.gz)?")

@@ -6,11 +6,11 @@ import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ..core.model import AcousticModel
 from ..errors import AdaptError
-from ..formats.files import write_bytes
 from ..formats.model import load_model, read_model, replace_gmms
 from ..formats.stream import Reader
-from ..model import AcousticModel
+from ..storage.files import write_bytes
 from ..system.system import System
 from .summary import CorpusReport, Summary
 

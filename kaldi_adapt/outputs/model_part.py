@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation import Adaptation, GaussianUpdate
 from ..arrays import Array
+from ..core.adaptation import Adaptation, GaussianUpdate
+from ..core.model import AcousticModel
+from ..core.model_part import Clusters, Estimates, MeanTransform, ModelPart, Observed, Tied
 from ..formats.bundle import Bundle, read_bundle
 from ..formats.stream import Reader
-from ..model import AcousticModel
-from ..model_part import Clusters, Estimates, MeanTransform, ModelPart, Observed, Tied
 
 KIND = "Gaussian update"
 VERSION = 2

@@ -13,14 +13,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
-from ..adaptation import Adaptation
+from ..core.adaptation import Adaptation
+from ..core.model import AcousticModel
 from ..errors import UtteranceError
-from ..formats.directory import files_under
-from ..formats.files import open_output, write_bytes
 from ..formats.regtree import regtree_bytes
 from ..formats.table import TableWriter, write_table
-from ..formats.text import json_bytes
-from ..model import AcousticModel
+from ..storage.directory import files_under
+from ..storage.files import open_output, write_bytes
+from ..storage.records import json_bytes
 from .results import encode_adaptation, tree_of
 from .summary import JobReport, SpeakerReport, Summary, skipped_entry, write_summary
 

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
+from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
+from ..core.model import AcousticModel
 from ..data.dataset import POOLED, Data
 from ..data.features import SpeakerFeatures
 from ..errors import AdaptError
-from ..formats.directory import is_unfinished
-from ..formats.files import FileName
 from ..formats.numbered import numbered_files
 from ..formats.regtree import load_regtree
 from ..formats.table import Entry, Table, input_paths, read_entries, split_specifier
 from ..formats.transform import StoredTransform, read_transform, transform_bytes
-from ..model import AcousticModel
+from ..storage.directory import is_unfinished
+from ..storage.files import FileName
 from ..system.system import System
 from .model_directory import SHARED_MODELS, SharedFiles
 from .model_part import gauss_entry, read_gauss_entry, with_gauss_entry

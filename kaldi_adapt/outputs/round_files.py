@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..core.model import AcousticModel
 from ..estimators.corpus import CorpusStats
 from ..formats.bundle import Bundle, load_bundle
-from ..formats.files import write_bytes
-from ..model import AcousticModel
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
+from ..storage.files import write_bytes
 
 _STATISTICS = "corpus statistics"
 _MODELS = "shared models"

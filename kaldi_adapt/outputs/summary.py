@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
 
 from ..errors import AdaptError, NothingUsableError, UtteranceError
-from ..formats.bundle import check_version
-from ..formats.directory import SUMMARY
-from ..formats.files import write_bytes
-from ..formats.text import json_bytes, read_text
+from ..formats.text import read_text
+from ..storage.directory import SUMMARY
+from ..storage.files import write_bytes
+from ..storage.records import check_version, json_bytes
 from ..version import __version__
 
 log = logging.getLogger(__name__)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..errors import OptionError, missing_extra
-from ..formats.files import FileName, write_bytes
 from ..runs.comparison import Comparison
+from ..storage.files import FileName, write_bytes
 
 __all__ = ["require_plotting", "write_report"]
 

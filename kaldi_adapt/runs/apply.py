@@ -9,24 +9,24 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.adaptation import Adaptation
+from ..core.model import AcousticModel
 from ..data.dataset import Data
 from ..data.directory import DATA_FILES
 from ..data.load import load_data
 from ..errors import AdaptError, UtteranceError
-from ..formats.directory import refuse_overwriting
-from ..formats.files import FileName, write_bytes
 from ..formats.matrix import matrix_bytes
 from ..formats.model import replace_gmms, write_gmms
 from ..formats.stream import Writer
 from ..formats.table import output_paths, split_specifier, write_table
 from ..formats.text import keyed_bytes
-from ..model import AcousticModel
 from ..outputs.results import Results, StoredAdaptation
 from ..outputs.summary import InputPaths, named_paths, nothing_usable, skipped_entry
 from ..progress import track
 from ..stats.scorer import Scorer
+from ..storage.directory import refuse_overwriting
+from ..storage.files import FileName, write_bytes
 from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ..data.places import walk
 from ..errors import AdaptError, OptionError
-from ..formats.directory import refuse_overwriting, replacing_directory
-from ..formats.files import write_bytes
 from ..formats.matrix import matrix_bytes
 from ..formats.model import replace_gmms
 from ..outputs.results import Results
+from ..storage.directory import refuse_overwriting, replacing_directory
+from ..storage.files import write_bytes
 from ..system import mfa
 from ..system.model_files import ModelFiles
 from ..system.system import System

@@ -18,12 +18,12 @@ from ..adapt.speaker import StoredSpeaker
 from ..adapt.splits import split
 from ..data.dataset import Data
 from ..data.load import load_data
+from ..decoding.decoder import Decoder, Search
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
-from ..formats.files import FileName, write_bytes
 from ..formats.text import encode, keyed_bytes
 from ..jobs.run import Jobs
 from ..outputs.destination import claim
@@ -31,7 +31,7 @@ from ..outputs.outcome import read_records
 from ..outputs.summary import Summary, report_totals
 from ..scoring.filters import errors_by_utterance
 from ..scoring.words import Errors
-from ..search.decoder import Decoder, Search
+from ..storage.files import FileName, write_bytes
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)

@@ -6,16 +6,15 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from ..core.model import AcousticModel
 from ..data.directory import DATA_FILES, read_speakers
 from ..data.features import StoredMatrix
 from ..data.load import load_data
 from ..data.locate import Locator
 from ..data.places import walk
-from ..data.recordings import AUDIO, holds_recordings
+from ..data.recordings.folder import AUDIO, holds_recordings
 from ..errors import AdaptError
 from ..formats import bundle, fst
-from ..formats.directory import is_unfinished
-from ..formats.files import FileName, is_pipe
 from ..formats.matrix import read_array
 from ..formats.model import load_model
 from ..formats.numbered import numbered_files
@@ -24,10 +23,11 @@ from ..formats.stream import BINARY, reading
 from ..formats.table import split_specifier
 from ..formats.text import fields, read_keyed, read_options, read_symbols, read_text
 from ..formats.textgrid import parse_textgrid
-from ..model import AcousticModel
 from ..outputs.results import STEMS
 from ..outputs.summary import Summary, read_summary
 from ..stats.checks import KINDS
+from ..storage.directory import is_unfinished
+from ..storage.files import FileName, is_pipe
 from ..system.model_files import is_archive, model_folder
 from ..system.pretrained import find_model
 from ..system.system import load_system

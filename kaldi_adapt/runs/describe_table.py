@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.model import Transitions
 from ..data.locate import Locator
 from ..data.supervision import kind_of_entry
 from ..formats import bundle, fst
-from ..formats.files import FileName
 from ..formats.matrix import load_matrix, read_array, split_range
 from ..formats.model import read_gmms
 from ..formats.posterior import read_alignment
@@ -21,7 +21,7 @@ from ..formats.stream import Reader, reading
 from ..formats.table import split_specifier
 from ..formats.text import read_keyed
 from ..formats.transform import read_transform
-from ..model import Transitions
+from ..storage.files import FileName
 
 Facts = dict[str, Any]
 

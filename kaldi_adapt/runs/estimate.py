@@ -15,16 +15,16 @@ from ..adapt.splits import default_num_jobs, split, split_otherwise
 from ..data.dataset import Data
 from ..data.load import load_data
 from ..data.supervision import SupervisionFiles
+from ..decoding.decoder import Search
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
-from ..formats.files import FileName
 from ..jobs.run import Jobs
 from ..outputs.destination import claim
 from ..outputs.summary import Summary, report_totals
-from ..search.decoder import Search
+from ..storage.files import FileName
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)

@@ -9,15 +9,15 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..adaptation import Adaptation
 from ..arrays import Array
+from ..core.adaptation import Adaptation
 from ..data.dataset import Data
 from ..data.features import SpeakerFeatures
 from ..data.load import load_data
-from ..data.recordings import spelled_as
+from ..data.recordings.folder import spelled_as
 from ..data.supervision import SupervisionFiles, parse_supervision
+from ..decoding.decoder import Decoder, Search
 from ..errors import AdaptError, OptionError, UtteranceError
-from ..formats.files import FileName
 from ..formats.table import Entry, Table
 from ..formats.text import read_symbols
 from ..jobs.workers import Workers
@@ -28,8 +28,8 @@ from ..outputs.summary import is_decoding, read_summary
 from ..progress import track
 from ..scoring.filters import WerFilters
 from ..scoring.words import Errors, check_encodings, count_errors, warn_of_unknown_words
-from ..search.decoder import Decoder, Search
 from ..stats.scorer import Scorer
+from ..storage.files import FileName
 from ..system.system import System, as_system
 from .comparison import BASELINE, RESCORED, Comparison, Row
 from .find_graph import find_graph, find_words

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.files import FileName
 from ..formats.text import read_symbols
 from ..outputs.summary import is_decoding, read_summary
+from ..storage.files import FileName
 from ..system.system import System
 
 #: The first line of a log of Kaldi's has the command, and so its graph.

@@ -12,9 +12,9 @@ from ..estimators.base import Method
 from ..estimators.priors.learnt import load_prior
 from ..estimators.registry import method
 from ..formats import model as model_format
-from ..formats.files import FileName
 from ..formats.regtree import load_regtree
 from ..stats.gaussian import GaussianStats
+from ..storage.files import FileName
 from ..system.system import System, as_system
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adaptation import Adaptation
 from ..arrays import identity
+from ..core.adaptation import Adaptation
 from ..data.supervision import parse_supervision
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..estimators.base import Method
@@ -18,7 +18,6 @@ from ..estimators.maplr import MAPLR
 from ..estimators.ml import ML
 from ..estimators.priors.speaker import describe_prior
 from ..estimators.stack import Stack
-from ..formats.files import FileName
 from ..formats.matrix import matrix_bytes, read_matrix_entry
 from ..formats.posterior import GaussianPosterior, Posterior, read_posterior
 from ..formats.table import Entry, Lookup, read_entries, read_table, split_specifier, write_table
@@ -28,6 +27,7 @@ from ..stats.checks import ANOTHER_TREE, check_features
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker, Utterance, checked
+from ..storage.files import FileName
 from ..system.system import System
 
 log = logging.getLogger(__name__)

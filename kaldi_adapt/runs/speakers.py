@@ -14,9 +14,9 @@ from ..data.load import load_data
 from ..data.supervision import SupervisionFiles
 from ..docstrings import shared_parameters
 from ..errors import OptionError
-from ..formats.files import FileName
 from ..progress import track
 from ..stats.speaker import Speaker
+from ..storage.files import FileName
 from ..system.system import System, as_system
 
 

@@ -25,12 +25,12 @@ from ..estimators.priors.evidence import EVIDENCE_KIND, EVIDENCE_VERSION, Eviden
 from ..estimators.priors.learnt import Prior, load_prior
 from ..estimators.priors.observe import Observation, observe
 from ..formats.bundle import load_bundle
-from ..formats.directory import JOBS, refuse_overwriting
-from ..formats.files import FileName, write_bytes
-from ..formats.manifest import checksum
 from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
 from ..outputs.summary import Skipped, nothing_usable, skipped_entry
+from ..storage.directory import JOBS, refuse_overwriting
+from ..storage.files import FileName, write_bytes
+from ..storage.manifest import checksum
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)

@@ -6,17 +6,17 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..adaptation import Adaptation
+from ..core.adaptation import Adaptation
 from ..docstrings import shared_parameters
 from ..errors import OptionError
-from ..formats.directory import replacing_directory
-from ..formats.files import FileName
 from ..formats.text import encode
 from ..jobs.split import split_speakers
 from ..outputs.destination import claim
 from ..outputs.outcome import Outcome, SpeechUsed, complete, gather, read_report, write_job
 from ..outputs.results import encode_adaptation
 from ..outputs.summary import InputPaths, Summary, report_totals, summarise
+from ..storage.directory import replacing_directory
+from ..storage.files import FileName
 
 
 @shared_parameters

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..acoustics import strip_position
 from ..arrays import Array
+from ..core.acoustics import strip_position
 from ..data.transcripts import fold
 from ..formats.textgrid import Interval
 from .words import FEWEST_RESAMPLED, bootstrap

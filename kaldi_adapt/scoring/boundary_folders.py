@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
-from ..data.marks import pair_by_name, read_textgrid, textgrids_in
 from ..data.places import as_key, portable
-from ..data.tiers import MarkedTiers, marked_tiers, tier_kind, tier_name
+from ..data.recordings.marks import pair_by_name, read_textgrid, textgrids_in
+from ..data.recordings.tiers import MarkedTiers, marked_tiers, tier_kind, tier_name
 from ..errors import AdaptError
-from ..formats.files import FileName
 from ..formats.text import read_text
 from ..formats.textgrid import Interval, Tier
+from ..storage.files import FileName
 from .boundaries import BoundaryScores, PhoneMapping, Tally, scores_of, tally
 
 log = logging.getLogger(__name__)

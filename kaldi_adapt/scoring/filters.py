@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.files import NO_PIPES, FileName, pass_through
 from ..formats.text import decode, fields, keyed_bytes
+from ..storage.files import NO_PIPES, FileName, pass_through
 from .words import Errors, count_errors
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""Graphs, decoding, alignment and scoring."""
+"""What aligning, decoding and lexicons share: graphs as arrays, and one layout of tokens."""

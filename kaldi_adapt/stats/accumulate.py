@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adaptation import RegressionTree
 from ..arrays import Array
+from ..core.adaptation import RegressionTree
 from ..lattice.graph import Lattice
 from .affine import AffineStats, AffineSum, by_leaf
 from .by_frame import FrameSums

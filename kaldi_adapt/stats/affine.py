@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import RegressionTree
 from ..arrays import Array, homogeneous
+from ..core.adaptation import RegressionTree
 from .products import ProductSums
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import LeanKernel
-from ..vectors import LANES, aligned_empty, broadcast, full, in_whole_vectors, load, store
+from ..compiled.jit import LeanKernel
+from ..compiled.vectors import LANES, aligned_empty, broadcast, full, in_whole_vectors, load, store
 from .scorer import Occupation
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..core.model import AcousticModel
 from ..errors import UtteranceError
 from ..formats.posterior import GaussianPosterior, Posterior
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
-from ..model import AcousticModel
 
 #: An alignment (T,), a first-pass lattice, or ready-made posteriors.
 Supervision = np.ndarray | Lattice | Posterior | GaussianPosterior

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..acoustics import Acoustics
 from ..arrays import Array
+from ..core.acoustics import Acoustics
 from ..errors import OptionError
 from ..lattice.accuracy import judge
 from ..lattice.graph import Lattice

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adaptation import RegressionTree
 from ..arrays import Array, extend, union
-from ..jit import LeanKernel
-from ..model import AcousticModel
+from ..compiled.jit import LeanKernel
+from ..core.adaptation import RegressionTree
+from ..core.model import AcousticModel
 from .affine import AffineStats, AffineSum, by_leaf
 from .scorer import Occupation
 

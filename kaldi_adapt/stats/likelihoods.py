@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import InnerKernel
-from ..vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
+from ..compiled.jit import InnerKernel
+from ..compiled.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
 #: The blocks that are scored at once.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import LeanKernel
-from ..model import AcousticModel
-from ..tiles import tile_of
-from ..vectors import LANES, aligned_empty, broadcast, load, store, transpose
+from ..compiled.jit import LeanKernel
+from ..compiled.tiles import tile_of
+from ..compiled.vectors import LANES, aligned_empty, broadcast, load, store, transpose
+from ..core.model import AcousticModel
 
 LOWEST_SCORE = -1e30
 _ROWS = 8

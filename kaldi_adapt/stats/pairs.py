@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..jit import LeanKernel
-from ..vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
+from ..compiled.jit import LeanKernel
+from ..compiled.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
 _LIGHTEST = np.float32(0.01)

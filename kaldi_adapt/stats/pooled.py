@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..jit import LeanKernel
-from ..tiles import add_product, banded
-from ..vectors import LANES, broadcast, full, load, store
+from ..compiled.jit import LeanKernel
+from ..compiled.tiles import add_product, banded
+from ..compiled.vectors import LANES, broadcast, full, load, store
 from .affine import AffineStats
 from .by_frame import FrameSums
 from .scorer import Occupation

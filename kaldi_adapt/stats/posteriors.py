@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics import Acoustics
 from ..arrays import Array, ranges
+from ..core.acoustics import Acoustics
 from ..formats.posterior import GaussianPosterior, Posterior
 from ..lattice.paths import forward_backward
 from .checks import Supervision

@@ -7,9 +7,9 @@ import functools
 import numpy as np
 
 from ..arrays import Array, blocks_of, extend
-from ..jit import LeanKernel
-from ..tiles import add_product, banded
-from ..vectors import LANES, aligned_empty, broadcast, load, store
+from ..compiled.jit import LeanKernel
+from ..compiled.tiles import add_product, banded
+from ..compiled.vectors import LANES, aligned_empty, broadcast, load, store
 
 #: So many points are taken at a time. Their products then stay in the cache.
 _SINGLE_POINTS = 128

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, Transform
 from ..arrays import Array, affine, identity
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, Transform
+from ..core.model import AcousticModel
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..lattice.graph import Lattice
-from ..model import AcousticModel
 from .checks import check_features
 from .likelihoods import Likelihoods
 from .mixtures import LOWEST_SCORE, Mixtures

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..acoustics import Acoustics
-from ..adaptation import Adaptation, Transform, check_adaptation
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.adaptation import Adaptation, Transform, check_adaptation
+from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..errors import OptionError, UtteranceError
 from ..lattice.graph import Lattice
-from ..model import AcousticModel
 from .checks import Supervision, as_features, as_supervision, check_features, check_supervision
 
 

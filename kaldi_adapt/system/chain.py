@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, blocks_of
+from ..compiled.tiles import add_product, banded
+from ..compiled.vectors import aligned_empty
 from ..errors import AdaptError, UtteranceError
-from ..tiles import add_product, banded
-from ..vectors import aligned_empty
 
 
 def cmvn_statistics(raw: Array) -> Array:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustics import Cepstra, FrontEnd
+from ..core.acoustics import Cepstra, FrontEnd
 from ..errors import AdaptError
 from ..formats.text import read_options
 from .chain import FeatureChain

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core.model import AcousticModel
 from ..errors import AdaptError
-from ..formats.files import write_bytes
-from ..formats.links import follow
 from ..formats.text import printable
-from ..model import AcousticModel
+from ..storage.files import write_bytes
+from ..storage.links import follow
 from .conventions import Conventions, mfa_conventions
 from .mfa_features import feature_options
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import AdaptError
-from ..formats.files import FileName, open_input
-from ..formats.links import follow, is_present, link_target, lost_target, warn_of_lost
 from ..formats.stream import Reader
 from ..formats.text import decode
+from ..storage.files import FileName, open_input
+from ..storage.links import follow, is_present, link_target, lost_target, warn_of_lost
 from . import mfa
 from .conventions import Conventions
 from .infer_chain import infer_chain, option_files

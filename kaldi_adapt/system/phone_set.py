@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from ..acoustics import strip_position
+from ..core.acoustics import strip_position
 from ..errors import AdaptError
 from .conventions import Conventions
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustics import strip_position
+from ..core.acoustics import strip_position
+from ..core.model import AcousticModel
 from ..errors import AdaptError
-from ..formats.files import FileName
 from ..formats.text import parse_number_list, parse_symbols, read_symbols, read_text
-from ..model import AcousticModel
+from ..storage.files import FileName
 from .model_files import ModelFiles
 
 #: What is read from a lang directory.

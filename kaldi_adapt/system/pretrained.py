@@ -17,9 +17,9 @@ from pathlib import Path
 from types import ModuleType
 
 from ..errors import AdaptError, missing_extra
-from ..formats.cache import cache_directory
-from ..formats.files import FileName, write_bytes
 from ..formats.text import printable
+from ..storage.cache import cache_directory
+from ..storage.files import FileName, write_bytes
 from .mfa import ACOUSTIC, DICTIONARIES
 
 log = logging.getLogger(__name__)

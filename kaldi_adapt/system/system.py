@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics import Acoustics
 from ..arrays import Array
+from ..core.acoustics import Acoustics
+from ..core.model import AcousticModel
 from ..errors import AdaptError, OptionError
-from ..formats.directory import SUMMARY
-from ..formats.files import FileName
 from ..formats.matrix import read_vector
 from ..formats.model import read_model
 from ..formats.stream import Reader, reading
 from ..formats.tree import Tree, read_tree
-from ..model import AcousticModel
+from ..storage.directory import SUMMARY
+from ..storage.files import FileName
 from . import mfa, mfa_features
 from .chain import FeatureChain
 from .conventions import Conventions

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ..errors import AdaptError, OptionError
-from ..formats.files import FileName
+from ..storage.files import FileName
 from .converter import Converter, meaning_of
 from .destination import write_all
 from .options import Options, Toolkit, check_choice, check_path

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import AdaptError, OptionError
-from ..formats.directory import refuse_overwriting, replacing_directory
-from ..formats.files import FileName, is_pipe, write_bytes
 from ..formats.regtree import load_regtree, regtree_bytes
 from ..formats.table import output_paths, split_specifier, write_table
 from ..formats.text import encode, fields
+from ..storage.directory import refuse_overwriting, replacing_directory
+from ..storage.files import FileName, is_pipe, write_bytes
 from .converter import Converter
 from .names import file_name
 from .source import Item

@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterator
 
 from ..errors import AdaptError
-from ..formats.files import FileName, open_input
 from ..formats.stream import Reader
 from ..formats.text import decode, encode
 from ..formats.transform import other_object
+from ..storage.files import FileName, open_input
 from . import rasr
 from .options import Toolkit
 

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.directory import SUMMARY, is_unfinished
 from ..formats.text import read_text
+from ..storage.directory import SUMMARY, is_unfinished
 
 #: The archives that hold transforms, in the order in which a speaker's are applied.
 TRANSFORM_STEMS = ("fmllr", "mllr", "trans")

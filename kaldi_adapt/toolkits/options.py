@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Literal, get_args
 
 from ..errors import MAX_DIM, OptionError
-from ..formats.files import FileName
+from ..storage.files import FileName
 
 Toolkit = Literal["kaldi", "htk", "sphinx", "rasr"]
 Space = Literal["feature", "model"]

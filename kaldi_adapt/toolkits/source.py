@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 
 from ..errors import AdaptError
-from ..formats.files import FileName, files_in_command, is_pipe, split_offset
 from ..formats.matrix import split_range
 from ..formats.numbered import numbered_files
 from ..formats.stream import Reader
 from ..formats.table import Entry, Table, read_entries, split_specifier
 from ..formats.text import encode, printable
+from ..storage.files import FileName, files_in_command, is_pipe, split_offset
 from . import htk, kaldi, rasr, sphinx
 from .detect import detect, is_finished, is_kaldi_archive, other_kind, reading_as_saved
 from .left_behind import TRANSFORM_STEMS, beside_archives, left_behind

@@ -10,13 +10,13 @@ import soundfile
 
 import kaldi_adapt as ka
 from kaldi_adapt import Aligner
-from kaldi_adapt.data.audio import AudioFeatures, find_mfcc
+from kaldi_adapt.aligning import aligner as frame_aligner
+from kaldi_adapt.audio import AudioFeatures, find_mfcc
 from kaldi_adapt.formats.posterior import read_alignment
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.textgrid import parse_textgrid
-from kaldi_adapt.search import aligner as frame_aligner
+from tests.aligning.test_aligner import LEXICON, PHONES, times
 from tests.helpers import LETTERS
-from tests.search.test_aligner import LEXICON, PHONES, times
 
 
 def recording(number):

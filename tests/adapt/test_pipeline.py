@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from kaldi_adapt import MAPLR, memory
+from kaldi_adapt import MAPLR
+from kaldi_adapt.data import memory
 from kaldi_adapt.data.features import SpeakerFeatures
 from tests.builders import subset
 from tests.helpers import contents, run, summary

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from kaldi_adapt.data.marks import read_textgrid
+from kaldi_adapt.data.recordings.marks import read_textgrid
 from kaldi_adapt.formats.textgrid import Interval, Tier, textgrid_bytes
 from tests.helpers import LETTERS
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.marks import MarkedFolder, checksum_of, edited_textgrids
 from kaldi_adapt.data.places import find_places
-from kaldi_adapt.data.recordings import as_written
-from kaldi_adapt.formats.text import json_bytes
+from kaldi_adapt.data.recordings.folder import as_written
+from kaldi_adapt.data.recordings.marks import MarkedFolder, checksum_of, edited_textgrids
+from kaldi_adapt.storage.records import json_bytes
 from tests.datasets.folders import BOTH, END, FIRST, MIDDLE, ONE, RATE, SECOND, TURNS, grid, labels, record
 from tests.helpers import LETTERS
 

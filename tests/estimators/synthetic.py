@@ -3,9 +3,9 @@
 import numpy as np
 
 import kaldi_adapt as ka
-from kaldi_adapt.acoustics import Acoustics
 from kaldi_adapt.arrays import affine, homogeneous, identity
-from kaldi_adapt.model import AcousticModel, Transitions
+from kaldi_adapt.core.acoustics import Acoustics
+from kaldi_adapt.core.model import AcousticModel, Transitions
 
 DIM, PDFS, MIXTURES = 6, 20, 3
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.acoustics import Cepstra
-from kaldi_adapt.data.audio import AudioFeatures, Mfcc
+from kaldi_adapt.audio import AudioFeatures, Mfcc
+from kaldi_adapt.core.acoustics import Cepstra
 from kaldi_adapt.estimators import maplr
-from kaldi_adapt.estimators.bayes import MapSolver
-from kaldi_adapt.estimators.expected import metric_of
 from kaldi_adapt.estimators.priors.builtin import learnt_maps
 from kaldi_adapt.estimators.priors.cepstral import carry, spectral_map, vocal_tract_warp, warp_transform
 from kaldi_adapt.estimators.priors.speaker import speaker_prior
+from kaldi_adapt.estimators.solvers.bayes import MapSolver
+from kaldi_adapt.estimators.solvers.expected import metric_of
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
 from tests.helpers import LETTERS, relative_distance, run

@@ -7,15 +7,15 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
-from kaldi_adapt.estimators.bayes import MapSolver, ScaledPrior, Subspace
-from kaldi_adapt.estimators.forms import free_entries
-from kaldi_adapt.estimators.solve import invert_with_swaps, maximise
-from kaldi_adapt.jit import LeanKernel
+from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.vectors import in_whole_vectors
+from kaldi_adapt.estimators.solvers.bayes import MapSolver, ScaledPrior, Subspace
+from kaldi_adapt.estimators.solvers.forms import free_entries
+from kaldi_adapt.estimators.solvers.solve import invert_with_swaps, maximise
 from kaldi_adapt.stats.accumulate import accumulate
 from kaldi_adapt.stats.gaussian import GaussianStats
 from kaldi_adapt.stats.posteriors import EStep
 from kaldi_adapt.stats.scorer import Scorer
-from kaldi_adapt.vectors import in_whole_vectors
 from tests.estimators.synthetic import DIM, draw, make_acoustics, random_transform
 
 ACOUSTICS, PLANTED, IDENTITY = make_acoustics(), random_transform(), identity(DIM)

@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from kaldi_adapt.adaptation import RegressionTree
+from kaldi_adapt.core.adaptation import RegressionTree
 from kaldi_adapt.formats import bundle, fst, lattice, matrix, model, posterior, regtree, transform, tree
 from kaldi_adapt.formats.stream import Reader, Writer
 

@@ -23,6 +23,7 @@ from kaldi_adapt.formats.model import read_model
 from kaldi_adapt.formats.stream import Reader, Writer
 from kaldi_adapt.formats.table import Entry, read_table
 from kaldi_adapt.runs.describe import describe
+from kaldi_adapt.storage.records import json_bytes
 from tests.builders import alignments
 from tests.formats.samples import MODEL, SAMPLES, TEXT_MODEL
 from tests.helpers import GOLDEN, matrices
@@ -98,7 +99,7 @@ def test_damaged_files_and_archives(tmp_path, name, keyed, packed, edits):
     with only_our_errors():
         list(read_table(path, parser))
     with only_our_errors():
-        text.json_bytes(describe(path))
+        json_bytes(describe(path))
 
 
 @fuzz(200)

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from kaldi_adapt import AdaptError
-from kaldi_adapt.formats.text import decode, encode, json_bytes, parse_keyed, parse_options, parse_symbols, printable
+from kaldi_adapt.formats.text import decode, encode, parse_keyed, parse_options, parse_symbols, printable
+from kaldi_adapt.storage.records import json_bytes
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.audio import AudioFeatures, Mfcc
+from kaldi_adapt.audio import AudioFeatures, Mfcc
 from kaldi_adapt.lhotse import adapted_cuts, from_cuts
 from tests.builders import write_features, write_lines
 from tests.helpers import LETTERS, SHARED, matrices, needs_shared, relative_distance, run

@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from kaldi_adapt import AdaptError, cli
-from kaldi_adapt.formats import directory
 from kaldi_adapt.formats.matrix import matrix_bytes
+from kaldi_adapt.storage import directory
 from tests.builders import change_lines, raw_features, write_lines
 from tests.helpers import contents, refused, results, run, shell, summary
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.adaptation import Iteration
+from kaldi_adapt.core.adaptation import Iteration
 from kaldi_adapt.outputs.results import Results
 from kaldi_adapt.report import write_report
 from kaldi_adapt.report.facts import Facts

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.decoding.decoder import Decoder
 from kaldi_adapt.formats.model import load_model
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.search.decoder import Decoder
 from tests.builders import subset, transforms
 from tests.helpers import contents, matrices, needs_kaldi, refused, run, shell, summary
 

@@ -10,7 +10,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.adapt import rounds
-from kaldi_adapt.adaptation import Adaptation
+from kaldi_adapt.core.adaptation import Adaptation
 from kaldi_adapt.estimators.corpus import CorpusStats, Levels, shared_model
 from tests.builders import subset, transforms
 from tests.estimators.synthetic import draw, make_acoustics, random_transform

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from kaldi_adapt.adaptation import RegressionTree, Transform
 from kaldi_adapt.arrays import affine, bounds_of
-from kaldi_adapt.jit import LeanKernel
-from kaldi_adapt.model import AcousticModel
+from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.vectors import LANES
+from kaldi_adapt.core.adaptation import RegressionTree, Transform
+from kaldi_adapt.core.model import AcousticModel
 from kaldi_adapt.stats.likelihoods import SPAN, score_wanted
 from kaldi_adapt.stats.scorer import Scorer
-from kaldi_adapt.vectors import LANES
 from tests.estimators.synthetic import DIM, random_transform
 
 SIZES = np.array([1, 2, 3, 4, 5, 9])

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.audio import Mfcc
+from kaldi_adapt.audio import Mfcc
 from kaldi_adapt.formats.text import read_symbols
 from kaldi_adapt.scoring.words import count_errors
 from kaldi_adapt.system import mfa, mfa_features

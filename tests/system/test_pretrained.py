@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.search.graphs.load_lexicon import load_lexicon
+from kaldi_adapt.lexicon.load_lexicon import load_lexicon
 from kaldi_adapt.system import pretrained
 from tests.helpers import run
 from tests.system.test_mfa import FEATURES, members_of, pack

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from kaldi_adapt.errors import AdaptError
-from kaldi_adapt.formats.manifest import MANIFEST
+from kaldi_adapt.storage.manifest import MANIFEST
 from kaldi_adapt.toolkits import convert, read_transforms
 from tests.toolkits.samples import TOY, kaldi_text
 

@@ -26,11 +26,11 @@ sed -E 's#</?s> ##g; s/(.*) \((\w+)-(\w+)-b\)$/\3-\2 \1/' "$corpus"/etc/an4_{tra
 rm "$data"/{files,speakers}
 utils/validate_data_dir.sh --no-feats "$data"
 
-cp -r data/dict "$dict"
+cp -R data/dict "$dict"
 rm -f "$dict"/lexicon*.txt
 { echo '<UNK> SPN' && sed -E 's/\([0-9]+\)//; s/ +/ /g' "$corpus/etc/an4.dic"; } | sort -u >"$dict/lexicon.txt"
 utils/prepare_lang.sh --phone-symbol-table data/lang/phones.txt "$dict" '<UNK>' data/local/lang_an4 data/lang_an4
 
-cp -r data/lang_an4 data/lang_an4_ug
+cp -R data/lang_an4 data/lang_an4_ug
 cut -d' ' -f2- "$data/text" | utils/sym2int.pl data/lang_an4/words.txt | utils/make_unigram_grammar.pl |
   fstcompile | fstarcsort --sort_type=ilabel >data/lang_an4_ug/G.fst

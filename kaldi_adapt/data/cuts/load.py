@@ -10,12 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, get_args
 
+from ...audio import Mfcc, find_mfcc
 from ...docstrings import shared_parameters
 from ...errors import AdaptError, OptionError
-from ...formats.files import FileName
 from ...formats.text import fields
+from ...storage.files import FileName
 from ...system.system import System, as_system
-from ..audio import Mfcc, find_mfcc
 from ..dataset import Data, group_speakers
 from ..features import MatrixSource, Unusable
 from ..locate import Locator

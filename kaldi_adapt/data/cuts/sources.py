@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...audio import Mfcc, Samples
+from ...audio.channels import speech_channel
+from ...audio.recording import read_whole
 from ...errors import AdaptError, UtteranceError
 from ...formats.matrix import load_matrix
-from ..audio import Mfcc, Samples
-from ..audio.channels import speech_channel
-from ..audio.recording import read_whole
 from ..locate import Locator
 from .manifest import Cut, blaming, cause_of
 from .segments import SLACK, Segment

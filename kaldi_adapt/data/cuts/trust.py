@@ -12,8 +12,8 @@ import logging
 import numpy as np
 
 from ...arrays import Array
+from ...audio import Mfcc
 from ...errors import AdaptError, UtteranceError
-from ..audio import Mfcc
 from .segments import Segment
 from .sources import KALDI_STORAGE, Sources
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...acoustics import Acoustics, Cepstra, FrontEnd, per_model
 from ...arrays import Array
+from ...core.acoustics import Acoustics, Cepstra, FrontEnd, per_model
 from ...formats.bundle import Bundle, load_bundle
-from ..expected import metric_of
+from ..solvers.expected import metric_of
 from .cepstral import bend, carry, spectral_map, vocal_tract_warp
 
 DIRECTIONS_KIND = "cepstral directions"

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...acoustics import Acoustics, Cepstra, FrontEnd
 from ...arrays import Array, identity
+from ...core.acoustics import Acoustics, Cepstra, FrontEnd
 
 #: The variances of C0 and of the other cepstra under Kaldi's default options. Only their ratios matter much.
 _C0_VARIANCE = 400.0

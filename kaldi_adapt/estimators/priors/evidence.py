@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...acoustics import Acoustics
 from ...arrays import Array
+from ...core.acoustics import Acoustics
 from ...formats.bundle import Bundle
 from ...formats.text import encode
 from ..cells import Cells
-from ..expected import average_speaker, metric_of
 from ..psm import generic_mapping
+from ..solvers.expected import average_speaker, metric_of
 from . import moments
 from .learnt import SITUATIONS, SPACES, Prior
 from .observe import Observation, Offsets

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...core.model import AcousticModel
 from ...docstrings import shared_parameters
 from ...errors import AdaptError
 from ...formats.bundle import Bundle, load_bundle
-from ...formats.files import FileName, write_bytes
-from ...model import AcousticModel
+from ...storage.files import FileName, write_bytes
 
 PRIOR_KIND = "prior"
 PRIOR_VERSION = 1

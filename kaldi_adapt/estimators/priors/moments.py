@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array, sum_by
-from ...model import AcousticModel
+from ...core.model import AcousticModel
 from ...stats.gaussian import GaussianStats
 from ..cells import Cells
 from ..emap import codebook_shifts, generic_prior, phone_shifts

@@ -6,22 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...acoustics import Acoustics, per_model
-from ...adaptation import Transform
 from ...arrays import Array
+from ...core.acoustics import Acoustics, per_model
+from ...core.adaptation import Transform
+from ...core.model import AcousticModel
 from ...errors import EstimationError
-from ...model import AcousticModel
 from ...stats.accumulate import Request, Statistics, accumulate
 from ...stats.affine import AffineStats
 from ...stats.gaussian import GaussianStats
 from ...stats.scorer import Scorer
 from ...stats.speaker import Speaker
-from ..bayes import MapSolver, ScaledPrior
 from ..cells import Cells, residuals
 from ..em import NO_SPEECH, check_alive, first_e_step, soft_power
-from ..expected import average_speaker, metric_of
-from ..forms import free_entries
 from ..psm import DEFAULT_TAU, MappingProblem, generic_mapping
+from ..solvers.bayes import MapSolver, ScaledPrior
+from ..solvers.expected import average_speaker, metric_of
+from ..solvers.forms import free_entries
 
 #: Frames of regularisation in a half's transform. The shrinkage that they cause is undone afterwards.
 _SAMPLE_TAU = 200.0

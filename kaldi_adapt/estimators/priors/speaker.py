@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...acoustics import Acoustics, per_model
 from ...arrays import Array, homogeneous
-from ..expected import average_speaker, metric_of
-from ..metric import GENERIC_SPREAD, Metric
+from ...core.acoustics import Acoustics, per_model
+from ..solvers.expected import average_speaker, metric_of
+from ..solvers.metric import GENERIC_SPREAD, Metric
 from .builtin import builtin_directions
 from .learnt import Prior, TransformPrior
 from .subspace import learn_from_transforms

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ..metric import GENERIC_SPREAD, Metric
+from ..solvers.metric import GENERIC_SPREAD, Metric
 from .learnt import TransformPrior
 
 MAX_RANK = 128

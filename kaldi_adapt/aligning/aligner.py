@@ -1,0 +1,167 @@
+"""Forced alignment from a dictionary: no compiled graph is needed."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.recordings.marks import Marks
+from ..errors import UtteranceError
+from ..lexicon.context import Hmms, PhoneGraph, too_large
+from ..lexicon.lexicon import Lexicon, Pronunciation, TextLexicon
+from ..lexicon.load_lexicon import load_lexicon
+from ..search.tokens import too_short
+from ..stats.checks import check_features
+from ..stats.scorer import Scorer
+from ..storage.files import FileName
+from ..system.system import System
+from .emissions import Emissions, pause_penalties
+from .loudness import long_pauses, loudness
+from .posterior_path import posterior_path
+from .transcript import Transcript, Units, marked_spans
+from .trellis import Trellis, TrellisPath
+from .viterbi import best_path
+
+log = logging.getLogger(__name__)
+
+#: An utterance's graph may have so many phones in context. They take some 400 MB while it is built.
+MAX_GRAPH_PHONES = 600_000
+
+
+class Heard(NamedTuple):
+    """What all searches of an utterance share, under whatever adaptation."""
+
+    transcript: Transcript
+    level: Array | None  #: (T,) as `loudness` gives it
+    pdf: Array  #: (arcs,)
+    in_long_pause: Array  #: (T,)
+
+
+class FrameAligner:
+    """A dictionary for a system. It can be sent to another process.
+
+    Parameters
+    ----------
+    dictionary : path, sequence of paths, or None
+        An MFA dictionary, a Kaldi lexicon, a dictionary or lang directory, or an MFA model directory that holds one.
+        With None, only marks that name the model's phones can be aligned.
+    system : System
+        Its directory or archive must have the `tree`.
+    any_case : bool
+        Whether words that differ only in case share their pronunciations. With an MFA model they always do.
+    guess : bool
+        Whether a word that the dictionary lacks may take a guessed pronunciation, or only that of noise.
+    """
+
+    def __init__(
+        self,
+        dictionary: FileName | Sequence[FileName] | None,
+        system: System,
+        any_case: bool = False,
+        guess: bool = True,
+    ) -> None:
+        self.acoustics = system.acoustics
+        self.hmms = Hmms(system)
+        self.lexicon = load_lexicon(dictionary, system, guess)
+        self.path = _first_path(dictionary) if dictionary else None
+        self.any_case = any_case or system.conventions.any_case
+        self._scale = system.conventions.acoustic_scale
+        transitions = system.model.transitions
+        pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
+        self._penalties = pause_penalties(system.model.num_pdfs, pause_pdfs)
+        if not self.lexicon.silence and isinstance(self.lexicon, TextLexicon):
+            log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
+
+    def __repr__(self) -> str:
+        return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
+
+    def hear(self, features: Array, transcript: Transcript) -> Heard:
+        check_features(features, self.acoustics.model)
+        level = loudness(self.acoustics, features)
+        pdf = self.acoustics.model.transitions.pdf.take(transcript.trellis.ids).astype(np.uint32)
+        return Heard(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
+
+    def emissions(self, scorer: Scorer, features: Array, heard: Heard) -> Emissions:
+        return Emissions.of(scorer, features, heard.pdf, heard.in_long_pause, self._penalties)
+
+    def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
+        """The most likely path that says the words or, given that as `guide`, the one with the least expected error.
+
+        Marked times leave only the former.
+        """
+        if guide is None:
+            return best_path(transcript.trellis, emissions, self._scale, transcript.spans)
+        if transcript.spans is not None:
+            return guide
+        return posterior_path(transcript.trellis, emissions, guide, self.acoustics.model.transitions.phone)
+
+    def compile(self, said: Sequence[str] | Marks, frames: int | None = None) -> Transcript:
+        """The graph of an utterance. A transcript that is too long for its `frames` is refused before that is built.
+
+        A word that the dictionary lacks is freed of case, punctuation and clitics, and else guessed or taken as noise.
+        """
+        collected = Units(self.lexicon, self.any_case)
+        if isinstance(said, Marks):
+            collected.add_marks(said, has_dictionary=self.path is not None)
+        else:
+            items = said.split() if isinstance(said, str) else said
+            _check_length(sum(any(map(str.isalnum, item)) for item in items), frames)
+            collected.add_text(items)
+        if not collected.units:
+            raise UtteranceError("its transcript is empty")
+        choices = [unit.choices for unit in collected.units]
+        _check_length(sum(min(len(one.phones) for one in some) for some in choices), frames)
+        _check_size(choices)
+        states = self.hmms.expand(word_sequence(choices, self.lexicon), MAX_GRAPH_PHONES)
+        spans = marked_spans(collected.units, said.frame_shift) if isinstance(said, Marks) else None
+        return Transcript(collected.words, collected.units, Trellis.of(states, self.hmms), spans)
+
+
+def _first_path(dictionary: FileName | Sequence[FileName]) -> Path:
+    return Path(dictionary if isinstance(dictionary, str | os.PathLike) else dictionary[0])
+
+
+def _check_length(least_frames: int, frames: int | None) -> None:
+    if frames is not None and least_frames > frames:
+        raise too_short(frames, f"over {least_frames - 1}")
+    if least_frames > MAX_GRAPH_PHONES:
+        raise too_large()
+
+
+def _check_size(words: list[list[Pronunciation]]) -> None:
+    """Each pronunciation is joined to all of the next word's."""
+    phones = sum(len(one.phones) for choices in words for one in choices)
+    joins = sum(len(one) * len(other) for one, other in itertools.pairwise(words))
+    if phones + joins > MAX_GRAPH_PHONES:
+        raise too_large()
+
+
+def word_sequence(words: list[list[Pronunciation]], lexicon: Lexicon) -> PhoneGraph:
+    """Any pronunciation of each word, with optional silence around it."""
+    graph = PhoneGraph()
+    ends = [(0, lexicon.start)]
+    for label, choices in enumerate([*words, []], 1):
+        paused = graph.add_state()
+        for state, costs in ends if lexicon.silence else ():
+            graph.add_arc(state, lexicon.silence, costs.silence, paused, -label)
+        if not choices:
+            graph.finals = {state: costs.direct + lexicon.end.direct for state, costs in ends}
+            graph.finals[paused] = lexicon.end.silence
+        following = []
+        for phones, before, after in choices:
+            last = graph.add_state()
+            graph.add_arc(paused, phones[0], before.silence, last, label)
+            for state, costs in ends:
+                graph.add_arc(state, phones[0], costs.direct + before.direct, last, label)
+            for phone in phones[1:]:
+                graph.add_arc(last, phone, 0.0, last := graph.add_state(), label)
+            following.append((last, after))
+        ends = following
+    return graph

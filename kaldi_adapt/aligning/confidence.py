@@ -1,0 +1,115 @@
+"""How far an alignment can be trusted, by comparison with what the audio allows with no transcript.
+
+A frame's misfit is how much better the best state of any phone fits it than the aligned state does. The free choice is
+made in a small model, with one Gaussian for each state of each phone, which costs little. A wrong, missing or extra
+word leaves a stretch of frames whose misfit is far above what is usual for the speaker. Two more signs add to it:
+states that last one frame each, and loud frames in a pause.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, blocks_of, sum_by
+from ..compiled.tiles import add_product, banded
+from ..core.acoustics import Acoustics, per_model
+from ..data.speech import widened
+from ..stats.scorer import Scorer
+
+#: A frame's misfit may be so far above the usual one, as a log-likelihood, before it counts against the transcript.
+_ALLOWANCE = 4.0
+#: A frame adds this if it is in the middle of so many that each enter a new state of speech.
+_SQUEEZED = 20.0
+_SQUEEZED_FRAMES = 9
+#: In a pause, a frame adds so much for each unit by which its relative level exceeds the second number.
+_LOUD_PAUSE = 30.0
+_LOUD = 0.3
+#: A stretch with this sum has a confidence of one half.
+_HALF_CONFIDENCE = 250.0
+_BLOCK_FRAMES = 960
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Of an utterance's frames, on its most likely path."""
+
+    acoustic: Array  #: (T,) the free log-likelihood less the aligned one
+    other: Array  #: (T,) what speed and loudness add
+    is_speech: Array  #: (T,)
+    is_quiet_pause: Array  #: (T,) such frames hide no word, however badly they fit
+
+    @classmethod
+    def of(
+        cls, acoustics: Acoustics, scorer: Scorer, features: Array, ids: Array, aligned: Array, level: Array | None
+    ) -> Misfit:
+        """`aligned` (T,) are the log-likelihoods of the transition-ids `ids`, and `level` is the frames' `loudness`."""
+        is_speech = ~acoustics.is_silence[ids]
+        stays = acoustics.model.transitions.self_loop[ids] | ~is_speech
+        other = _SQUEEZED * ~widened(stays, _SQUEEZED_FRAMES // 2)
+        is_quiet_pause = np.zeros(len(ids), bool)
+        if level is not None:
+            other += _LOUD_PAUSE * np.maximum(level - _LOUD, 0) * ~is_speech
+            is_quiet_pause = (level < _LOUD) & ~is_speech
+        acoustic = _free_log_likelihoods(acoustics, scorer, features) - aligned
+        return cls(acoustic.astype(np.float32), other.astype(np.float32), is_speech, is_quiet_pause)
+
+    def confidences(self, usual: float, spans: Iterable[tuple[int, int]]) -> list[float]:
+        """From 0 to 1, for each span of frames, by the worst stretch in it. `usual` is from `usual_misfit`."""
+        excess = self.acoustic + self.other - (usual + _ALLOWANCE)
+        excess[self.is_quiet_pause] = np.minimum(excess[self.is_quiet_pause], 0)
+        sums = np.append(0, np.cumsum(excess, dtype=np.float64))
+        parts = (sums[start : end + 1] for start, end in spans)
+        worst = (float((part - np.minimum.accumulate(part)).max()) for part in parts)
+        return [round(1 / (1 + (one / _HALF_CONFIDENCE) ** 3), 4) for one in worst]
+
+
+def usual_misfit(misfits: Iterable[Misfit]) -> float:
+    """The median over a speaker's speech. It takes up how well the model fits the speaker at all."""
+    of_speech = []
+    of_all = []
+    for misfit in misfits:
+        of_speech.append(misfit.acoustic[misfit.is_speech])
+        of_all.append(misfit.acoustic)
+    return float(np.median(np.concatenate(of_speech if any(map(len, of_speech)) else of_all)))
+
+
+def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
+    """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
+    weights = _small_model(acoustics, scorer.model is acoustics.alignment_model)
+    dim = features.shape[1]
+    best = []
+    for block in blocks_of(len(features), _BLOCK_FRAMES):
+        own = features[block]
+        columns = banded(2 * dim + 1, len(own))
+        columns[:dim, : len(own)] = own.T
+        columns[dim] = 1
+        if scorer.features is not None:
+            moved = banded(dim, len(own))
+            add_product(moved, scorer.mean_matrix, columns[: dim + 1])
+            columns[:dim] = moved
+        np.square(columns[:dim], out=columns[dim + 1 :])
+        scores = banded(len(weights), len(own))
+        add_product(scores, weights, columns)
+        best.append(scores.max(0)[: len(own)])
+    return np.concatenate(best)
+
+
+@per_model
+def _small_model(acoustics: Acoustics, unadapted: bool) -> Array:
+    """(states, 2D+1) for each of its Gaussians, the weights of the features, the constant, and those of the squares."""
+    model = acoustics.unadapted if unadapted else acoustics.model
+    transitions = model.transitions
+    phone_state = acoustics.base_phones[transitions.phone] * (transitions.source.max() + 1) + transitions.source
+    of_pdf = np.zeros(model.num_pdfs, np.int64)
+    of_pdf[transitions.pdf[1:]] = phone_state[1:]
+    states, state_of = np.unique(of_pdf[model.pdf_of], return_inverse=True)
+    weights = (model.weights * np.diff(model.bounds)[model.pdf_of] + 1e-12)[:, None]
+    total = sum_by(state_of, weights, len(states))
+    means = sum_by(state_of, weights * model.means, len(states)) / total
+    spread = model.variances + np.square(model.means - means[state_of])
+    variances = sum_by(state_of, weights * spread, len(states)) / total
+    constants = -0.5 * (np.square(means) / variances + np.log(2 * np.pi * variances)).sum(1)
+    return np.column_stack([means / variances, constants, -0.5 / variances]).astype(np.float32)

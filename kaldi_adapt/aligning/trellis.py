@@ -1,0 +1,129 @@
+"""One utterance's own graph in the form that its searches take, and a path through it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, bounds_of
+from ..compiled.jit import LeanKernel
+from ..lexicon.context import Hmms, StateGraph, too_large
+
+#: The frames that a state needs if no way leads from it to the end.
+NEVER = 1 << 40
+_MAX_ARCS = 10_000_000
+
+
+class Trellis(NamedTuple):
+    """States that all emit, but for the start, which is 0. A state's self-loop is among its arcs."""
+
+    first: Array  #: (states + 1,) the bounds of each state's arcs
+    target: Array  #: (arcs,)
+    ids: Array  #: (arcs,) transition-ids
+    cost: Array  #: (arcs,)
+    finals: Array  #: (states,)
+    labels: Array  #: (states,)
+    middles: Array  #: (states,) the middle state of each one's phone
+    needed: Array  #: (states,) the fewest frames that lead to a final state
+
+    @classmethod
+    def of(cls, graph: StateGraph, hmms: Hmms) -> Trellis:
+        """Each arc into a junction is replaced by those that leave the junction."""
+        nodes = len(graph.ids)
+        given = (bounds_of(np.bincount(graph.source, minlength=nodes)), graph.target, graph.cost, graph.finals)
+        transitions = (graph.ids, hmms.loop_of, hmms.costs)
+        first = np.zeros(nodes + 1, np.uint32)
+        finals = np.empty(nodes)
+        size = 4 * len(graph.target) + nodes
+        while True:
+            arcs = (np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size))
+            if _bypass(*given, *transitions, np.empty(size, np.int32), np.empty(size), first, *arcs, finals):
+                break
+            if size > _MAX_ARCS:
+                raise too_large()
+            size = min(4 * size, _MAX_ARCS + 1)
+        target, ids, cost = (column[: first[-1]].copy() for column in arcs)
+        return cls(first, target, ids, cost, finals, graph.labels, graph.middles, frames_to_end(first, target, finals))
+
+
+@dataclass(frozen=True, eq=False)
+class TrellisPath:
+    ids: Array  #: (T,) transition-ids
+    labels: Array  #: (T,) those of the phones' arcs
+    arcs: Array  #: (T,) of the trellis
+
+    @classmethod
+    def along(cls, trellis: Trellis, arcs: Array) -> TrellisPath:
+        return cls(trellis.ids.take(arcs), trellis.labels.take(trellis.target.take(arcs)).astype(np.int32), arcs)
+
+
+def frames_to_end(first: Array, target: Array, finals: Array) -> Array:
+    needed = np.where(finals < np.inf, np.int64(0), np.int64(NEVER))
+    while _shorten(first, target, needed):  # Most arcs lead forward, so few sweeps suffice.
+        pass
+    return needed
+
+
+@LeanKernel
+def _shorten(first: Array, target: Array, needed: Array) -> bool:
+    changed = False
+    for state in range(len(needed) - 1, -1, -1):
+        for arc in range(first[state], first[state + 1]):
+            if needed[target[arc]] + 1 < needed[state]:
+                needed[state] = needed[target[arc]] + 1
+                changed = True
+    return changed
+
+
+@LeanKernel
+def _bypass(
+    bounds: Array,
+    goal: Array,
+    weight: Array,
+    final_costs: Array,
+    id_of: Array,
+    loop_of: Array,
+    transition_costs: Array,
+    queue: Array,
+    so_far: Array,
+    first: Array,
+    target: Array,
+    ids: Array,
+    cost: Array,
+    finals: Array,
+) -> bool:
+    """Fill the arrays from `first` on, if they have room. `queue` and `so_far` take the junctions behind a state."""
+    count = 0
+    for state in range(len(finals)):
+        finals[state] = np.inf
+        queue[0] = state
+        so_far[0] = 0.0
+        taken = 0
+        queued = 1 if state == 0 or state >= len(final_costs) else 0
+        if loop_of[id_of[state]]:
+            target[count] = state
+            ids[count] = loop_of[id_of[state]]
+            cost[count] = transition_costs[ids[count]]
+            count += 1
+        while taken < queued:
+            for arc in range(bounds[queue[taken]], bounds[queue[taken] + 1]):
+                if count + len(finals) >= len(target) or queued == len(queue):  # The self-loops need room too.
+                    return False
+                node = goal[arc]
+                total = so_far[taken] + weight[arc]
+                if node < len(final_costs):
+                    queue[queued] = node
+                    so_far[queued] = total
+                    queued += 1
+                    if total + final_costs[node] < finals[state]:
+                        finals[state] = total + final_costs[node]
+                else:
+                    target[count] = node
+                    ids[count] = id_of[node]
+                    cost[count] = total + transition_costs[id_of[node]]
+                    count += 1
+            taken += 1
+        first[state + 1] = count
+    return True

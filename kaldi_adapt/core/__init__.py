@@ -1,0 +1,1 @@
+"""Models and adaptations, as arrays and nothing else."""

@@ -1,0 +1,224 @@
+"""A folder of recordings with their transcripts, laid out as the Montreal Forced Aligner takes it."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from ...arrays import Array
+from ...audio import AudioFeatures, Mfcc
+from ...errors import AdaptError, OptionError, UtteranceError
+from ...formats.text import read_options
+from ..dataset import Data, group_speakers
+from ..features import MatrixSource
+from ..places import Place, PlacedData, as_key, fitting_name, portable, walk
+from ..transcripts import Vocabulary, split_words
+from .marks import Marks
+from .pairing import AUDIO, NO_RECORDING, OTHER_KIND, Pair, list_folder, list_one
+from .passages import Passage, read_passages
+from .tiers import Role, unused_name
+
+log = logging.getLogger(__name__)
+
+#: A line of the log names so many tiers or files.
+_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recordings(PlacedData):
+    """Its `text` is in lower case, without punctuation."""
+
+    written: dict[str, str] = field(default_factory=dict)  #: by utterance, the transcript as it was typed
+    marks: dict[str, Marks] = field(default_factory=dict)  #: by utterance, where its TextGrid marks words
+    unused: dict[str, str] = field(default_factory=dict)  #: by relative path, why a file is not used
+    tiers: dict[str, list[str]] = field(default_factory=dict)  #: the names of the tiers, by what they are taken for
+
+
+@dataclass(frozen=True)
+class _Unreadable:
+    name: str
+    cause: str
+    detail: str
+
+    def load(self) -> Array:
+        raise UtteranceError(self.cause, self.detail)
+
+
+def holds_recordings(folder: Path) -> bool:
+    return any(path.suffix.lower() in AUDIO for path in walk(folder, lambda *_: None))
+
+
+def load_recordings(
+    path: Path, mfcc: Mfcc, speaker_characters: int | None = None, tiers: Collection[str] = ()
+) -> Recordings:
+    """A folder, or one recording.
+
+    The speaker is the first characters of a file's name if their number is given, else its tier or its folder.
+    """
+    if speaker_characters is not None and not (isinstance(speaker_characters, int) and speaker_characters > 0):
+        raise OptionError(f"`speaker_characters` is {speaker_characters!r}. Make it 1 or more.")
+    mfcc = _at_any_rate(mfcc)
+    folder = path if path.is_dir() else path.parent
+    listing = list_folder(path) if path.is_dir() else list_one(path)
+    if not listing.pairs:
+        raise AdaptError(f"{path}: {NO_RECORDING}. Put the recording beside it, or give a folder of recordings.")
+    _report_unused(listing.unused)
+    read = {pair: read_passages(pair, mfcc, tiers) for pair in listing.pairs}
+    roles = _report_tiers((role for found in read.values() for role in found.roles), tiers, speaker_characters, path)
+    by_folder = [pair for pair in read if not all(one.track and one.track.speaker for one in read[pair].passages)]
+    speakers = {} if speaker_characters else _folder_speakers({pair.audio.parent for pair in by_folder}, folder)
+    places: dict[str, Place] = {}
+    passages: dict[str, Passage] = {}
+    for pair, recording in _recording_keys(listing.pairs, folder).items():
+        whole = Place(recording, _textgrid_path(pair.audio, folder), pair.audio, textgrid=pair.textgrid)
+        for passage in read[pair].passages:
+            if speaker_characters:
+                speaker = portable(pair.audio.stem)[:speaker_characters]
+            else:
+                speaker = (passage.track and passage.track.speaker) or speakers[pair.audio.parent]
+            key = unused_name(_utterance_key(recording, passage), places)
+            places[key] = _place(whole._replace(speaker=speaker), passage)
+            passages[key] = passage
+    written = {key: passage.text for key, passage in passages.items() if passage.text is not None}
+    files = [one for pair in listing.pairs for one in (pair.audio, pair.text, pair.textgrid) if one and one.is_file()]
+    return Recordings(
+        path=path,
+        speakers=group_speakers({key: as_key(place.speaker) for key, place in places.items()}),
+        sources={key: _source(key, passage, places[key], mfcc) for key, passage in passages.items()},
+        frame_shift=mfcc.frame_shift,
+        files=(*files, Path(mfcc.origin)),
+        read_text=lambda: {key: split_words(text) for key, text in written.items()} or None,
+        places=places,
+        written=written,
+        marks={key: passage.marks for key, passage in passages.items() if passage.marks and not passage.fault},
+        unused={portable(file.relative_to(folder)): cause for file, cause in sorted(listing.unused.items())},
+        tiers=roles,
+    )
+
+
+def _at_any_rate(mfcc: Mfcc) -> Mfcc:
+    """Recordings come as they were made, so they are resampled unless a file of Kaldi's options forbids it."""
+    if mfcc.soxr_rate:
+        return mfcc
+    allowed = {"allow-downsample", "allow-upsample"} - read_options(Path(mfcc.origin)).keys()
+    return replace(mfcc, options=mfcc.options | dict.fromkeys(allowed, True))
+
+
+def _recording_keys(pairs: list[Pair], folder: Path) -> dict[Pair, str]:
+    """A recording's name, or its whole path where that name is not the only one."""
+    stems = Counter(as_key(portable(pair.audio.stem)) for pair in pairs)
+    keys: dict[str, Pair] = {}
+    for pair in pairs:
+        key = as_key(portable(pair.audio.stem))
+        if stems[key] > 1:
+            key = as_key(portable(pair.audio.relative_to(folder).with_suffix("")).replace("/", "-"))
+        keys[unused_name(key, keys)] = pair
+    return {pair: key for key, pair in keys.items()}
+
+
+def _utterance_key(recording: str, passage: Passage) -> str:
+    if passage.span is None or passage.track is None:
+        return recording
+    name = passage.track.owner or passage.track.name or str(passage.track.number + 1)
+    return as_key(f"{recording}-{name}-{round(1000 * passage.written_start):08d}")
+
+
+def _folder_speakers(parents: set[Path], folder: Path) -> dict[Path, str]:
+    """A folder's name, or its whole path where folders share that name."""
+    names = {parent: portable(os.path.basename(os.path.abspath(parent))) for parent in sorted(parents)}
+    counts = Counter(map(as_key, names.values()))
+    speakers: dict[Path, str] = {}
+    taken = {key for key, count in counts.items() if count == 1}
+    for parent, name in names.items():
+        if counts[as_key(name)] > 1:
+            whole = portable(parent.relative_to(folder)).replace("/", "-") if parent != folder else name
+            name = unused_name(as_key(whole), taken)
+            taken.add(name)
+        speakers[parent] = name
+    if shared := [str(parent) for parent, name in names.items() if counts[as_key(name)] > 1]:
+        log.warning(
+            "Folders of the same name are taken for different speakers: %s. If they are one speaker's, put their "
+            "files into one folder, or give `speaker_characters`.",
+            _some(shared),
+        )
+    return speakers
+
+
+def _textgrid_path(audio: Path, folder: Path) -> str:
+    name = fitting_name(audio.stem)
+    if name != audio.stem:
+        log.warning("%s: its name is too long to take the ending .TextGrid, so a TextGrid is named %s.", audio, name)
+    return audio.relative_to(folder).with_name(name).as_posix()
+
+
+def _place(whole: Place, passage: Passage) -> Place:
+    place = whole._replace(channel=passage.channel)
+    if passage.span is not None:
+        place = place._replace(start=passage.span[0], end=passage.span[1])
+    if passage.track is not None:
+        place = place._replace(tier=passage.track.owner or "", after=passage.track.number)
+    return place
+
+
+def _source(key: str, passage: Passage, place: Place, mfcc: Mfcc) -> MatrixSource:
+    if passage.fault is not None:
+        return _Unreadable(key, passage.fault.cause, passage.fault.detail)
+    assert place.audio is not None
+    return AudioFeatures(place.audio, mfcc, passage.span, passage.channel, is_checked=True)
+
+
+def _some(names: Collection[str]) -> str:
+    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(list(names)[:_SHOWN]) + more
+
+
+def _report_unused(unused: dict[Path, str]) -> None:
+    if alone := [str(path) for path, cause in unused.items() if cause == NO_RECORDING]:
+        log.warning("%d transcripts have no recording of the same name: %s.", len(alone), _some(alone))
+    if others := [str(path) for path, cause in unused.items() if cause == OTHER_KIND]:
+        log.info("%d files are neither recordings nor transcripts: %s.", len(others), _some(others))
+    if rest := [f"{path} ({cause})" for path, cause in unused.items() if cause not in (NO_RECORDING, OTHER_KIND)]:
+        log.warning("%d files are not used: %s.", len(rest), _some(rest))
+
+
+def _report_tiers(
+    roles: Iterable[tuple[str, Role]], chosen: Collection[str], speaker_characters: int | None, path: Path
+) -> dict[str, list[str]]:
+    """Say what each tier is taken for, and refuse a `chosen` one that no TextGrid has."""
+    names: dict[Role, dict[str, None]] = defaultdict(dict)
+    for name, role in roles:
+        names[Role.TRANSCRIPT if role is Role.SPEAKER and speaker_characters else role][name] = None
+    present = [name for some in names.values() for name in some]
+    known = {portable(name).casefold() for name in present}
+    if lacking := [name for name in chosen if portable(name).casefold() not in known]:
+        held = f"They have {_some(dict.fromkeys(present))}" if present else "It has no TextGrid with a tier"
+        raise AdaptError(f"{path}: no TextGrid has the tier {lacking[0]}. {held}. Correct `tiers`.")
+    for role in filter(names.__contains__, Role):
+        log.info("Tiers taken for %s: %s", role.value, _some([f'"{name}"' for name in names[role]]))
+    return {role.name.lower(): list(some) for role, some in names.items()}
+
+
+def as_written(data: Data) -> Data:
+    """`data` with its transcripts as they were typed, cut only at spaces, if it is a folder of recordings."""
+    if not isinstance(data, Recordings):
+        return data
+    text = {key: written.split() for key, written in data.written.items()}
+    return replace(data, read_text=lambda: text or None)
+
+
+def spelled_as(data: Data, words: Collection[str]) -> Data:
+    """`data` with its transcripts spelled as in a graph's `words`, if it is a folder of recordings."""
+    if not isinstance(data, Recordings) or data.text is None:
+        return data
+    known = set(words)
+    vocabulary = Vocabulary(known)
+
+    def spell(word: str) -> str:
+        return word if word in known else vocabulary.spellings.get(word, [word])[0]
+
+    text = {key: list(map(spell, vocabulary.normalise(said.split()))) for key, said in data.written.items()}
+    return replace(data, read_text=lambda: text)

@@ -1,0 +1,267 @@
+"""The utterances of one recording: their times, channel, text and marks, from its transcript or TextGrid."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+
+from ...audio import Mfcc, Recording, open_recording
+from ...errors import AdaptError, UtteranceError
+from ...formats.textgrid import Interval, Tier
+from ..places import portable
+from ..transcripts import read_limited, split_words
+from .marks import Marks, consistent, lacking, marks_between, read_textgrid, with_transcript
+from .pairing import Pair
+from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track, without_silence
+from .track_channels import Stretch, find_channels, place_in_channels
+
+log = logging.getLogger(__name__)
+
+#: Seconds. Marked words without a transcript are cut into utterances at such pauses, with so much around them.
+_PAUSE = 1.0
+_MARGIN = 0.25
+#: Seconds by which an interval may end after its recording with no warning.
+_OVERSHOOT = 0.1
+_TIMED_LINE = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s+(\d{1,12}(?:\.\d+)?)(?:\s+(.*))?")
+_HTK_UNITS = 10_000_000  # in a second
+
+
+@dataclass(frozen=True)
+class Passage:
+    """An utterance that has no key yet."""
+
+    text: str | None
+    span: tuple[float, float] | None = None  #: None for the whole recording
+    track: Track | None = None
+    channel: int = 0
+    marks: Marks | None = None
+    fault: UtteranceError | None = None
+    written_start: float = 0.0  #: that of its interval, before marks widened it
+
+
+@dataclass
+class Passages:
+    passages: list[Passage]
+    roles: list[tuple[str, Role]] = field(default_factory=list)  #: of each tier, with its name
+
+
+def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
+    """`chosen` names the tiers to align; if it is empty, all that seem to hold speech are. No fault is raised."""
+    try:
+        recording = _open(pair.audio)
+        try:
+            result = _PairReader(pair, recording.duration, recording.rate, mfcc.frame_shift).read(chosen)
+        except AdaptError as error:
+            raise UtteranceError("its transcript cannot be read", str(error)) from None
+        if recording.channels > 1:
+            result.passages = _with_channels(result.passages, recording, mfcc.options["channel"])
+        return result
+    except UtteranceError as error:
+        return Passages([Passage("", fault=error.with_traceback(None))])
+
+
+def _open(path: Path) -> Recording:
+    if path.exists() and not path.is_file():
+        raise UtteranceError("its recording cannot be read", f"{path}: it is no regular file")
+    recording = open_recording(path)
+    if recording.damage:
+        log.warning("%s: %s.", path, recording.damage)
+    return recording
+
+
+@dataclass
+class _PairReader:
+    pair: Pair
+    seconds: float
+    rate: int
+    frame_shift: float
+
+    def read(self, chosen: Collection[str]) -> Passages:
+        pair = self.pair
+        for path in (pair.text, pair.textgrid):
+            if path is not None and path.exists() and not path.is_file():
+                raise AdaptError(f"{path}: it is no regular file.")
+        text = None if pair.text is None else read_limited(pair.text)
+        if text is not None and (timed := _timed_lines(text, self.seconds, self.rate)):
+            if pair.textgrid is None:
+                track = Track(0, "", "", timed, owner="")
+                return Passages([self._of_interval(track, line) for line in timed])
+            text = " ".join(line.label for line in timed)
+        if pair.textgrid is None:
+            return Passages([Passage(text)])
+        try:
+            tiers = read_textgrid(pair.textgrid)
+        except AdaptError as error:
+            if text is None:
+                raise
+            log.warning("%s Only %s is used.", error, pair.text)
+            return Passages([Passage(text)])
+        everyone = find_tracks(tiers)
+        tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
+        if text is not None and text.strip() and not (chosen and tracks):
+            tracks = self._beside_text(tracks, text)
+        place_in_channels(tracks, everyone)
+        name_owners(tracks)
+        passages = [passage for track in tracks for passage in self._passages(track, is_alone=len(tracks) == 1)]
+        if not passages and text is None and chosen:
+            names = ", ".join(tier.name for tier in tiers)
+            fault = UtteranceError("its TextGrid has no text in any of `tiers`", f"{pair.textgrid} has {names}")
+            passages = [Passage("", fault=fault)]
+        return Passages(passages or [Passage(text or "")], _roles(tiers, tracks))
+
+    def _warn(self, message: str) -> None:
+        log.warning("%s: %s.", self.pair.textgrid or self.pair.text, message)
+
+    def _beside_text(self, tracks: list[Track], text: str) -> list[Track]:
+        """A .lab file says which words were said, and a TextGrid beside it gives them its times if it has the same."""
+        spoken = [track for track in tracks if track.said]
+        words = sorted(split_words(text))
+        for some in (spoken, *([track] for track in spoken)):
+            if some and sorted(word for one in some for part in one.said for word in split_words(part.label)) == words:
+                return some
+        marked = [track for track in tracks if track.marks.words]
+        if len(marked) > 1:
+            self._warn(f"it marks the words of several speakers, so {self.pair.text} is not used")
+            return marked
+        if names := ", ".join(track.name for track in spoken if track not in marked):
+            self._warn(f"{self.pair.text} is aligned, and not the text in {names}. To align a tier, give `tiers`")
+        return [replace(track, said=[Interval(0, self.seconds, text)], is_whole=True) for track in marked]
+
+    def _passages(self, track: Track, is_alone: bool) -> list[Passage]:
+        units = track.marks.words or track.marks.phones
+        if not track.said and is_alone:
+            return [self._marked(Passage(None, None, track), [])]
+        passages = [self._of_interval(track, interval) for interval in track.said]
+        if not track.shares_marks:
+            said = {unit for interval in track.said for unit in between(units, interval.start, interval.end)}
+            for start, end in _stretches([unit for unit in units if unit not in said], track.said):
+                passage = Passage(None, (max(start, 0), end), track, written_start=max(start, 0))
+                passages.append(self._marked(self._within_recording(passage), []))
+        return passages
+
+    def _of_interval(self, track: Track, interval: Interval) -> Passage:
+        start, end, text = interval
+        words = between(track.marks.words, start, end)
+        if track.shares_marks:
+            said = set(split_words(text))
+            words = [word for word in words if said.issuperset(split_words(word.label))]
+        span = (start, end) if track.shares_marks else _clear_of_marks(track.marks.words, start, end)
+        if words:
+            span = (min(span[0], words[0].start), max(span[1], words[-1].end))
+        passage = self._within_recording(Passage(text, span, track, written_start=max(start, 0)))
+        if not words and between(track.marks.phones, start, end):
+            self._warn(f"the phones marked from {start:.2f} s have no marked words, so they are found again")
+        if track.is_whole:
+            passage = replace(passage, span=None)
+        return self._marked(passage, words) if words else passage
+
+    def _within_recording(self, passage: Passage) -> Passage:
+        assert passage.span is not None
+        start, end = passage.span
+        if end <= 0 or start >= self.seconds:
+            detail = f"{start:g} to {end:g} s; {self.pair.audio} has {self.seconds:g} s"
+            return replace(passage, fault=UtteranceError("its interval lies outside the recording", detail))
+        if passage.text is not None and (start < -_OVERSHOOT or end > self.seconds + _OVERSHOOT):
+            self._warn(f"the interval from {start:g} to {end:g} s is cut to the recording's {self.seconds:g} s")
+        return replace(passage, span=(max(start, 0.0), min(end, self.seconds)))
+
+    def _marked(self, passage: Passage, words: list[Interval]) -> Passage:
+        """With the marked `words`, or else all that lie in it."""
+        assert passage.track is not None
+        start, end = passage.span or (0.0, self.seconds)
+        tiers = replace(passage.track.marks, words=words or passage.track.marks.words)
+        if passage.track.shares_marks:
+            tiers.phones = [phone for word in words for phone in between(tiers.phones, word.start, word.end)]
+        if passage.span is None and (late := between(tiers.words, self.seconds, math.inf)):
+            self._warn(f"{len(late)} marked words, from {late[0].label} on, lie after the recording's end")
+        marks, doubt = consistent(marks_between(tiers, start, end, self.frame_shift))
+        if doubt:
+            self._warn(f"from {start:.2f} s, {doubt}")
+        if passage.text is not None:
+            marks, lost = with_transcript(marks, passage.text, end - start)
+            if lost:
+                self._warn(f"from {start:.2f} s, {lacking(lost)}")
+        text = " ".join(word.label for word in marks.words)
+        return replace(passage, text=text, marks=marks if marks.words or marks.phones else None)
+
+
+def _timed_lines(text: str, seconds: float, rate: int) -> list[Interval]:
+    """Lines of 'start end text': Audacity's labels in seconds, TIMIT's in samples, or HTK's. Else none.
+
+    Whole numbers may be spoken ones, so they count only if they reach into the later half of the recording.
+    """
+    found = [_TIMED_LINE.fullmatch(line) for line in text.split("\n") if line.strip()]
+    lines = [Interval(float(line[1]), float(line[2]), (line[3] or "").strip()) for line in found if line]
+    times = [time for line in lines for time in line[:2]]
+    if not lines or len(lines) < len(found) or any(later < time for time, later in pairwise(times)):
+        return []
+    if all(line and "." in line[1] and "." in line[2] for line in found):
+        units = [1] if times[0] < seconds else []
+    else:
+        units = [unit for unit in (rate, _HTK_UNITS) if seconds / 2 < times[-1] / unit < seconds + _OVERSHOOT]
+    timed = [Interval(start / unit, end / unit, label) for unit in units[:1] for start, end, label in lines]
+    return without_silence([line for line in timed if line.label and line.end > line.start])
+
+
+def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> list[Track]:
+    """The tracks that have a tier of one of these names, in any case."""
+    if not chosen:
+        return tracks
+    names = {portable(name).casefold() for name in chosen}
+    numbers = {
+        number
+        for number, tier in enumerate(tiers)
+        if tier.intervals is not None and portable(tier.name).casefold() in names
+    }
+    found = [track for track in tracks if numbers & {track.number, *track.marks.numbers.values()}]
+    numbers -= {number for track in found for number in (track.number, *track.marks.numbers.values())}
+    found += [transcript_track(number, tiers[number]) for number in numbers if not tier_kind(tiers[number].name).kind]
+    return sorted(found, key=lambda track: track.number)
+
+
+def _clear_of_marks(words: list[Interval], start: float, end: float) -> tuple[float, float]:
+    """An interval gives way to a marked word of its neighbour that reaches into it."""
+    before = between(words, -math.inf, start)
+    after = between(words, end, math.inf)
+    first = max(start, before[-1].end) if before else start
+    last = min(end, after[0].start) if after else end
+    return (first, last) if first < last else (start, end)
+
+
+def _stretches(units: list[Interval], said: list[Interval]) -> list[tuple[float, float]]:
+    """Spans for marks that lie in no interval of the transcript. They stay out of those intervals."""
+    groups: list[list[Interval]] = []
+    for unit in units:
+        previous = groups[-1][-1] if groups else None
+        if previous is None or unit.start - previous.end >= _PAUSE or between(said, previous.end, unit.start):
+            groups.append([])
+        groups[-1].append(unit)
+    spans = []
+    for group in groups:
+        start = group[0].start
+        end = group[-1].end
+        before = max((one.end for one in said if one.start < start), default=-math.inf)
+        after = min((one.start for one in said if one.start >= start), default=math.inf)
+        spans.append((min(max(start - _MARGIN, before), start), max(min(end + _MARGIN, after), end)))
+    return spans
+
+
+def _roles(tiers: list[Tier], tracks: list[Track]) -> list[tuple[str, Role]]:
+    roles = {}
+    for track in tracks:
+        if not track.is_whole:
+            roles[track.number] = Role.SPEAKER if track.speaker else Role.TRANSCRIPT
+        for kind, number in track.marks.numbers.items():
+            roles[number] = Role.WORDS if kind == "words" else Role.PHONES
+    return [(tier.name, roles.get(number, Role.OTHER)) for number, tier in enumerate(tiers)]
+
+
+def _with_channels(passages: list[Passage], recording: Recording, asked: int) -> list[Passage]:
+    spans = [(0.0, 0.0) if one.fault else one.span or (0.0, recording.duration) for one in passages]
+    stretches = [Stretch(start, end, one.track) for (start, end), one in zip(spans, passages)]
+    return [replace(one, channel=found) for one, found in zip(passages, find_channels(recording, stretches, asked))]

@@ -1,0 +1,1 @@
+"""Dictionaries and phonetic contexts as graphs, and guessed pronunciations."""

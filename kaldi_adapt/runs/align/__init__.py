@@ -1,0 +1,1 @@
+"""All of the command `align`: its run, --check, TextGrids, tables and corrections."""

@@ -1,0 +1,204 @@
+"""The TextGrids of an alignment, with the input's own tiers, and the tables that say the same."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...aligning.alignment import Alignment
+from ...audio import AudioFeatures
+from ...data.dataset import Data
+from ...data.places import Place, portable
+from ...data.recordings.marks import marked_in, read_textgrid
+from ...data.recordings.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
+from ...data.transcripts import as_unicode
+from ...errors import AdaptError
+from ...formats.text import encode, is_legacy
+from ...formats.textgrid import Interval, Point, Tier, textgrid_bytes
+from ...storage.files import is_pipe, open_output, write_new
+from .aligned import STORE, AlignedRecording, PlacedWord, Turn, write_header, write_recording
+from .corrections import Earlier
+from .tables import writing_tables
+
+log = logging.getLogger(__name__)
+
+KINDS = ("words", "phones")
+#: Gives an utterance's alignment, or why it has none.
+Aligned = Callable[[str], Alignment | str]
+
+
+def textgrid_names(places: Mapping[str, Place], is_reserved: Callable[[str], bool]) -> dict[str, str]:
+    """By utterance. A folder of recordings that is named as a result, such as `tree`, gains an underscore."""
+    tops = {place.path.partition("/")[0] for place in places.values() if "/" in place.path}
+    renamed = {}
+    for top in sorted(tops):
+        if is_reserved(top.lower()):
+            renamed[top] = f"{top}_"
+            while renamed[top] in tops:
+                renamed[top] += "_"
+            log.warning("The folder %s has the name of a result, so its TextGrids go into %s.", top, renamed[top])
+
+    def name(path: str) -> str:
+        top, slash, rest = path.partition("/")
+        return f"{renamed.get(top, top) if slash else top}{slash}{rest}.TextGrid"
+
+    return {key: name(place.path) for key, place in places.items()}
+
+
+@dataclass(frozen=True)
+class TextGridWriter:
+    data: Data
+    places: Mapping[str, Place]
+    names: Mapping[str, str]  #: by utterance, that of its TextGrid
+    text: Mapping[str, list[str]]
+
+    def write(self, directory: Path, aligned: Aligned, earlier: Earlier) -> dict[str, int]:
+        """Write a TextGrid for each recording, unless an edited one is to stay, and tables of all in the output.
+
+        Returns the checksums of the TextGrids that were written.
+        """
+        keys: dict[str, list[str]] = defaultdict(list)
+        for key in sorted(self.places, key=lambda key: (encode(self.places[key].recording), self.places[key].start)):
+            keys[self.names[key]].append(key)
+        checksums = {}
+
+        def recordings() -> Iterator[AlignedRecording]:
+            yield from earlier.others(set(keys))
+            for name, own in keys.items():
+                recording, seconds = self._recording(name, own, aligned)
+                if (kept := earlier.instead_of(recording)) is not None:
+                    yield kept
+                elif any(turn.words for turn in recording.turns):
+                    content = textgrid_bytes(self._tiers(recording.turns), seconds)
+                    write_new(directory / name, content)
+                    checksums[name] = zlib.crc32(content)
+                    yield replace(recording, checksum=checksums[name])
+                else:
+                    yield recording
+
+        with writing_tables(directory) as tables, open_output(directory / STORE) as store:
+            write_header(store)
+            for recording in recordings():
+                tables.add(recording)
+                write_recording(store, recording)
+        return checksums
+
+    def _recording(self, name: str, keys: list[str], aligned: Aligned) -> tuple[AlignedRecording, float]:
+        """With its length in seconds."""
+        first = self.places[keys[0]]
+        found = {key: aligned(key) for key in keys}
+        seconds, channel = self._audio_of(keys)
+        if seconds is None:  # Its frames tell.
+            ends = [self.places[key].start + one.seconds for key, one in found.items() if isinstance(one, Alignment)]
+            seconds = round(max([*ends, *(self.places[key].end or 0 for key in keys)]), 6)
+        turns = []
+        for key, alignment in found.items():
+            place = self.places[key]
+            end = place.end or seconds or None
+            text = " ".join(self.text.get(key, ()))
+            turn = Turn(key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text))
+            if isinstance(alignment, str):
+                turns.append(replace(turn, note=f"skipped: {alignment}"))
+                continue
+            words = _words(alignment, place.start, min(end or seconds, seconds))
+            if key in marked_in(self.data):
+                words = [_unless_bare_phone(word, text.split()) for word in words]
+            confidence = round(alignment.confidence, 3)
+            turns.append(replace(turn, confidence=confidence, note="; ".join(alignment.notes), words=words))
+        file = first.recording
+        audio = None
+        if first.audio is not None:
+            file = portable(first.audio.relative_to(self.data.path if self.data.path.is_dir() else first.audio.parent))
+            audio = os.path.abspath(first.audio)
+        said = json.dumps([(turn.tier, turn.start, turn.text) for turn in turns]).encode()
+        return AlignedRecording(name, file, first.recording, audio, turns, transcript=zlib.crc32(said)), seconds
+
+    def _audio_of(self, keys: list[str]) -> tuple[float | None, int | None]:
+        """The recording's length, and the channel that was used if its place could not say. No pipe is run."""
+        for source in map(self.data.sources.get, keys):
+            if isinstance(source, AudioFeatures) and not is_pipe(source.recording):
+                with contextlib.suppress(AdaptError):
+                    recording = source.open()
+                    return recording.duration, source.channel_in(recording) if source.channel is None else None
+        return None, None
+
+    def _tiers(self, turns: list[Turn]) -> list[Tier]:
+        """The input's tiers in their order, each transcript followed by its words and phones."""
+        path = self.places[turns[0].key].textgrid
+        given: list[Tier] = []
+        if path is not None:
+            with contextlib.suppress(AdaptError):  # Loading has warned of it.
+                given = read_textgrid(path)
+        if not any(is_legacy(word.label) for turn in turns for word in turn.words):
+            given = list(map(_in_unicode, given))
+        ours: list[tuple[int, Tier]] = []
+        for owner, place in {turn.tier: self.places[turn.key] for turn in turns}.items():
+            words = sorted((word for turn in turns if turn.tier == owner for word in turn.words), key=lambda w: w.start)
+            spelled = [Interval(word.start, word.end, word.spelling) for word in words if word.spelling]
+            phones = [phone for word in words for phone in word.phones]
+            after = place.after if place.after >= 0 else len(given)
+            ours.append((after, Tier(tier_name(owner, "words"), spelled)))
+            ours.append((after, Tier(tier_name(owner, "phones"), phones)))
+        return _merged(given, ours)
+
+
+def _merged(given: list[Tier], ours: list[tuple[int, Tier]]) -> list[Tier]:
+    """Each of `ours` follows the input's tier of that number, or takes the place of one whose marks it all has."""
+    kept = dict(enumerate(given))
+    placed = []
+    for after, tier in ours:
+        alike = [number for number, one in kept.items() if tier_kind(one.name) == tier_kind(tier.name)]
+        for number in alike:
+            if kept[number].intervals is not None and _has_all(tier, kept[number]):
+                del kept[number]
+        placed.append((max([after, *alike]), tier))
+    kinds = {tier_kind(tier.name) for _, tier in ours}
+    for number, tier in kept.items():
+        if tier_kind(tier.name) in kinds and not is_singular(tier.name):
+            kept[number] = replace(tier, name=tier.name + INPUT_SUFFIX)
+    return [tier for _, tier in sorted([*kept.items(), *placed], key=lambda item: item[0])]
+
+
+def _has_all(ours: Tier, given: Tier) -> bool:
+    def rounded(tier: Tier) -> set[tuple[float, float, str]]:
+        return {(round(start, 4), round(end, 4), label) for start, end, label in without_silence(tier.intervals)}
+
+    return rounded(given) <= rounded(ours)
+
+
+def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
+    """In the recording's time. The last frame may reach beyond the `end`."""
+    edges = [edge for word in alignment.words for edge in (word.start, word.end)]
+    edges += [edge for start, stop, _ in alignment.phones for edge in (start, stop)]
+    time = {seconds: round(min(offset + seconds, end), 6) for seconds in set(edges)}
+    words = []
+    for word in alignment.words:
+        phones = [
+            Interval(time[start], time[stop], label) for start, stop, label in word.phones if time[stop] > time[start]
+        ]
+        spelling = word.spelling if is_legacy(word.label) else as_unicode(word.spelling)
+        confidence = round(word.confidence, 3)
+        if time[word.end] > time[word.start]:
+            words.append(
+                PlacedWord(time[word.start], time[word.end], spelling, word.label, phones, confidence, word.guessed)
+            )
+    return words
+
+
+def _unless_bare_phone(word: PlacedWord, said: list[str]) -> PlacedWord:
+    """The aligner takes a marked phone that lies in no word for a word of its own. It gets no spelling."""
+    is_bare = [phone.label for phone in word.phones] == [word.spelling] and word.spelling not in said
+    return replace(word, spelling="", label="") if is_bare else word
+
+
+def _in_unicode(tier: Tier) -> Tier:
+    intervals = tier.intervals and [one._replace(label=as_unicode(one.label)) for one in tier.intervals]
+    points = [Point(time, as_unicode(label)) for time, label in tier.points]
+    return replace(tier, intervals=intervals, points=points)

@@ -1,0 +1,110 @@
+"""Decoding graphs: read, checked against a model, and arranged for the search."""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, bounds_of, ranges
+from ..core.model import AcousticModel, Transitions
+from ..errors import AdaptError
+from ..formats.fst import Graph, read_graph
+from ..formats.stream import reading
+from ..storage.directory import writing_to
+
+#: What the search reads of an arc lies together, on one line of the cache.
+_ARC = np.dtype([("target", np.uint32), ("pdf", np.uint32), ("weight", np.float32)], align=True)
+
+
+@contextlib.contextmanager
+def scratch_file() -> Iterator[Path]:
+    """kaldifst exchanges whole FSTs through files only."""
+    with writing_to(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as directory:
+        yield Path(directory, "fst")
+
+
+def load_graph(path: Path) -> Graph:
+    with reading(path) as reader:
+        return read_graph(reader)
+
+
+def to_fst(graph: Graph) -> Any:
+    import kaldifst
+
+    with scratch_file() as path:
+        path.write_bytes(graph.to_bytes())
+        return kaldifst.StdVectorFst.read(str(path))
+
+
+def from_fst(fst: Any) -> Graph:
+    with scratch_file() as path:
+        fst.write(str(path))
+        return load_graph(path)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchGraph:
+    """A graph's arcs as arrays. Of each state's arcs, those that consume a frame come first."""
+
+    start: int
+    finals: Array  #: (states,)
+    first: Array  #: (2 states + 1,) state s has emitting arcs from first[2s], and epsilon arcs from first[2s+1]
+    arcs: Array  #: of `_ARC`
+    transition_id: Array
+    word: Array
+
+    @classmethod
+    def of(cls, graph: Graph, model: AcousticModel) -> SearchGraph:
+        group = 2 * np.repeat(np.arange(len(graph.counts)), graph.counts) + (graph.arcs["input"] == 0)
+        arcs = graph.arcs[np.argsort(group, kind="stable")]
+        packed = np.empty(len(arcs), _ARC)
+        packed["target"] = arcs["target"]
+        packed["pdf"] = model.transitions.pdf[arcs["input"]]
+        packed["weight"] = arcs["weight"]
+        return cls(
+            start=graph.start,
+            finals=graph.finals,
+            first=bounds_of(np.bincount(group, minlength=2 * len(graph.counts))).astype(np.uint32),
+            arcs=packed,
+            transition_id=arcs["input"].copy(),
+            word=arcs["output"].copy(),
+        )
+
+    @cached_property
+    def most_arcs(self) -> int:
+        """That leave one state and are of one kind."""
+        return int(np.diff(self.first).max())
+
+
+def check_graph(graph: Graph, model: AcousticModel, path: Path, origin: str, num_pdfs: str | None) -> None:
+    """Raise unless the graph was compiled for the model's tree. `num_pdfs` is what mkgraph.sh noted."""
+    if graph.start < 0 or not np.isfinite(graph.finals).any():
+        raise AdaptError(f"{path}: the graph is empty. Make it again with utils/mkgraph.sh.")
+    ids = graph.arcs["input"]
+    fits = num_pdfs in (None, str(model.num_pdfs)) and ids.any() and model.transitions.covers(ids[ids > 0])
+    if not fits or not _steps_are_allowed(graph, model.transitions):
+        raise AdaptError(
+            f"{path} and {origin} do not belong together: the graph was made for another tree. "
+            "Make it with utils/mkgraph.sh and this model's directory."
+        )
+
+
+def _steps_are_allowed(graph: Graph, transitions: Transitions) -> bool:
+    """Whether forward transitions that follow one another in the graph do so in the HMMs. A sample suffices."""
+    ids = graph.arcs["input"]
+    forward = (ids > 0) & ~transitions.self_loop[ids]
+    arcs = np.flatnonzero(forward)
+    arcs = arcs[:: len(arcs) // 20_000 + 1]
+    states = graph.arcs["target"][arcs]
+    counts = np.minimum(graph.counts[states], 8)
+    following = ranges(bounds_of(graph.counts)[states], counts)
+    before = np.repeat(ids[arcs], counts)[forward[following]]
+    after = ids[following][forward[following]]
+    return bool(transitions.may_follow(before, after).all())

@@ -1,1 +1,0 @@
-"""What the searches go through: lexicons, HMMs in context, and graphs."""

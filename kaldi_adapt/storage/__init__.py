@@ -1,0 +1,1 @@
+"""Opening files, replacing them safely, the manifest, locks and the cache directory."""
