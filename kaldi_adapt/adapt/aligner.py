@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..aligning.aligner import FrameAligner
 from ..aligning.alignment import Alignment
-from ..aligning.boundaries import Draft
+from ..aligning.boundaries import UnscoredAlignment
 from ..aligning.confidence import Misfit, usual_misfit
 from ..arrays import Array
 from ..audio import Samples, find_mfcc
@@ -134,19 +134,21 @@ class Aligner:
         features, cepstra = self._features(samples, int(rate))
         aligner = self._aligner
         transcript = aligner.compile(words if isinstance(words, str) else " ".join(words), len(features))
-        heard = aligner.hear(features, transcript)
+        prepared = aligner.prepare(features, transcript)
         adapter = self._learnt.adapter
         for _ in range(MOST_PASSES):
-            path = aligner.search(aligner.emissions(adapter.scorer, features, heard), transcript)
+            path = aligner.search(aligner.emissions(adapter.scorer, features, prepared), transcript)
             adapter = copy.copy(self._learnt.adapter)
             adapter.add(Utterance("the utterance", features, path.ids))
-        emissions = aligner.emissions(adapter.scorer, features, heard)
+        emissions = aligner.emissions(adapter.scorer, features, prepared)
         best = aligner.search(emissions, transcript)
         path = aligner.search(emissions, transcript, best)
         read = (lambda: Samples(int(rate), [samples])) if self._refine else None
-        draft = Draft.of(aligner, heard, path, best, adapter.scorer, features, self._mfcc.frame_shift, read)
-        misfits = (*self._learnt.misfits, draft.misfit)[-_REMEMBERED:]
-        return draft.finished(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
+        unscored = UnscoredAlignment.of(
+            aligner, prepared, path, best, adapter.scorer, features, self._mfcc.frame_shift, read
+        )
+        misfits = (*self._learnt.misfits, unscored.misfit)[-_REMEMBERED:]
+        return unscored.scored(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
 
     def _features(self, samples: Array, rate: int) -> tuple[Array, SpeechStatistics]:
         """With the speaker's statistics, of which these samples are then a part."""

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from ..aligning.alignment import Alignment, encode_alignment
-from ..aligning.boundaries import Draft
+from ..aligning.boundaries import UnscoredAlignment
 from ..aligning.confidence import usual_misfit
 from ..core.adaptation import Adaptation
 from ..errors import UtteranceError
@@ -80,7 +80,7 @@ def _alignments(
     utterances = loaded.speaker.utterances
     search = loaded.search  # Reading the utterances may have replaced it.
     assert search.aligner is not None
-    drafts = {}
+    unscored = {}
     for row in _rows(utterances):
         best = {}
         for utterance in row:
@@ -95,11 +95,13 @@ def _alignments(
         for utterance in row:
             key, features = utterance.key, utterance.features
             samples = partial(loaded.stored.features.samples, key) if refine else None
-            heard = search.heard(key, features)
+            prepared = search.prepared(key, features)
             path = search.paths[key]
-            drafts[key] = Draft.of(search.aligner, heard, path, best[key], scorer, features, frame_shift, samples)
-    usual = usual_misfit(draft.misfit for draft in drafts.values()) if drafts else 0.0
-    return {key: draft.finished(usual) for key, draft in drafts.items()}
+            unscored[key] = UnscoredAlignment.of(
+                search.aligner, prepared, path, best[key], scorer, features, frame_shift, samples
+            )
+    usual = usual_misfit(one.misfit for one in unscored.values()) if unscored else 0.0
+    return {key: one.scored(usual) for key, one in unscored.items()}
 
 
 def _rows(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:

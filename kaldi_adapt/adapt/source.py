@@ -22,7 +22,7 @@ from ..scoring.words import check_encodings
 from ..stats.checks import KINDS
 from ..storage.files import FileName
 from ..system.system import System
-from .supervisor import Said
+from .supervisor import TranscriptOrError
 
 log = logging.getLogger(__name__)
 
@@ -81,19 +81,19 @@ class Source:
             paths["dictionary"] = str(self.aligner.path)
         return paths
 
-    def transcripts(self, keys: list[str]) -> dict[str, Said] | None:
+    def transcripts(self, keys: list[str]) -> dict[str, TranscriptOrError] | None:
         """None if the speech is to be recognised."""
         if not self.has_transcripts:
             return None
         text = self.text or {}
-        said: dict[str, Said] = {key: text[key] for key in keys if key in text}
-        said |= {key: self.own_marks[key] for key in keys if key in self.own_marks}
+        found: dict[str, TranscriptOrError] = {key: text[key] for key in keys if key in text}
+        found |= {key: self.own_marks[key] for key in keys if key in self.own_marks}
         if self.marks is not None:
             for key in keys:
                 marks = self.marks.get(key)
-                if isinstance(marks, Marks) or key not in said:
-                    said[key] = marks
-        return said
+                if isinstance(marks, Marks) or key not in found:
+                    found[key] = marks
+        return found
 
     def unknown_words(self, data: Data) -> dict[str, int]:
         """Those that the dictionary lacks, with their counts, the commonest first. A warning tells of them."""

@@ -28,7 +28,7 @@ from ..stats.checks import Supervision
 from ..stats.scorer import Scorer
 from ..stats.speaker import Reread, Speaker, Utterance, checked
 from ..system.system import System
-from .supervisor import Said, SpeakerSearch
+from .supervisor import SpeakerSearch, TranscriptOrError
 
 #: Roughly what a lattice takes in memory: for each transition-id of one that was read, and for each arc of our own.
 _BYTES_TO_AN_ID = 16
@@ -47,7 +47,7 @@ class StoredSpeaker:
     supervision: dict[str, Entry | None]  #: has every utterance, in order
     kind: str | None  #: of the entries of `supervision`; None if a search makes it
     is_supervised: bool
-    transcripts: dict[str, Said] | None  #: None where a search recognises
+    transcripts: dict[str, TranscriptOrError] | None  #: None where a search recognises
     denominators: dict[str, Entry | None] | None
     aligned_with: StoredAdaptation | None
     init: StoredAdaptation | None

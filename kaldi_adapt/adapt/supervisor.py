@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ..aligning.aligner import FrameAligner, Heard
+from ..aligning.aligner import FrameAligner, PreparedUtterance
 from ..aligning.transcript import Transcript
 from ..aligning.trellis import TrellisPath
 from ..arrays import Array
@@ -18,7 +18,7 @@ from ..lattice.paths import Path
 from ..stats.scorer import Scorer
 
 #: What is known of an utterance's words, or why nothing is.
-Said = list[str] | Marks | UtteranceError
+TranscriptOrError = list[str] | Marks | UtteranceError
 #: A transcript is short if it has at most so many words, and fits into so many frames.
 _SHORT_WORDS = 60
 _SHORT_FRAMES = 3000
@@ -30,11 +30,11 @@ class SpeakerSearch:
 
     decoder: Decoder | None
     aligner: FrameAligner | None
-    transcripts: Mapping[str, Said] | None
+    transcripts: Mapping[str, TranscriptOrError] | None
     budget: Budget = field(default_factory=Budget)
     paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
     _compiled: dict[str, Transcript] = field(default_factory=dict)  #: ahead of their turn
-    _heard: dict[str, Heard] = field(default_factory=dict)
+    _prepared: dict[str, PreparedUtterance] = field(default_factory=dict)
     _scorer: Scorer | None = None
     # What was found under that scorer:
     _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
@@ -50,15 +50,15 @@ class SpeakerSearch:
                 self.paths[key] = self._most_likely[key]
                 return self.paths[key].ids
             guide = self.paths[key] if posterior else None
-            heard = self.heard(key, features)
-            emissions = self.aligner.emissions(scorer, features, heard)
-            self.paths[key] = self.aligner.search(emissions, heard.transcript, guide)
+            prepared = self.prepared(key, features)
+            emissions = self.aligner.emissions(scorer, features, prepared)
+            self.paths[key] = self.aligner.search(emissions, prepared.transcript, guide)
             if not posterior:
                 self._most_likely[key] = self.paths[key]
             return self.paths[key].ids
-        said = self._said(key)
-        assert self.decoder is not None and isinstance(said, list)
-        return self.decoder.align(scorer, features, said)
+        words = self._words(key)
+        assert self.decoder is not None and isinstance(words, list)
+        return self.decoder.align(scorer, features, words)
 
     def recognise(self, key: str, scorer: Scorer, features: Array) -> Path:
         assert self.decoder is not None
@@ -72,21 +72,21 @@ class SpeakerSearch:
         assert self.aligner is not None and self.transcripts is not None
         self._compiled.clear()
         for key in keys:
-            said = self.transcripts.get(key)
-            if isinstance(said, list) and len(said) <= _SHORT_WORDS:
+            words = self.transcripts.get(key)
+            if isinstance(words, list) and len(words) <= _SHORT_WORDS:
                 with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
-                    self._compiled[key] = self.aligner.compile(said, _SHORT_FRAMES)
+                    self._compiled[key] = self.aligner.compile(words, _SHORT_FRAMES)
 
-    def heard(self, key: str, features: Array) -> Heard:
+    def prepared(self, key: str, features: Array) -> PreparedUtterance:
         assert self.aligner is not None
-        if key in self._heard:
-            return self._heard[key]
-        transcript = self._compiled.pop(key, None) or self.aligner.compile(self._said(key), len(features))
-        heard = self.aligner.hear(features, transcript)
-        arrays = (*transcript.trellis, heard.level, heard.pdf, heard.in_long_pause)
+        if key in self._prepared:
+            return self._prepared[key]
+        transcript = self._compiled.pop(key, None) or self.aligner.compile(self._words(key), len(features))
+        prepared = self.aligner.prepare(features, transcript)
+        arrays = (*transcript.trellis, prepared.level, prepared.pdf, prepared.in_long_pause)
         if self.budget.take(sum(array.nbytes for array in arrays if array is not None)):
-            self._heard[key] = heard
-        return heard
+            self._prepared[key] = prepared
+        return prepared
 
     def _use(self, scorer: Scorer) -> None:
         if scorer is not self._scorer:
@@ -94,10 +94,10 @@ class SpeakerSearch:
             self._recognised.clear()
             self._scorer = scorer
 
-    def _said(self, key: str) -> list[str] | Marks:
-        said = (self.transcripts or {}).get(key)
-        if isinstance(said, UtteranceError):
-            raise UtteranceError(said.cause, said.detail)
-        if said is None:
+    def _words(self, key: str) -> list[str] | Marks:
+        words = (self.transcripts or {}).get(key)
+        if isinstance(words, UtteranceError):
+            raise UtteranceError(words.cause, words.detail)
+        if words is None:
             raise UtteranceError("it has no transcript")
-        return said
+        return words

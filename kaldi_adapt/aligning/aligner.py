@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 MAX_GRAPH_PHONES = 600_000
 
 
-class Heard(NamedTuple):
-    """What all searches of an utterance share, under whatever adaptation."""
+class PreparedUtterance(NamedTuple):
+    """An utterance's graph and levels, which all its searches share under any adaptation."""
 
     transcript: Transcript
     level: Array | None  #: (T,) as `loudness` gives it
@@ -82,14 +82,14 @@ class FrameAligner:
     def __repr__(self) -> str:
         return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
 
-    def hear(self, features: Array, transcript: Transcript) -> Heard:
+    def prepare(self, features: Array, transcript: Transcript) -> PreparedUtterance:
         check_features(features, self.acoustics.model)
         level = loudness(self.acoustics, features)
         pdf = self.acoustics.model.transitions.pdf.take(transcript.trellis.ids).astype(np.uint32)
-        return Heard(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
+        return PreparedUtterance(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
 
-    def emissions(self, scorer: Scorer, features: Array, heard: Heard) -> Emissions:
-        return Emissions.of(scorer, features, heard.pdf, heard.in_long_pause, self._penalties)
+    def emissions(self, scorer: Scorer, features: Array, prepared: PreparedUtterance) -> Emissions:
+        return Emissions.of(scorer, features, prepared.pdf, prepared.in_long_pause, self._penalties)
 
     def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
         """The most likely path that says the words or, given that as `guide`, the one with the least expected error.
@@ -102,16 +102,16 @@ class FrameAligner:
             return guide
         return posterior_path(transcript.trellis, emissions, guide, self.acoustics.model.transitions.phone)
 
-    def compile(self, said: Sequence[str] | Marks, frames: int | None = None) -> Transcript:
+    def compile(self, words: Sequence[str] | Marks, frames: int | None = None) -> Transcript:
         """The graph of an utterance. A transcript that is too long for its `frames` is refused before that is built.
 
         A word that the dictionary lacks is freed of case, punctuation and clitics, and else guessed or taken as noise.
         """
         collected = Units(self.lexicon, self.any_case)
-        if isinstance(said, Marks):
-            collected.add_marks(said, has_dictionary=self.path is not None)
+        if isinstance(words, Marks):
+            collected.add_marks(words, has_dictionary=self.path is not None)
         else:
-            items = said.split() if isinstance(said, str) else said
+            items = words.split() if isinstance(words, str) else words
             _check_length(sum(any(map(str.isalnum, item)) for item in items), frames)
             collected.add_text(items)
         if not collected.units:
@@ -120,7 +120,7 @@ class FrameAligner:
         _check_length(sum(min(len(one.phones) for one in some) for some in choices), frames)
         _check_size(choices)
         states = self.hmms.expand(word_sequence(choices, self.lexicon), MAX_GRAPH_PHONES)
-        spans = marked_spans(collected.units, said.frame_shift) if isinstance(said, Marks) else None
+        spans = marked_spans(collected.units, words.frame_shift) if isinstance(words, Marks) else None
         return Transcript(collected.words, collected.units, Trellis.of(states, self.hmms), spans)
 
 

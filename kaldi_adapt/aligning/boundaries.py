@@ -16,7 +16,7 @@ from ..errors import AdaptError
 from ..formats.textgrid import Interval
 from ..lattice.phones import alignment_phones
 from ..stats.scorer import Scorer
-from .aligner import FrameAligner, Heard
+from .aligner import FrameAligner, PreparedUtterance
 from .alignment import AlignedWord, Alignment
 from .confidence import Misfit
 from .refine import Spectrogram, refined
@@ -48,7 +48,7 @@ class _Phones:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class UnscoredAlignment:
     """An utterance's alignment but for its confidences, which need the speaker's other utterances."""
 
     alignment: Alignment
@@ -59,20 +59,20 @@ class Draft:
     def of(
         cls,
         aligner: FrameAligner,
-        heard: Heard,
+        prepared: PreparedUtterance,
         path: TrellisPath,
         most_likely: TrellisPath,
         scorer: Scorer,
         features: Array,
         frame_shift: float,
         read_samples: Callable[[], Samples | None] | None = None,
-    ) -> Draft:
+    ) -> UnscoredAlignment:
         """The boundaries are those of `path`, refined if `read_samples` gives the audio.
 
         The misfit is that of the `most_likely` path, which shows a fault of the transcript more clearly.
         """
         acoustics = aligner.acoustics
-        transcript = heard.transcript
+        transcript = prepared.transcript
         phones = _Phones.along(path, acoustics.model.transitions)
         seconds = len(features) * frame_shift
         notes = []
@@ -89,10 +89,10 @@ class Draft:
         pdfs = acoustics.model.transitions.pdf[most_likely.ids]
         aligned = scorer.log_likelihoods(features, np.arange(len(pdfs)), pdfs)
         alignment = Alignment(words, seconds, 1.0, tuple(notes), _fit(acoustics, scorer, aligned, pdfs))
-        misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned, heard.level)
+        misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned, prepared.level)
         return cls(alignment, misfit, _spans(transcript, most_likely))
 
-    def finished(self, usual_misfit: float) -> Alignment:
+    def scored(self, usual_misfit: float) -> Alignment:
         whole = (0, self.spans[-1][1])
         *of_words, of_all = self.misfit.confidences(usual_misfit, [*self.spans, whole])
         words = tuple(replace(word, confidence=one) for word, one in zip(self.alignment.words, of_words))
@@ -113,9 +113,9 @@ def _spectrogram(read_samples: Callable[[], Samples | None] | None, seconds: flo
     samples = read_samples() if read_samples else None
     spectrogram = Spectrogram.of(samples) if samples else None
     if spectrogram is not None:
-        heard = len(spectrogram.bands) * spectrogram.step
-        if abs(heard - seconds) > _LENGTH_TOLERANCE:
-            raise AdaptError(f"its audio lasts {heard:.2f} s, and its features {seconds:.2f} s")
+        length = len(spectrogram.bands) * spectrogram.step
+        if abs(length - seconds) > _LENGTH_TOLERANCE:
+            raise AdaptError(f"its audio lasts {length:.2f} s, and its features {seconds:.2f} s")
     return spectrogram
 
 

@@ -6,7 +6,7 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.aligning import posterior_path, viterbi
 from kaldi_adapt.aligning.aligner import FrameAligner
-from kaldi_adapt.aligning.boundaries import Draft
+from kaldi_adapt.aligning.boundaries import UnscoredAlignment
 from kaldi_adapt.aligning.confidence import usual_misfit
 from kaldi_adapt.decoding.competitors import Competitors
 from kaldi_adapt.formats.text import read_keyed
@@ -30,13 +30,15 @@ def search(system, features, words, dictionary=LEXICON, posterior=False, samples
     aligner = FrameAligner(dictionary, system)
     transcript = aligner.compile(words, len(features))
     scorer = Scorer.of(system.acoustics, None)
-    heard = aligner.hear(features, transcript)
-    emissions = aligner.emissions(scorer, features, heard)
+    prepared = aligner.prepare(features, transcript)
+    emissions = aligner.emissions(scorer, features, prepared)
     best = aligner.search(emissions, transcript)
     path = aligner.search(emissions, transcript, best) if posterior else best
     assert system.model.transitions.allows(path.ids)
-    draft = Draft.of(aligner, heard, path, best, scorer, features, 0.01, samples and (lambda: samples))
-    return path, draft.finished(usual_misfit([draft.misfit]))
+    unscored = UnscoredAlignment.of(
+        aligner, prepared, path, best, scorer, features, 0.01, samples and (lambda: samples)
+    )
+    return path, unscored.scored(usual_misfit([unscored.misfit]))
 
 
 def times(intervals):

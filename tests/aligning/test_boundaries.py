@@ -149,7 +149,7 @@ def test_no_phone_reaches_into_a_long_pause_though_the_model_prefers_it(system, 
     frame_aligner = FrameAligner(LEXICON, system)
     transcript = frame_aligner.compile(WORDS)
     padded = np.concatenate([features, np.resize(features[:8], (300, features.shape[1]))])
-    emissions = frame_aligner.emissions(ka.Adapter(system).scorer, padded, frame_aligner.hear(padded, transcript))
+    emissions = frame_aligner.emissions(ka.Adapter(system).scorer, padded, frame_aligner.prepare(padded, transcript))
     assert emissions.in_long_pause[-250:].all() and not emissions.in_long_pause[50 : len(features) - 50].any()
     model = system.model
     scores = np.where(emissions.penalties[1] > 0, -50, -55) - np.log(np.diff(model.bounds))  # The same in every frame.
