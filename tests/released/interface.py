@@ -1,6 +1,6 @@
-"""Prints the public interface, an item to a line. After adding to it:
+"""Prints the public interface, an item to a line: python -m tests.released.interface
 
-python -m tests.released.interface > tests/data/released/interface.txt
+At a release, copy the lines of what the manual newly shows into tests/data/released/interface.txt.
 """
 
 import dataclasses
