@@ -2,47 +2,65 @@
 
 from __future__ import annotations
 
+import codecs
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 from ..errors import AdaptError, OptionError
 from ..storage.files import FileName, open_input
 from .stream import Reader
 
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch, CharsetMatches
+
 # Kaldi splits at ASCII white space only; a no-break or ideographic space is part of a word.
 _BLANKS = " \t\f\v\r\n"
 _GAP = re.compile(f"[{_BLANKS}]+")
-_MARKS = ((b"\xff\xfe\0\0", "utf-32"), (b"\0\0\xfe\xff", "utf-32"), (b"\xff\xfe", "utf-16"), (b"\xfe\xff", "utf-16"))
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+#: The code pages of Windows, and the others that editors offer.
+_LEGACY = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)]
+_LEGACY += ["gb18030", "euc_jp", "koi8_r", "iso8859_2", "mac_roman"]
+#: With a greater share of zero bytes, a file with no byte-order mark may be UTF-16. Fewer are taken for damage.
+_WIDE_ZEROS = 0.2
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 by its mark; without one, UTF-16 by the many zeros on one side of its byte pairs."""
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if marked or b"\0" not in data:
-        return marked
-    high = data[::2].count(0)
-    low = data[1::2].count(0)
-    if 20 * max(high, low) < len(data) or 2 * min(high, low) > max(high, low):
-        return None
-    encoding = "utf-16-be" if high > low else "utf-16-le"
-    # Read two at a time, the bytes of narrow text lose their spaces and line ends.
-    text = data.decode(encoding, "replace")
-    return encoding if text.isascii() or 2 * len(_GAP.findall(text)) > len(re.findall(rb"\s+", data)) else None
+def _readings(data: bytes, encodings: list[str]) -> CharsetMatches:
+    """`data` in each encoding that allows it, the likeliest first. None is too odd: phones and keys are no prose."""
+    from charset_normalizer import from_bytes
+
+    return from_bytes(data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False)
 
 
 def decode(data: bytes, name: FileName) -> str:
     """Text with \\n line ends. Bytes of a legacy encoding stay as they are, escaped, and `encode` restores them."""
     cure = "Check that it is the right file; save text as UTF-8."
-    encoding = _wide_encoding(data)
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except UnicodeError:
-        raise AdaptError(f"{name}: it is not a text file, or is {encoding} that is cut short. {cure}") from None
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or data.count(0) > _WIDE_ZEROS * len(data):
+        if (reading := _readings(data, _UNICODE).best()) is None:
+            raise AdaptError(f"{name}: it is not a text file, or is UTF-16 that is cut short. {cure}")
+        text = str(reading)
+    else:
+        text = data.decode("utf-8", "surrogateescape")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise AdaptError(f"{name}: it is not a text file: line {line} has a zero byte. {cure}")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
+
+
+def to_unicode(text: str, rate: Callable[[str], float] = lambda _: 0) -> str:
+    """What `decode` gave, with a legacy encoding read as characters. For what people write, never for Kaldi's tables.
+
+    A few words fit many encodings. So give a whole file, and `rate` each reading, as by its words in a dictionary.
+    """
+    if not is_legacy(text):
+        return text
+
+    def merit(reading: CharsetMatch) -> tuple[float, float, bool]:
+        return rate(str(reading)), -reading.chaos, "cp1252" in reading.could_be_from_charset
+
+    return str(max(_readings(encode(text), _LEGACY), key=merit))
 
 
 def encode(text: str) -> bytes:

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from kaldi_adapt import AdaptError
-from kaldi_adapt.formats.text import decode, encode, parse_keyed, parse_options, parse_symbols, printable
+from kaldi_adapt.formats.text import decode, encode, parse_keyed, parse_options, parse_symbols, printable, to_unicode
 from kaldi_adapt.storage.records import json_bytes
 
 
@@ -19,6 +19,27 @@ def test_unicode_encodings(encoding, text):
 def test_legacy_bytes_survive(encoding):
     line = "u1 世界\n".encode(encoding)
     assert encode(decode(line, "text")) == line
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("cp1251", "мама мыла раму и ушла домой"),
+        ("cp1252", "il était une fois un garçon très âgé"),
+        ("cp1252", "CAFÉ AU LAIT"),
+        ("cp1250", "příliš žluťoučký kůň"),
+        ("gbk", "今天天气很好我们去公园散步"),
+        ("utf-8", "\u2019"),
+    ],
+)
+def test_written_text_is_read_in_its_own_encoding(encoding, text):
+    assert to_unicode(decode(text.encode(encoding), "a.lab")) == text
+
+
+@pytest.mark.parametrize(("encoding", "text"), [("cp1251", "да"), ("koi8_r", "привет мир"), ("gbk", "你好 世界")])
+def test_known_words_settle_the_encoding_of_a_short_text(encoding, text):
+    words = {"да", "привет", "你好"}
+    assert to_unicode(decode(text.encode(encoding), "a.lab"), lambda one: len(words & {*one.split()})) == text
 
 
 @pytest.mark.parametrize(
