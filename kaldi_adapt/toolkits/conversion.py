@@ -10,7 +10,7 @@ from ..errors import AdaptError, OptionError
 from ..storage.files import FileName
 from .converter import Converter, meaning_of
 from .destination import write_all
-from .options import Options, Toolkit, check_choice, check_path
+from .options import Options, Toolkit, check_choice, check_direction, check_path
 from .source import open_source
 from .transform import SpeakerError, SpeakerTransform
 
@@ -71,7 +71,7 @@ def convert(source: FileName, out: FileName, to: Toolkit, **options: Any) -> Con
     check_choice("to", to, Toolkit)
     chosen = _options(options)
     opened = open_source(source, chosen, whole_htk_files=to == "htk")
-    chosen.check_direction(opened.toolkit, to)
+    check_direction(chosen, opened.toolkit, to)
     converter = Converter(opened, to, chosen)
     write_all(converter, out)
     converter.report()

@@ -115,16 +115,11 @@ class Converter:
             log.warning("%s", share + note if share else note[0].upper() + note[1:])
         for reason in self.skipped.values():
             log.warning("Skipped %s", reason)
+        total = f"Converted {len(self.converted)} from {self.source.toolkit} to {self.target}"
         if self.skipped:
-            log.warning(
-                "Converted %d from %s to %s; skipped %d",
-                len(self.converted),
-                self.source.toolkit,
-                self.target,
-                len(self.skipped),
-            )
+            log.warning("%s; skipped %d", total, len(self.skipped))
         else:
-            log.info("Converted %d from %s to %s", len(self.converted), self.source.toolkit, self.target)
+            log.info("%s", total)
 
     def _meaning(self, item: Item) -> SpeakerTransform:
         transform = meaning_of(item, self.options)

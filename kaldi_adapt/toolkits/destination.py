@@ -88,12 +88,9 @@ def _speaker_files(converter: Converter, out: Path) -> None:
             with converter.accounting(item):
                 name = item.file_name or file_name(item.key, _extension(converter), nested=converter.target == "rasr")
                 names.add(name)
-                (staging / name).parent.mkdir(parents=True, exist_ok=True)
-                content = converter.content(item, Path(name).name)
-                with open(staging / name, "xb") as stream:  # Some file systems take two keys for one name.
-                    stream.write(content)
-                    stream.flush()
-                    os.fsync(stream.fileno())
+                if (staging / name).exists():
+                    raise SpeakerError(f"this file system takes {name} for another speaker's file. Rename one.")
+                write_bytes(staging / name, converter.content(item, Path(name).name))
         converter.require_any()
         refuse_overwriting((out / name for name in names), converter.source.inputs)
 

@@ -98,34 +98,22 @@ class Options:
         if self.base_class is not None and not (isinstance(self.base_class, str) and self.base_class):
             raise OptionError(f"`base_class` is {self.base_class!r}. Give the name of a ~b macro.")
 
-    def check_direction(self, source: Toolkit, target: Toolkit) -> None:
-        """Refuse options that would have no effect between these two formats.
 
-        Parameters
-        ----------
-        source, target : {"kaldi", "htk", "sphinx", "rasr"}
-            The formats of the input and of the output.
-
-        Raises
-        ------
-        OptionError
-            If an option does not apply.
-        """
-        check_choice("source", source, Toolkit)
-        check_choice("target", target, Toolkit)
-        to_htk = target == "htk" and source != "htk"
-        rules = [
-            (self.c0 and (source == "htk") == (target == "htk"), "c0", "between HTK and another toolkit"),
-            (self.blocks and not to_htk and target != "sphinx", "blocks", "into Sphinx or into HTK"),
-            (self.base_class is not None and not to_htk, "base_class", "into HTK"),
-            (self.sphinx_layout and target != "sphinx", "sphinx_layout", "into Sphinx"),
-            (self.binary and target == "sphinx", "binary", "into Kaldi, HTK or RASR"),
-        ]
-        for broken, name, where in rules:
-            if broken:
-                raise OptionError(
-                    f"`{name}` is for a conversion {where}, and this one is from {source} to {target}. Drop it."
-                )
+def check_direction(options: Options, source: Toolkit, target: Toolkit) -> None:
+    """Refuse options that would have no effect between these two formats."""
+    to_htk = target == "htk" and source != "htk"
+    rules = [
+        (options.c0 and (source == "htk") == (target == "htk"), "c0", "between HTK and another toolkit"),
+        (options.blocks and not to_htk and target != "sphinx", "blocks", "into Sphinx or into HTK"),
+        (options.base_class is not None and not to_htk, "base_class", "into HTK"),
+        (options.sphinx_layout and target != "sphinx", "sphinx_layout", "into Sphinx"),
+        (options.binary and target == "sphinx", "binary", "into Kaldi, HTK or RASR"),
+    ]
+    for broken, name, where in rules:
+        if broken:
+            raise OptionError(
+                f"`{name}` is for a conversion {where}, and this one is from {source} to {target}. Drop it."
+            )
 
 
 def check_choice(name: str, value: object, choices: object) -> None:

@@ -139,8 +139,6 @@ class SpeakerTransform:
         SpeakerTransform
             One transform that does what both do.
         """
-        if not isinstance(later, SpeakerTransform):
-            raise OptionError(f"`later` is {type(later).__name__}. Give a SpeakerTransform.")
         first = self.collapsed() if later.num_classes > 1 else self
         second = later.collapsed() if first.num_classes > 1 else later
         if first.parts and second.parts:
@@ -179,8 +177,6 @@ class SpeakerTransform:
         SpeakerTransform
             A new transform.
         """
-        if unknown := parts.keys() - {"features", "means", "variances"}:
-            raise OptionError(f"`parts` has {min(unknown)!r}. Give only features, means and variances.")
         return SpeakerTransform(**parts, blocks=self.blocks, notes=self.notes)
 
     def noted(self, note: str) -> SpeakerTransform:

@@ -11,7 +11,7 @@ from kaldi_adapt.audio import AudioFeatures, Mfcc
 from kaldi_adapt.core.acoustics import Cepstra
 from kaldi_adapt.estimators import maplr
 from kaldi_adapt.estimators.priors.builtin import learnt_maps
-from kaldi_adapt.estimators.priors.cepstral import carry, spectral_map, vocal_tract_warp, warp_transform
+from kaldi_adapt.estimators.priors.cepstral import carry, spectral_map, vocal_tract_warp
 from kaldi_adapt.estimators.priors.speaker import speaker_prior
 from kaldi_adapt.estimators.solvers.bayes import MapSolver
 from kaldi_adapt.estimators.solvers.expected import metric_of
@@ -38,8 +38,9 @@ def test_the_warp_of_cepstra_is_near_that_of_the_filter_bank(factor):
 def test_it_is_carried_through_deltas_and_lda(model):
     system, plain = ka.load_system(LETTERS / "exp" / model), cepstra()
     features, warped = map(system.chain.apply, (plain, plain @ vocal_tract_warp(Cepstra(), 1.1).T))
-    matrix = warp_transform(system.acoustics, 1.1)
-    error = relative_distance(features @ matrix[:, :-1].T + matrix[:, -1] - features, warped - features)
+    change = np.pad(vocal_tract_warp(Cepstra(), 1.1) - np.eye(13), ((0, 0), (0, 1)))
+    matrix = carry(system.acoustics.front_end, change[:, :, None])[:, :, 0]
+    error = relative_distance(features @ matrix[:, :-1].T + matrix[:, -1], warped - features)
     assert error < (1e-3 if model == "tri1" else 0.7)
 
 

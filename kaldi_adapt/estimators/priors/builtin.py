@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...core.acoustics import Acoustics, Cepstra, FrontEnd, per_model
-from ...formats.bundle import Bundle, load_bundle
+from ...formats.bundle import load_bundle
 from ..solvers.expected import metric_of
 from .cepstral import bend, carry, spectral_map, vocal_tract_warp
 
@@ -70,13 +70,3 @@ def learnt_maps(cepstra: Cepstra) -> Array:
     bundle = load_bundle(DIRECTIONS_FILE, DIRECTIONS_KIND, DIRECTIONS_VERSION)
     maps = np.tensordot(spectral_map(usual, cepstra), bundle.array("maps", usual.count, usual.count + 1, None), 1)
     return np.concatenate([spectral_map(cepstra, usual).T @ maps[:, :-1], maps[:, -1:]], axis=1)
-
-
-def learn_directions(acoustics: Acoustics, front_end: FrontEnd, basis: Array, about: dict[str, object]) -> Bundle:
-    """The maps on Kaldi's default cepstra that come closest to a learnt prior's `basis`, in the model's metric."""
-    count = front_end.cepstra.count
-    root = metric_of(acoustics, "feature").root
-    entries = carry(front_end, np.eye(count * (count + 1)).reshape(count, count + 1, -1))
-    design, wanted = ((root @ directions).reshape(-1, directions.shape[2]) for directions in (entries, basis))
-    maps = np.linalg.lstsq(design, wanted)[0].reshape(count, count + 1, -1)
-    return Bundle(DIRECTIONS_KIND, DIRECTIONS_VERSION, {"about": about}, {"maps": maps.astype(np.float32)})

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Array, identity
-from ...core.acoustics import Acoustics, Cepstra, FrontEnd
+from ...arrays import Array
+from ...core.acoustics import Cepstra, FrontEnd
 
 #: The variances of C0 and of the other cepstra under Kaldi's default options. Only their ratios matter much.
 _C0_VARIANCE = 400.0
@@ -52,8 +52,8 @@ def _bin_centres(cepstra: Cepstra) -> Array:
 
 def spectral_map(source: Cepstra, target: Cepstra, warp: Warp = lambda positions: positions) -> Array:
     """(target, source) cepstra: the smooth log spectrum of `source`, read at the warped centres of `target`'s bins."""
-    (low, width) = _mel_range(target)
-    (source_low, source_width) = _mel_range(source)
+    low, width = _mel_range(target)
+    source_low, source_width = _mel_range(source)
     centres = _bin_centres(target)
     read = _cosines(source, (low + width * warp(centres) - source_low) / source_width)
     return _lifter(target)[:, None] * (_cosines(target, centres).T @ read) / _lifter(source)
@@ -87,7 +87,7 @@ def carry(front_end: FrontEnd, maps: Array) -> Array:
     cepstra = front_end.cepstra
     projection = front_end.projection
     count = cepstra.count
-    (dim, frames, width) = projection.shape
+    dim, frames, width = projection.shape
     if cepstra.htk_order:
         projection = projection[:, :, [count - 1, *range(count - 1), *range(count, width)]]
     deviations = np.sqrt(np.where(np.arange(count), _CEPSTRAL_VARIANCE, _C0_VARIANCE) * cepstra.mel_bins / 23)
@@ -111,14 +111,3 @@ def carry(front_end: FrontEnd, maps: Array) -> Array:
     )
     offsets = forth.sum(1) @ maps[:, -1] - front_end.offset @ linear
     return np.concatenate([linear, offsets[:, None]], axis=1)
-
-
-def warp_transform(acoustics: Acoustics, factor: float) -> Array:
-    """(D, D+1) the feature transform of a vocal-tract warp, for `acoustics.unadapted`.
-
-    It is the identity where the features are no cepstra. For a SAT model's final.mdl, follow it by `average_speaker`.
-    """
-    if (front_end := acoustics.front_end) is None:
-        return identity(acoustics.model.dim)
-    change = vocal_tract_warp(front_end.cepstra, factor) - np.eye(front_end.cepstra.count)
-    return identity(acoustics.model.dim) + carry(front_end, np.pad(change, ((0, 0), (0, 1)))[:, :, None])[:, :, 0]

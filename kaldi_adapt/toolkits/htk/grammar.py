@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from ...arrays import Array
 from ...errors import MAX_DIM, AdaptError
 from ...formats.regtree import MAX_CLASSES
-from ...formats.text import decode, encode
 from .tokens import HtkToken, Scanner
 
 T = TypeVar("T")
@@ -18,7 +17,6 @@ T = TypeVar("T")
 MAX_PARENTS = 32
 KINDS = ("CMLLR", "MLLRMEAN", "MLLRVAR", "MLLRCOV", "SEMIT")
 _OLD_KEYWORDS = ("UID", "NAME", "SCRIPT", "MMFID", "RCID", "NBLOCKS", "TRANSFORM")
-_WIDE_TEXT = re.compile(rb"\xff\xfe|\xfe\xff|\0|.\0", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -68,8 +66,6 @@ class Macros:
 
 
 def parse(data: bytes, name: str) -> Macros:
-    if b"\0" not in data or _WIDE_TEXT.match(data):
-        data = encode(decode(data, name))
     failures = []
     for byte_order in "><":  # Nothing marks a file that was written with NATURALWRITEORDER.
         scanner = Scanner(data, name, byte_order)

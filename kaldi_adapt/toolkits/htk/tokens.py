@@ -70,7 +70,7 @@ class Scanner:
         self._skip_space()
         found = _KEYWORD.match(self.data, self.position)
         if not found:
-            return "?" if self.position < len(self.data) else ""
+            return "" if self.data[self.position : self.position + 2] in (b"", b"\x1a") else "?"  # DOS ends text so.
         if found[2]:
             return _KEYWORDS.get(found[2][0], "?")
         return found[1].decode().upper() if found[1] else "~" + found[3].decode().lower()
