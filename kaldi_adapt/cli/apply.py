@@ -51,6 +51,7 @@ def command(out: str, **values: Any) -> None:
     from ..outputs.results import Results
     from ..runs import apply
     from ..runs.apply_mfa import write_mfa_model
+    from ..system.system import load_system
 
     if not any(values[name] for name in ("models", "utt2spk", "matrices", "feats", "archive")):
         raise click.UsageError("There is nothing to write. Give --models, --matrices, --feats or --zip.")
@@ -73,10 +74,13 @@ def command(out: str, **values: Any) -> None:
         log.info("Wrote %d matrices.", apply.write_matrices(results, values["matrices"]))
     if not any(values[name] for name in ("models", "utt2spk", "feats", "archive")):
         return
-    system = apply.system_of(results, values["model"])
+    system = load_system(values["model"]) if values["model"] else apply.system_of(results)
     data = data_loader(system, values)(values["data"]) if values["data"] else None
-    if data is not None and not values["feats"]:
+    if data is not None:
         results = Results.for_data(out, data)  # It raises if OUT is for other speakers.
+    if not (values["models"] or values["archive"]):
+        results.keep_what_serves(system)
+    results.check_system(system)
     if data is not None and values["utt2spk"]:
         log.info("Wrote the keys of %d utterances.", apply.write_model_keys(results, system, data, values["utt2spk"]))
     if values["models"] and values["speaker"]:
@@ -87,7 +91,7 @@ def command(out: str, **values: Any) -> None:
         keyed_for = data if values["utt2spk"] or not values["feats"] else None
         log.info("Wrote %d models.", apply.write_models(results, system, values["models"], keyed_for))
     if data is not None and values["feats"]:
-        log.info("Wrote the features of %d utterances.", apply.write_features(out, system, data, values["feats"]))
+        log.info("Wrote the features of %d utterances.", apply.write_features(results, system, data, values["feats"]))
     if values["archive"]:
         write_mfa_model(results, system, Path(values["archive"]), values["speaker"])
         log.info("Wrote %s", values["archive"])

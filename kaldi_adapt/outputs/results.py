@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -26,6 +27,8 @@ from ..system.system import System
 from .model_directory import SHARED_MODELS, SharedFiles
 from .model_part import gauss_entry, read_gauss_entry, with_gauss_entry
 from .summary import InputPaths, read_summary
+
+log = logging.getLogger(__name__)
 
 _RAW_FMLLR = (
     "it holds raw fMLLR transforms (steps/decode_raw_fmllr.sh), which act on the cepstra before splicing and are not "
@@ -203,6 +206,13 @@ class Results:
     def drop_model_parts(self) -> None:
         del self._tables["gauss"]
         self._latest = None
+
+    def keep_what_serves(self, system: System) -> None:
+        """Under another model on the same features, such as one of MMI, the matrices of both spaces serve alone."""
+        adapted = self.summary["inputs"].get("model_signature") if self.summary else None
+        if self.is_in_both_spaces and self.shared is None and adapted not in (None, system.model.signature):
+            log.info("%s adapts another model than %s: only its matrices serve.", self.name, system.chain.origin)
+            self.drop_model_parts()
 
     def shared_system(self, system: System) -> System | None:
         """`system` with the model that was adapted to the whole corpus; None if there is none, or it has that."""

@@ -14,7 +14,6 @@ from ..core.adaptation import Adaptation
 from ..core.model import AcousticModel
 from ..data.dataset import Data
 from ..data.directory import DATA_FILES
-from ..data.load import load_data
 from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import matrix_bytes
 from ..formats.model import replace_gmms, write_gmms
@@ -135,9 +134,10 @@ def write_models(results: Results, system: System, wspecifier: FileName, data: D
 
 
 def write_model_keys(results: Results, system: System, data: Data, file: FileName) -> int:
-    """For gmm-latgen-map's --utt2spk: each utterance with the key of its model."""
+    """For gmm-latgen-map's --utt2spk: each utterance with the key of its model. Empty if no model is adapted."""
     refuse_overwriting([file], [*results.files, *_made_from(results), *system.files, *data.files])
     lines = [(key, keys[0]) for keys, _ in _runs_of_utterances(results, system, data) for key in keys]
+    lines = lines if results.adapts_model else []
     write_bytes(file, keyed_bytes(lines))
     return len(lines)
 
@@ -227,10 +227,7 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
     _warn_of_lacking(results, lacking)
 
 
-def write_features(out: FileName, system: System, data: FileName | Data, wspecifier: FileName) -> int:
-    data = load_data(data, system)
-    results = Results.for_data(out, data)
-    results.check_system(system)
+def write_features(results: Results, system: System, data: Data, wspecifier: FileName) -> int:
     _guard(wspecifier, results, *system.files, *data.files)
     _note_shared_model(results, "features")
     count = 0
