@@ -1,4 +1,4 @@
-"""Pronunciation dictionaries as text: MFA's, CMU's, Sphinx's, and Kaldi's lexicon.txt with or without probabilities.
+"""Pronunciation dictionaries as text: MFA's, CMU's, Sphinx's, HTK's, and Kaldi's with or without probabilities.
 
 A line has a word, up to four numbers, and phones. The numbers are the pronunciation's probability, the probability
 of silence after it, and its corrections after silence and after a word (Chen, Xu, Wu, Povey and Khudanpur, 2015).
@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import itertools
 import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Container, Iterator, Set
+from collections.abc import Container, Iterable, Iterator, Set
 from typing import NamedTuple
 
 from ..errors import AdaptError
@@ -28,7 +27,7 @@ MAX_PRONUNCIATIONS = 1000  #: of a word
 #: With a smaller share of usable entries, it is a dictionary for another model.
 LEAST_USABLE_SHARE = 0.25
 
-_NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][-+]?[0-9]++)?")
+_NUMBER = re.compile(r"[-+]?([0-9]++[.,]?[0-9]*+|\.[0-9]++)([eE][-+]?[0-9]++)?")
 _COLUMNS = (
     ("probability", 1.0),
     ("probability of silence", 1.0),
@@ -36,8 +35,12 @@ _COLUMNS = (
     ("correction after a word", 1e6),
 )
 _VARIANT = re.compile(r"(?<=.)\([0-9]{1,3}\)$")
+_OUTPUT = re.compile(r"\[.*\]")
 _COMMENT_MARKS = ("#", ";;")
-_SAMPLED_LINES = 100
+#: A file's columns are told from about so many lines, at even steps.
+_SAMPLED_LINES = 200
+#: If over this share of those lines, and over two, have something else before their phones, that is a column.
+_COLUMN_SHARE = 0.1
 _SILENCE_NAMES = ("sil", "sp", "spn", "nsn")
 
 
@@ -51,7 +54,7 @@ _Line = tuple[int, str, list[str], tuple[float, ...]]
 
 
 def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) -> dict[str, list[Spelling]]:
-    """Each word's entries. `phones` are those of the file `model`; a field that names one is never a number.
+    """Each word's entries. `phones` are those of the file `model`.
 
     Entries that cannot be used are left out, and one warning counts them.
     """
@@ -59,10 +62,10 @@ def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) ->
     faults = []
 
     def add(line: _Line, names: dict[str, str]) -> None:
-        number, word, said, numbers = line
+        number, word, spelled, numbers = line
         entries = words.get(word, [])
-        if (fault := _fault(said, numbers, len(entries), names, model)) is None:
-            named = tuple([names[phone] for phone in said])
+        if (fault := _fault(spelled, numbers, len(entries), names, model)) is None:
+            named = tuple([names[phone] for phone in spelled])
             if not entries or all(named != other.phones for other in entries):
                 words[word] = [*entries, Spelling(named, numbers)]
         elif not word.startswith(_COMMENT_MARKS):
@@ -71,7 +74,7 @@ def parse_dictionary(text: str, name: FileName, phones: Set[str], model: str) ->
     own_names = {phone: phone for phone in phones}  # One string for all the uses of a phone.
     used: set[str] = set()
     doubtful = []
-    for line in _lines(text, phones):
+    for line in _lines(text, name, phones):
         used.update(line[2])
         if phones >= set(line[2]):
             add(line, own_names)
@@ -105,35 +108,109 @@ def report_unusable(name: FileName, faults: list[str], usable: int, foreign_phon
     log.warning("%s: skipping %d of its %d entries: %s.%s", name, len(faults), total, "; ".join(faults[:3]), summary)
 
 
-def _lines(text: str, phones: Set[str]) -> Iterator[_Line]:
-    for number, line in enumerate(_without_cells(text.split("\n"), phones), 1):
-        parts = line.split() if line.isascii() else fields(line)
-        if not line.isascii() and (wide := line.split()) != parts and wide[1:] and _starts_entry(wide[1], phones):
-            parts = wide  # MFA splits at any white space, such as the ideographic one.
-        if not parts or parts[0].startswith(";;;"):
-            continue
-        if "#" in line:
-            comments = (
-                place for place in range(1, len(parts)) if parts[place][0] == "#" and parts[place] not in phones
-            )
-            parts = parts[: next(comments, None)]
-        first = 1
-        while first < min(len(parts), 5) and parts[first] not in phones and _NUMBER.fullmatch(parts[first]):
-            first += 1
-        word = _VARIANT.sub("", parts[0]) if parts[0].endswith(")") else parts[0]
-        if parts[0] not in ("#", "##", ";;") or (parts[first:] and phones >= set(parts[first:])):
-            yield number, word, parts[first:], tuple(map(float, parts[1:first]))
+def _lines(text: str, name: FileName, phones: Set[str]) -> Iterator[_Line]:
+    """Columns are judged over the whole file, since one line may fit a wrong reading by chance."""
+    lines = _without_cells(text.split("\n"), phones)
+    sample = _sample(lines)
+    rows = [parts for line in sample if (parts := _fields(line, phones))]
+    start = 2 if _has_words_twice(rows, phones) else 1
+    columns = _number_columns([parts[start:] for parts in rows])
+
+    def parse(some: Iterable[str]) -> Iterator[_Line]:
+        for number, line in enumerate(some, 1):
+            if parts := _fields(line, phones):
+                word = _VARIANT.sub("", parts[0]) if parts[0].endswith(")") else parts[0]
+                rest = parts[2:] if start == 2 and parts[1:2] == parts[:1] else parts[1:]
+                numbers = _numbers(rest, phones, columns)
+                yield number, word, rest[len(numbers) :], numbers
+
+    if cause := _several_cells(lines) or _other_column(list(parse(sample)), phones):
+        raise AdaptError(f"{name}: {cause}. Keep only the word, any probabilities, and one pronunciation on each line.")
+    return parse(lines)
+
+
+def _sample(lines: list[str]) -> list[str]:
+    entries = list(filter(str.strip, lines))
+    return entries[:: len(entries) // _SAMPLED_LINES + 1]
+
+
+def _fields(line: str, phones: Set[str]) -> list[str]:
+    """Without comments, Kaldi's disambiguation symbols, and HTK's output symbol."""
+    parts = line.split() if line.isascii() else fields(line)
+    if not line.isascii() and (wide := line.split()) != parts and wide[1:] and _starts_entry(wide[1], phones):
+        parts = wide  # MFA splits at any white space, such as the ideographic one.
+    if not parts or parts[0].startswith(";;;"):
+        return []
+    if "#" in line:
+        comments = (place for place in range(1, len(parts)) if parts[place][0] == "#" and parts[place] not in phones)
+        parts = parts[: next(comments, None)]
+    if parts[0] in ("#", "##", ";;") and not (parts[1:] and all(_starts_entry(part, phones) for part in parts[1:])):
+        return []
+    if "[" in line and parts[2:] and parts[1] != parts[0] and parts[1] not in phones and _OUTPUT.fullmatch(parts[1]):
+        del parts[1]
+    return parts
+
+
+def _has_words_twice(rows: list[list[str]], phones: Set[str]) -> bool:
+    """As Kaldi's align_lexicon.txt has them. A word that names a phone shows nothing: "T T IY" is also a letter."""
+    once = sum(parts[1:2] != parts[:1] for parts in rows)
+    return sum(parts[1:2] == parts[:1] and parts[0] not in phones for parts in rows) > once
+
+
+def _number_columns(rows: list[list[str]]) -> int:
+    """How many of `_COLUMNS` all the rows start with. There "1" is a number, even if it names a phone."""
+    for column, (_, most) in enumerate(_COLUMNS):
+        numbers = (_numbers(parts[:-1], (), 0) for parts in rows)
+        if not all(column < len(some) and some[column] <= most for some in numbers):
+            return column
+    return len(_COLUMNS)
+
+
+def _numbers(parts: list[str], phones: Container[str], columns: int) -> tuple[float, ...]:
+    """Those that `parts` start with. After the first `columns`, a field that names a phone is none."""
+    numbers: list[float] = []
+    for part in parts[: len(_COLUMNS)]:
+        if (part in phones and len(numbers) >= columns) or not _NUMBER.fullmatch(part):
+            break
+        numbers.append(float(part.replace(",", ".")))
+    return tuple(numbers)
+
+
+def _other_column(sample: list[_Line], phones: Set[str]) -> str | None:
+    """Tags or counts before the phones. Those that pass for a phone or a probability would be misread."""
+    names = _model_names({phone for line in sample for phone in line[2]}, phones)
+    inner = {phone for line in sample for phone in line[2][1:]}
+    found = []
+    for _, _, spelled, numbers in sample:
+        if numbers and not 0 <= numbers[0] <= 1:
+            found.append(f"{numbers[0]:g}")
+        elif spelled[1:] and spelled[0] not in names and spelled[0] not in inner and spelled[1] in names:
+            found.append(spelled[0])
+    if len(set(found)) < 2 or len(found) <= max(2, _COLUMN_SHARE * len(sample)):
+        return None
+    return f"the column after its words holds neither phones nor probabilities, but such as {printable(found[0][:40])}"
+
+
+def _several_cells(lines: list[str]) -> str | None:
+    """Where spaces separate the phones, a tab among them begins another column, of tags or of further phones."""
+    for number, line in enumerate(lines, 1):
+        word, *cells = map(str.strip, line.partition("#")[0].rstrip().rsplit("\t", 2))
+        if word and len(cells) == 2 and cells[0] and " " in cells[0] + cells[1] and not word.startswith(";;"):
+            before = cells[0].split()[-1]
+            if before != word and not _NUMBER.fullmatch(before) and not _OUTPUT.fullmatch(before):
+                return f"line {number} has several columns of text after its word"
+    return None
 
 
 def _without_cells(lines: list[str], phones: Set[str]) -> list[str]:
-    """A spreadsheet saves a dictionary with commas, semicolons or quotes around its cells. Spaces replace them."""
-    sample = list(itertools.islice(filter(str.strip, lines), _SAMPLED_LINES))
+    """A spreadsheet saves a dictionary with commas, semicolons or quotes around its cells. Tabs replace them."""
+    sample = _sample(lines)
     for delimiter in ",;\t":
         starts = (re.match(rf'("[^"]+"|[^\s{delimiter}"]+){delimiter}"?([^\s{delimiter}"]+)', line) for line in sample)
         fitting = [found for found in starts if found and _starts_entry(found[2], phones)]
         if 2 * len(fitting) > len(sample) and (delimiter != "\t" or all(found[1][0] == '"' for found in fitting)):
             with contextlib.suppress(csv.Error):
-                return [" ".join(next(csv.reader([line], delimiter=delimiter), [])) for line in lines]
+                return ["\t".join(next(csv.reader([line], delimiter=delimiter), [])) for line in lines]
     return lines
 
 
@@ -161,13 +238,15 @@ def _model_names(used: Set[str], phones: Set[str]) -> dict[str, str]:
     return names | swapped if len(swapped) > max(len(used) / 2, 1) else names
 
 
-def _fault(said: list[str], numbers: tuple[float, ...], earlier: int, phones: Container[str], model: str) -> str | None:
-    if not said:
+def _fault(
+    spelled: list[str], numbers: tuple[float, ...], earlier: int, phones: Container[str], model: str
+) -> str | None:
+    if not spelled:
         return "has no phones"
-    for phone in said:
+    for phone in spelled:
         if phone not in phones:
             return f"has the phone {printable(phone[:40])}, which {model} lacks"
-    if len(said) > MAX_PHONES:
+    if len(spelled) > MAX_PHONES:
         return f"has over {MAX_PHONES} phones"
     if earlier == MAX_PRONUNCIATIONS:
         return f"gives the word over {MAX_PRONUNCIATIONS} pronunciations"

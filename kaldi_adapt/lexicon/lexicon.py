@@ -217,7 +217,10 @@ class TextLexicon(Lexicon):
 
     def _read_neighbours(self, path: Path) -> None:
         """The files of a dictionary directory that utils/prepare_lang.sh would obey."""
-        if path.name.startswith("lexicon") and (named := path.with_name("optional_silence.txt")).is_file():
+        if (
+            path.name.startswith(("lexicon", "align_lexicon"))
+            and (named := path.with_name("optional_silence.txt")).is_file()
+        ):
             name = read_text(named).strip()
             if name not in self.phones.spellings:
                 raise AdaptError(f"{named}: the model has no phone {printable(name[:40])}. Name its silence phone.")
