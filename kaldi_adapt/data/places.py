@@ -13,6 +13,7 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from ..errors import AdaptError
+from ..formats.ctm import CtmRow
 from ..formats.text import encode, fields, read_keyed
 from .dataset import Data
 
@@ -23,7 +24,9 @@ _OVERLAP = 0.011
 _UNSAFE = r'[/%\\:*?"<>|]|^\.' if os.name == "nt" else r"[/%]|^\."
 
 
-class Place(NamedTuple):
+class PlacedUtterance(NamedTuple):
+    """Where an utterance lies, and where its words go in a TextGrid and a CTM file."""
+
     recording: str  #: its key
     path: str  #: that of its TextGrid, relative and without the ending
     audio: Path | None = None
@@ -34,13 +37,22 @@ class Place(NamedTuple):
     tier: str = ""  #: the owner in the names of its tiers of words and phones
     textgrid: Path | None = None  #: the input's
     after: int = -1  #: the tier of that TextGrid which the words and phones follow; -1 for its last
+    side: tuple[str, str] | None = None  #: its file and channel in reco2file_and_channel
+
+    def ctm_row(self, start: float, end: float, label: str, confidence: float | None = None) -> CtmRow:
+        """For a word or phone whose times are in seconds from the utterance's start."""
+        file, channel = self.side or (self.recording, str(self.channel + 1))
+        return CtmRow(file, channel, self.start + start, self.start + end, label, confidence)
+
+
+Place = PlacedUtterance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlacedData(Data):
     """Data that know where their utterances lie."""
 
-    places: dict[str, Place] = field(default_factory=dict)  #: by utterance
+    places: dict[str, PlacedUtterance] = field(default_factory=dict)  #: by utterance
 
 
 def walk(folder: Path, passed_over: Callable[[Path, str], None] | None = None) -> Iterator[Path]:
@@ -92,7 +104,7 @@ def _shortened(name: str, most: int) -> str:
     return f"{whole[: most - 9].decode('utf-8', 'ignore')}-{zlib.crc32(whole):08x}"
 
 
-def find_places(data: Data) -> dict[str, Place]:
+def find_places(data: Data) -> dict[str, PlacedUtterance]:
     """By utterance. Without a `segments` file, each utterance of a data directory is a recording."""
     places = dict(data.places) if isinstance(data, PlacedData) else _read_segments(data)
     by_recording: dict[str, list[str]] = defaultdict(list)
@@ -104,9 +116,10 @@ def find_places(data: Data) -> dict[str, Place]:
     return {key: places[key] for key in data.speaker_of}
 
 
-def _read_segments(data: Data) -> dict[str, Place]:
+def _read_segments(data: Data) -> dict[str, PlacedUtterance]:
     segments = data.path / "segments"
     lines = read_keyed(segments) if segments.is_file() else {}
+    sides = _read_sides(data.path / "reco2file_and_channel")
     places = {}
     for key, speaker in data.speaker_of.items():
         recording, *rest = fields(lines.get(key, "")) or [key, "0", "-1"]
@@ -118,13 +131,26 @@ def _read_segments(data: Data) -> dict[str, Place]:
             start = end = channel = -1
         if not (0 <= start < 1e7 and end < 1e7):
             raise AdaptError(f"{segments}: the line of {key} is not 'utterance recording start end'. Correct it.")
-        places[key] = Place(
-            recording, file_name(recording), None, start, end if end > start else None, channel, speaker
+        if sides and key in lines and recording not in sides:
+            raise AdaptError(f"{data.path / 'reco2file_and_channel'}: it lacks the recording {recording}. Add it.")
+        known_end = end if end > start else None
+        places[key] = PlacedUtterance(
+            recording, file_name(recording), None, start, known_end, channel, speaker, side=sides.get(recording)
         )
     return places
 
 
-def _assign_tiers(places: dict[str, Place], keys: list[str]) -> None:
+def _read_sides(path: Path) -> dict[str, tuple[str, str]]:
+    """By recording, the file and the channel that its STM has."""
+    sides = {}
+    for recording, line in (read_keyed(path) if path.is_file() else {}).items():
+        if len(parts := fields(line)) != 2:
+            raise AdaptError(f"{path}: the line of {recording} is not 'recording file channel'. Correct it.")
+        sides[recording] = (parts[0], parts[1])
+    return sides
+
+
+def _assign_tiers(places: dict[str, PlacedUtterance], keys: list[str]) -> None:
     """A tier allows no overlap, so a speaker whose utterances in a recording overlap gets further tiers."""
     is_alone = len({places[key].speaker for key in keys}) == 1
     ends: dict[str, list[float]] = defaultdict(list)

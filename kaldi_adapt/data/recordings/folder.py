@@ -15,12 +15,12 @@ from ...errors import AdaptError, OptionError, UtteranceError
 from ...formats.text import read_options
 from ..dataset import Data, group_speakers
 from ..features import MatrixSource
-from ..places import Place, PlacedData, as_key, fitting_name, portable, walk
+from ..places import PlacedData, PlacedUtterance, as_key, fitting_name, portable, walk
 from ..transcripts import Vocabulary, split_words
 from .marks import Marks
 from .pairing import AUDIO, NO_RECORDING, OTHER_KIND, Pair, list_folder, list_one
-from .passages import Passage, read_passages
 from .tiers import Role, unused_name
+from .utterances import ParsedUtterance, parse_recording
 
 log = logging.getLogger(__name__)
 
@@ -67,34 +67,36 @@ def load_recordings(
     if not listing.pairs:
         raise AdaptError(f"{path}: {NO_RECORDING}. Put the recording beside it, or give a folder of recordings.")
     _report_unused(listing.unused)
-    read = {pair: read_passages(pair, mfcc, tiers) for pair in listing.pairs}
+    read = {pair: parse_recording(pair, mfcc, tiers) for pair in listing.pairs}
     roles = _report_tiers((role for found in read.values() for role in found.roles), tiers, speaker_characters, path)
-    by_folder = [pair for pair in read if not all(one.track and one.track.speaker for one in read[pair].passages)]
+    by_folder = [pair for pair in read if not all(one.track and one.track.speaker for one in read[pair].utterances)]
     speakers = {} if speaker_characters else _folder_speakers({pair.audio.parent for pair in by_folder}, folder)
-    places: dict[str, Place] = {}
-    passages: dict[str, Passage] = {}
+    places: dict[str, PlacedUtterance] = {}
+    utterances: dict[str, ParsedUtterance] = {}
     for pair, recording in _recording_keys(listing.pairs, folder).items():
-        whole = Place(recording, _textgrid_path(pair.audio, folder), pair.audio, textgrid=pair.textgrid)
-        for passage in read[pair].passages:
+        whole = PlacedUtterance(recording, _textgrid_path(pair.audio, folder), pair.audio, textgrid=pair.textgrid)
+        for utterance in read[pair].utterances:
             if speaker_characters:
                 speaker = portable(pair.audio.stem)[:speaker_characters]
             else:
-                speaker = (passage.track and passage.track.speaker) or speakers[pair.audio.parent]
-            key = unused_name(_utterance_key(recording, passage), places)
-            places[key] = _place(whole._replace(speaker=speaker), passage)
-            passages[key] = passage
-    written = {key: passage.text for key, passage in passages.items() if passage.text is not None}
+                speaker = (utterance.track and utterance.track.speaker) or speakers[pair.audio.parent]
+            key = unused_name(_utterance_key(recording, utterance), places)
+            places[key] = _place(whole._replace(speaker=speaker), utterance)
+            utterances[key] = utterance
+    written = {key: utterance.text for key, utterance in utterances.items() if utterance.text is not None}
     files = [one for pair in listing.pairs for one in (pair.audio, pair.text, pair.textgrid) if one and one.is_file()]
     return Recordings(
         path=path,
         speakers=group_speakers({key: as_key(place.speaker) for key, place in places.items()}),
-        sources={key: _source(key, passage, places[key], mfcc) for key, passage in passages.items()},
+        sources={key: _source(key, utterance, places[key], mfcc) for key, utterance in utterances.items()},
         frame_shift=mfcc.frame_shift,
         files=(*files, Path(mfcc.origin)),
         read_text=lambda: {key: split_words(text) for key, text in written.items()} or None,
         places=places,
         written=written,
-        marks={key: passage.marks for key, passage in passages.items() if passage.marks and not passage.fault},
+        marks={
+            key: utterance.marks for key, utterance in utterances.items() if utterance.marks and not utterance.fault
+        },
         unused={portable(file.relative_to(folder)): cause for file, cause in sorted(listing.unused.items())},
         tiers=roles,
     )
@@ -120,11 +122,11 @@ def _recording_keys(pairs: list[Pair], folder: Path) -> dict[Pair, str]:
     return {pair: key for key, pair in keys.items()}
 
 
-def _utterance_key(recording: str, passage: Passage) -> str:
-    if passage.span is None or passage.track is None:
+def _utterance_key(recording: str, utterance: ParsedUtterance) -> str:
+    if utterance.span is None or utterance.track is None:
         return recording
-    name = passage.track.owner or passage.track.name or str(passage.track.number + 1)
-    return as_key(f"{recording}-{name}-{round(1000 * passage.written_start):08d}")
+    name = utterance.track.owner or utterance.track.name or str(utterance.track.number + 1)
+    return as_key(f"{recording}-{name}-{round(1000 * utterance.written_start):08d}")
 
 
 def _folder_speakers(parents: set[Path], folder: Path) -> dict[Path, str]:
@@ -155,20 +157,20 @@ def _textgrid_path(audio: Path, folder: Path) -> str:
     return audio.relative_to(folder).with_name(name).as_posix()
 
 
-def _place(whole: Place, passage: Passage) -> Place:
-    place = whole._replace(channel=passage.channel)
-    if passage.span is not None:
-        place = place._replace(start=passage.span[0], end=passage.span[1])
-    if passage.track is not None:
-        place = place._replace(tier=passage.track.owner or "", after=passage.track.number)
+def _place(whole: PlacedUtterance, utterance: ParsedUtterance) -> PlacedUtterance:
+    place = whole._replace(channel=utterance.channel)
+    if utterance.span is not None:
+        place = place._replace(start=utterance.span[0], end=utterance.span[1])
+    if utterance.track is not None:
+        place = place._replace(tier=utterance.track.owner or "", after=utterance.track.number)
     return place
 
 
-def _source(key: str, passage: Passage, place: Place, mfcc: Mfcc) -> MatrixSource:
-    if passage.fault is not None:
-        return _Unreadable(key, passage.fault.cause, passage.fault.detail)
+def _source(key: str, utterance: ParsedUtterance, place: PlacedUtterance, mfcc: Mfcc) -> MatrixSource:
+    if utterance.fault is not None:
+        return _Unreadable(key, utterance.fault.cause, utterance.fault.detail)
     assert place.audio is not None
-    return AudioFeatures(place.audio, mfcc, passage.span, passage.channel, is_checked=True)
+    return AudioFeatures(place.audio, mfcc, utterance.span, utterance.channel, is_checked=True)
 
 
 def _some(names: Collection[str]) -> str:

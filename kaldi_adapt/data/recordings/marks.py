@@ -18,7 +18,7 @@ from ...storage.directory import SUMMARY
 from ...storage.files import FileName
 from ...storage.manifest import Manifest
 from ..dataset import Data
-from ..places import Place, as_key, find_places, portable, walk
+from ..places import PlacedUtterance, as_key, find_places, portable, walk
 from ..transcripts import as_unicode, read_limited, split_words
 from .tiers import MarkedTiers, between, is_singular, marked_tiers, tier_kind
 
@@ -272,7 +272,7 @@ def pair_by_name(
     return files | {own[0]: spare[stem][0] for stem, own in wanted.items() if len(own) == len(spare[stem]) == 1}
 
 
-def choose_owners(places: Mapping[str, Place], owners: Mapping[str, MarkedTiers]) -> dict[str, str]:
+def choose_owners(places: Mapping[str, PlacedUtterance], owners: Mapping[str, MarkedTiers]) -> dict[str, str]:
     """For the utterances of one recording, whose tiers are theirs: their own, their speaker's, else those for all."""
     by_key = {as_key(owner) if owner else "": owner for owner in owners}
     tiers = {place.tier for place in places.values()}

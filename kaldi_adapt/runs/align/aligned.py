@@ -37,7 +37,7 @@ class PlacedWord:
 
 
 @dataclass(frozen=True)
-class Turn:
+class AlignedUtterance:
     """An utterance, in the recording's time. One that was skipped has no words."""
 
     key: str
@@ -58,7 +58,7 @@ class AlignedRecording:
     file: str  #: the recording's relative path, or else its key
     key: str
     audio: str | None  #: the absolute path
-    turns: list[Turn]
+    turns: list[AlignedUtterance]
     checksum: int | None = None  #: of the TextGrid that `turns` agree with; None if there is none
     transcript: int | None = None  #: a checksum of the utterances that the TextGrid was made from
 
@@ -105,19 +105,19 @@ class Store:
         return AdaptError(f"{self._path}: it is corrupt. Remove it: the tables are then made from the TextGrids.")
 
 
-def _turn(fields: dict[str, Any]) -> Turn:
+def _turn(fields: dict[str, Any]) -> AlignedUtterance:
     words = [PlacedWord(**word | {"phones": [Interval(*one) for one in word["phones"]]}) for word in fields["words"]]
-    return replace(Turn(**fields), words=words)
+    return replace(AlignedUtterance(**fields), words=words)
 
 
-def as_in_textgrid(recording: AlignedRecording, tiers: Sequence[Tier]) -> list[Turn]:
+def as_in_textgrid(recording: AlignedRecording, tiers: Sequence[Tier]) -> list[AlignedUtterance]:
     """The recording's utterances with the words and phones that `tiers` have now. No interval of theirs is left out.
 
     A word belongs to the nearest utterance of its tier, and keeps its confidence if its times and spelling stay.
     """
     turns = [replace(turn, words=[]) for turn in recording.turns]
     known = {(turn.tier, *_identity(word)): word for turn in recording.turns for word in turn.words}
-    by_tier: dict[str, list[Turn]] = defaultdict(list)
+    by_tier: dict[str, list[AlignedUtterance]] = defaultdict(list)
     for turn in sorted(turns, key=lambda turn: turn.start):
         by_tier[turn.tier].append(turn)
     by_owner = exact_tiers(tiers)
@@ -125,7 +125,7 @@ def as_in_textgrid(recording: AlignedRecording, tiers: Sequence[Tier]) -> list[T
         own = by_tier.get(owner) or (next(iter(by_tier.values())) if len(by_tier) == len(by_owner) == 1 else None)
         if not own:
             key = f"{recording.key}-{owner}" if owner else recording.key
-            own = [Turn(key, owner, owner, 0, 0.0, None, " ".join(word.label for word in marks.words))]
+            own = [AlignedUtterance(key, owner, owner, 0, 0.0, None, " ".join(word.label for word in marks.words))]
             turns += own
         starts = [turn.start for turn in own]
         for word in _words(marks.words, marks.phones):
@@ -153,8 +153,8 @@ def _words(words: list[Interval], phones: list[Interval]) -> list[PlacedWord]:
     return sorted(found, key=lambda word: word.start)
 
 
-def _nearest(turns: list[Turn], starts: list[float], time: float) -> Turn:
-    def distance(turn: Turn) -> float:
+def _nearest(turns: list[AlignedUtterance], starts: list[float], time: float) -> AlignedUtterance:
+    def distance(turn: AlignedUtterance) -> float:
         return max(turn.start - time, time - (math.inf if turn.end is None else turn.end))
 
     after = bisect.bisect_right(starts, time)

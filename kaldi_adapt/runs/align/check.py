@@ -13,7 +13,7 @@ from ...audio.channels import has_speech
 from ...data.dataset import Data
 from ...data.features import NO_SPEECH, MatrixSource
 from ...data.load import load_data
-from ...data.places import Place, find_places
+from ...data.places import PlacedUtterance, find_places
 from ...data.recordings.folder import Recordings, as_written
 from ...docstrings import shared_parameters
 from ...errors import UtteranceError
@@ -102,7 +102,7 @@ def check_corpus(
     return found
 
 
-def _file_of(place: Place) -> str:
+def _file_of(place: PlacedUtterance) -> str:
     return place.recording if place.audio is None else str(place.audio)
 
 

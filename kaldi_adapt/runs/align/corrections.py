@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ...data.places import Place, as_key
+from ...data.places import PlacedUtterance, as_key
 from ...data.recordings.marks import checksum_of, read_textgrid
 from ...errors import AdaptError
 from ...outputs.destination import ResultDirectory, is_textgrid
@@ -18,7 +18,7 @@ from .aligned import EDITED, AlignedRecording, Store, as_in_textgrid
 log = logging.getLogger(__name__)
 
 
-class Earlier:
+class ExistingOutput:
     """An output as it is now. Names are those of TextGrids, relative to it."""
 
     def __init__(self, out: ResultDirectory) -> None:
@@ -30,7 +30,7 @@ class Earlier:
         """Whether a file is there that we did not write as it is."""
         return self.manifest is not None and self.manifest.is_foreign(name)
 
-    def refuse_other_recordings(self, places: Mapping[str, Place]) -> None:
+    def refuse_other_recordings(self, places: Mapping[str, PlacedUtterance]) -> None:
         """Raise if a TextGrid, by whose name `places` go, is of another recording that has the same name."""
         for name, place in places.items():
             stored = self._store.get(name) if place.audio and (self.path / name).exists() else None

@@ -29,7 +29,7 @@ from ...outputs.summary import Summary, WorstUtterance
 from ...scoring.boundaries import Tally, scores_of, tally
 from ...storage.files import write_bytes
 from .aligned import STORE
-from .corrections import Earlier
+from .corrections import ExistingOutput
 from .tables import TABLES
 from .textgrids import KINDS, TextGridWriter, textgrid_names
 
@@ -58,23 +58,23 @@ class AlignOutput:
         files = inputs.files + reference_files
         self.destination = claim(out, self.paths, files, num_jobs, paths=True, model=True, others=others)
         self._names = textgrid_names(self._places, self._is_result)
-        self._earlier = Earlier(self.destination)
-        self._edited = set(filter(self._earlier.is_edited, self._names.values()))
+        self._existing = ExistingOutput(self.destination)
+        self._edited = set(filter(self._existing.is_edited, self._names.values()))
 
     def _is_result(self, name: str) -> bool:
         return self.destination.reserved(name) or name in (*_FILES, "num_jobs", "guessed.dict")
 
     def corrections(self) -> MarkedFolder | None:
         """The TextGrids of this run's recordings that a person has edited."""
-        earlier = self._earlier
+        existing = self._existing
         places = {self._names[key]: place for key, place in self._places.items()}
-        earlier.refuse_other_recordings(places)
-        edited = {place.path: earlier.path / name for name, place in places.items() if name in self._edited}
+        existing.refuse_other_recordings(places)
+        edited = {place.path: existing.path / name for name, place in places.items() if name in self._edited}
         if not edited:
             return None
         first = next(iter(edited.values()))
         log.warning("%d TextGrids, such as %s, were edited: they stay, and are adapted on.", len(edited), first)
-        return MarkedFolder(earlier.path, self._inputs.data, only=edited)
+        return MarkedFolder(existing.path, self._inputs.data, only=edited)
 
     def options(self, speakers: list[str]) -> Iterator[AlignOptions]:
         return itertools.repeat(AlignOptions(self._inputs.data.frame_shift, self._reference is not None, self._refine))
@@ -85,10 +85,10 @@ class AlignOutput:
         summary = finished.summary
         if "corpus" not in summary:
             copy_model(finished.directory, self._inputs.system)
-        earlier = Earlier(self.destination)  # Again, for what was edited during the run.
-        summary["edited"] = sorted(filter(earlier.is_edited, set(self._names.values())))
+        existing = ExistingOutput(self.destination)  # Again, for what was edited during the run.
+        summary["edited"] = sorted(filter(existing.is_edited, set(self._names.values())))
         for name in sorted(set(summary["edited"]) - self._edited):
-            log.warning("%s was edited during the run, and stays. Run again to adapt on it.", earlier.path / name)
+            log.warning("%s was edited during the run, and stays. Run again to adapt on it.", existing.path / name)
         table = Table()
         ranked = []
         chosen: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
@@ -109,17 +109,17 @@ class AlignOutput:
             return str(UtteranceError(skipped["cause"], skipped["detail"])) if skipped else "it was not aligned"
 
         _rank(ranked, summary)
-        self._write_unknown_words(finished, earlier, chosen)
+        self._write_unknown_words(finished, existing, chosen)
         if self._reference is not None:
             summary["boundaries"] = self._score(self._reference, table)
         if isinstance(data, Recordings):
             summary["tiers"] = data.tiers
             summary["unused_files"] = data.unused
         writer = TextGridWriter(data, self._places, self._names, self._inputs.source.text or {})
-        summary["textgrids"] = writer.write(finished.directory, aligned, earlier)
+        summary["textgrids"] = writer.write(finished.directory, aligned, existing)
 
     def _write_unknown_words(
-        self, finished: Finished, earlier: Earlier, chosen: dict[str, Counter[tuple[str, ...]]]
+        self, finished: Finished, existing: ExistingOutput, chosen: dict[str, Counter[tuple[str, ...]]]
     ) -> None:
         source = self._inputs.source
         assert source.aligner is not None
@@ -130,10 +130,10 @@ class AlignOutput:
         guesses = guessed_dictionary(lexicon, unknown, chosen) if lexicon.may_guess else b""
         given = {path.resolve() for path in lexicon.files}
         for name in itertools.chain(["guessed.dict"], (f"guessed.{number}.dict" for number in itertools.count(2))):
-            path = earlier.path / name
+            path = existing.path / name
             if path.resolve() in given:
                 continue
-            if not earlier.is_edited(name):
+            if not existing.is_edited(name):
                 break
             log.warning("%s was edited, and stays. To use it, give it as a further dictionary.", path)
         if guesses or path.exists():

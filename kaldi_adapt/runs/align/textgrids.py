@@ -15,7 +15,7 @@ from pathlib import Path
 from ...aligning.alignment import Alignment
 from ...audio import AudioFeatures
 from ...data.dataset import Data
-from ...data.places import Place, portable
+from ...data.places import PlacedUtterance, portable
 from ...data.recordings.marks import marked_in, read_textgrid
 from ...data.recordings.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
 from ...data.transcripts import as_unicode
@@ -23,8 +23,8 @@ from ...errors import AdaptError
 from ...formats.text import encode, is_legacy
 from ...formats.textgrid import Interval, Point, Tier, textgrid_bytes
 from ...storage.files import is_pipe, open_output, write_new
-from .aligned import STORE, AlignedRecording, PlacedWord, Turn, write_header, write_recording
-from .corrections import Earlier
+from .aligned import STORE, AlignedRecording, AlignedUtterance, PlacedWord, write_header, write_recording
+from .corrections import ExistingOutput
 from .tables import writing_tables
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ KINDS = ("words", "phones")
 Aligned = Callable[[str], Alignment | str]
 
 
-def textgrid_names(places: Mapping[str, Place], is_reserved: Callable[[str], bool]) -> dict[str, str]:
+def textgrid_names(places: Mapping[str, PlacedUtterance], is_reserved: Callable[[str], bool]) -> dict[str, str]:
     """By utterance. A folder of recordings that is named as a result, such as `tree`, gains an underscore."""
     tops = {place.path.partition("/")[0] for place in places.values() if "/" in place.path}
     renamed = {}
@@ -55,11 +55,11 @@ def textgrid_names(places: Mapping[str, Place], is_reserved: Callable[[str], boo
 @dataclass(frozen=True)
 class TextGridWriter:
     data: Data
-    places: Mapping[str, Place]
+    places: Mapping[str, PlacedUtterance]
     names: Mapping[str, str]  #: by utterance, that of its TextGrid
     text: Mapping[str, list[str]]
 
-    def write(self, directory: Path, aligned: Aligned, earlier: Earlier) -> dict[str, int]:
+    def write(self, directory: Path, aligned: Aligned, existing: ExistingOutput) -> dict[str, int]:
         """Write a TextGrid for each recording, unless an edited one is to stay, and tables of all in the output.
 
         Returns the checksums of the TextGrids that were written.
@@ -70,10 +70,10 @@ class TextGridWriter:
         checksums = {}
 
         def recordings() -> Iterator[AlignedRecording]:
-            yield from earlier.others(set(keys))
+            yield from existing.others(set(keys))
             for name, own in keys.items():
                 recording, seconds = self._recording(name, own, aligned)
-                if (kept := earlier.instead_of(recording)) is not None:
+                if (kept := existing.instead_of(recording)) is not None:
                     yield kept
                 elif any(turn.words for turn in recording.turns):
                     content = textgrid_bytes(self._tiers(recording.turns), seconds)
@@ -103,7 +103,9 @@ class TextGridWriter:
             place = self.places[key]
             end = place.end or seconds or None
             text = " ".join(self.text.get(key, ()))
-            turn = Turn(key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text))
+            turn = AlignedUtterance(
+                key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text)
+            )
             if isinstance(alignment, str):
                 turns.append(replace(turn, note=f"skipped: {alignment}"))
                 continue
@@ -129,7 +131,7 @@ class TextGridWriter:
                     return recording.duration, source.channel_in(recording) if source.channel is None else None
         return None, None
 
-    def _tiers(self, turns: list[Turn]) -> list[Tier]:
+    def _tiers(self, turns: list[AlignedUtterance]) -> list[Tier]:
         """The input's tiers in their order, each transcript followed by its words and phones."""
         path = self.places[turns[0].key].textgrid
         given: list[Tier] = []

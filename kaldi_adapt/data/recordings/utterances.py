@@ -32,7 +32,7 @@ _HTK_UNITS = 10_000_000  # in a second
 
 
 @dataclass(frozen=True)
-class Passage:
+class ParsedUtterance:
     """An utterance that has no key yet."""
 
     text: str | None
@@ -45,12 +45,12 @@ class Passage:
 
 
 @dataclass
-class Passages:
-    passages: list[Passage]
+class ParsedRecording:
+    utterances: list[ParsedUtterance]
     roles: list[tuple[str, Role]] = field(default_factory=list)  #: of each tier, with its name
 
 
-def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
+def parse_recording(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> ParsedRecording:
     """`chosen` names the tiers to align; if it is empty, all that seem to hold speech are. No fault is raised."""
     try:
         recording = _open(pair.audio)
@@ -59,10 +59,10 @@ def read_passages(pair: Pair, mfcc: Mfcc, chosen: Collection[str]) -> Passages:
         except AdaptError as error:
             raise UtteranceError("its transcript cannot be read", str(error)) from None
         if recording.channels > 1:
-            result.passages = _with_channels(result.passages, recording, mfcc.options["channel"])
+            result.utterances = _with_channels(result.utterances, recording, mfcc.options["channel"])
         return result
     except UtteranceError as error:
-        return Passages([Passage("", fault=error.with_traceback(None))])
+        return ParsedRecording([ParsedUtterance("", fault=error.with_traceback(None))])
 
 
 def _open(path: Path) -> Recording:
@@ -81,7 +81,7 @@ class _PairReader:
     rate: int
     frame_shift: float
 
-    def read(self, chosen: Collection[str]) -> Passages:
+    def read(self, chosen: Collection[str]) -> ParsedRecording:
         pair = self.pair
         for path in (pair.text, pair.textgrid):
             if path is not None and path.exists() and not path.is_file():
@@ -90,29 +90,29 @@ class _PairReader:
         if text is not None and (timed := _timed_lines(text, self.seconds, self.rate)):
             if pair.textgrid is None:
                 track = Track(0, "", "", timed, owner="")
-                return Passages([self._of_interval(track, line) for line in timed])
+                return ParsedRecording([self._of_interval(track, line) for line in timed])
             text = " ".join(line.label for line in timed)
         if pair.textgrid is None:
-            return Passages([Passage(text)])
+            return ParsedRecording([ParsedUtterance(text)])
         try:
             tiers = read_textgrid(pair.textgrid)
         except AdaptError as error:
             if text is None:
                 raise
             log.warning("%s Only %s is used.", error, pair.text)
-            return Passages([Passage(text)])
+            return ParsedRecording([ParsedUtterance(text)])
         everyone = find_tracks(tiers)
         tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
         if text is not None and text.strip() and not (chosen and tracks):
             tracks = self._beside_text(tracks, text)
         place_in_channels(tracks, everyone)
         name_owners(tracks)
-        passages = [passage for track in tracks for passage in self._passages(track, is_alone=len(tracks) == 1)]
-        if not passages and text is None and chosen:
+        utterances = [utterance for track in tracks for utterance in self._utterances(track, is_alone=len(tracks) == 1)]
+        if not utterances and text is None and chosen:
             names = ", ".join(tier.name for tier in tiers)
             fault = UtteranceError("its TextGrid has no text in any of `tiers`", f"{pair.textgrid} has {names}")
-            passages = [Passage("", fault=fault)]
-        return Passages(passages or [Passage(text or "")], _roles(tiers, tracks))
+            utterances = [ParsedUtterance("", fault=fault)]
+        return ParsedRecording(utterances or [ParsedUtterance(text or "")], _roles(tiers, tracks))
 
     def _warn(self, message: str) -> None:
         log.warning("%s: %s.", self.pair.textgrid or self.pair.text, message)
@@ -132,19 +132,19 @@ class _PairReader:
             self._warn(f"{self.pair.text} is aligned, and not the text in {names}. To align a tier, give `tiers`")
         return [replace(track, said=[Interval(0, self.seconds, text)], is_whole=True) for track in marked]
 
-    def _passages(self, track: Track, is_alone: bool) -> list[Passage]:
+    def _utterances(self, track: Track, is_alone: bool) -> list[ParsedUtterance]:
         units = track.marks.words or track.marks.phones
         if not track.said and is_alone:
-            return [self._marked(Passage(None, None, track), [])]
-        passages = [self._of_interval(track, interval) for interval in track.said]
+            return [self._marked(ParsedUtterance(None, None, track), [])]
+        utterances = [self._of_interval(track, interval) for interval in track.said]
         if not track.shares_marks:
             said = {unit for interval in track.said for unit in between(units, interval.start, interval.end)}
             for start, end in _stretches([unit for unit in units if unit not in said], track.said):
-                passage = Passage(None, (max(start, 0), end), track, written_start=max(start, 0))
-                passages.append(self._marked(self._within_recording(passage), []))
-        return passages
+                utterance = ParsedUtterance(None, (max(start, 0), end), track, written_start=max(start, 0))
+                utterances.append(self._marked(self._within_recording(utterance), []))
+        return utterances
 
-    def _of_interval(self, track: Track, interval: Interval) -> Passage:
+    def _of_interval(self, track: Track, interval: Interval) -> ParsedUtterance:
         start, end, text = interval
         words = between(track.marks.words, start, end)
         if track.shares_marks:
@@ -153,41 +153,41 @@ class _PairReader:
         span = (start, end) if track.shares_marks else _clear_of_marks(track.marks.words, start, end)
         if words:
             span = (min(span[0], words[0].start), max(span[1], words[-1].end))
-        passage = self._within_recording(Passage(text, span, track, written_start=max(start, 0)))
+        utterance = self._within_recording(ParsedUtterance(text, span, track, written_start=max(start, 0)))
         if not words and between(track.marks.phones, start, end):
             self._warn(f"the phones marked from {start:.2f} s have no marked words, so they are found again")
         if track.is_whole:
-            passage = replace(passage, span=None)
-        return self._marked(passage, words) if words else passage
+            utterance = replace(utterance, span=None)
+        return self._marked(utterance, words) if words else utterance
 
-    def _within_recording(self, passage: Passage) -> Passage:
-        assert passage.span is not None
-        start, end = passage.span
+    def _within_recording(self, utterance: ParsedUtterance) -> ParsedUtterance:
+        assert utterance.span is not None
+        start, end = utterance.span
         if end <= 0 or start >= self.seconds:
             detail = f"{start:g} to {end:g} s; {self.pair.audio} has {self.seconds:g} s"
-            return replace(passage, fault=UtteranceError("its interval lies outside the recording", detail))
-        if passage.text is not None and (start < -_OVERSHOOT or end > self.seconds + _OVERSHOOT):
+            return replace(utterance, fault=UtteranceError("its interval lies outside the recording", detail))
+        if utterance.text is not None and (start < -_OVERSHOOT or end > self.seconds + _OVERSHOOT):
             self._warn(f"the interval from {start:g} to {end:g} s is cut to the recording's {self.seconds:g} s")
-        return replace(passage, span=(max(start, 0.0), min(end, self.seconds)))
+        return replace(utterance, span=(max(start, 0.0), min(end, self.seconds)))
 
-    def _marked(self, passage: Passage, words: list[Interval]) -> Passage:
+    def _marked(self, utterance: ParsedUtterance, words: list[Interval]) -> ParsedUtterance:
         """With the marked `words`, or else all that lie in it."""
-        assert passage.track is not None
-        start, end = passage.span or (0.0, self.seconds)
-        tiers = replace(passage.track.marks, words=words or passage.track.marks.words)
-        if passage.track.shares_marks:
+        assert utterance.track is not None
+        start, end = utterance.span or (0.0, self.seconds)
+        tiers = replace(utterance.track.marks, words=words or utterance.track.marks.words)
+        if utterance.track.shares_marks:
             tiers.phones = [phone for word in words for phone in between(tiers.phones, word.start, word.end)]
-        if passage.span is None and (late := between(tiers.words, self.seconds, math.inf)):
+        if utterance.span is None and (late := between(tiers.words, self.seconds, math.inf)):
             self._warn(f"{len(late)} marked words, from {late[0].label} on, lie after the recording's end")
         marks, doubt = consistent(marks_between(tiers, start, end, self.frame_shift))
         if doubt:
             self._warn(f"from {start:.2f} s, {doubt}")
-        if passage.text is not None:
-            marks, lost = with_transcript(marks, passage.text, end - start)
+        if utterance.text is not None:
+            marks, lost = with_transcript(marks, utterance.text, end - start)
             if lost:
                 self._warn(f"from {start:.2f} s, {lacking(lost)}")
         text = " ".join(word.label for word in marks.words)
-        return replace(passage, text=text, marks=marks if marks.words or marks.phones else None)
+        return replace(utterance, text=text, marks=marks if marks.words or marks.phones else None)
 
 
 def _timed_lines(text: str, seconds: float, rate: int) -> list[Interval]:
@@ -261,7 +261,7 @@ def _roles(tiers: list[Tier], tracks: list[Track]) -> list[tuple[str, Role]]:
     return [(tier.name, roles.get(number, Role.OTHER)) for number, tier in enumerate(tiers)]
 
 
-def _with_channels(passages: list[Passage], recording: Recording, asked: int) -> list[Passage]:
-    spans = [(0.0, 0.0) if one.fault else one.span or (0.0, recording.duration) for one in passages]
-    stretches = [Stretch(start, end, one.track) for (start, end), one in zip(spans, passages)]
-    return [replace(one, channel=found) for one, found in zip(passages, find_channels(recording, stretches, asked))]
+def _with_channels(utterances: list[ParsedUtterance], recording: Recording, asked: int) -> list[ParsedUtterance]:
+    spans = [(0.0, 0.0) if one.fault else one.span or (0.0, recording.duration) for one in utterances]
+    stretches = [Stretch(start, end, one.track) for (start, end), one in zip(spans, utterances)]
+    return [replace(one, channel=found) for one, found in zip(utterances, find_channels(recording, stretches, asked))]
