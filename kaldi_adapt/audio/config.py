@@ -37,19 +37,40 @@ def find_mfcc(data: Path, system: System | None, config: FileName | None) -> Mfc
         kept = {name: text for name, text in system.mfcc.items() if name.startswith(PITCH)}
         options = _read(Path(config))
         return Mfcc.parse(kept | {SOXR_RATE: options.get("sample-frequency", "16000")} | options, str(config))
-    recipe = system.directory / ".." / ".." if system else None
-    roots = [data, *([system.directory] if system else []), Path(), data / ".." / "..", *([recipe] if recipe else [])]
-    folders = [root / "conf" for root in roots]
-    found = ([path for kind in DEFAULTS if (path := folder / f"{kind}.conf").is_file()] for folder in folders)
-    paths = [Path(config)] if config is not None else next(filter(None, found), [])
+    folders = _conf_folders(data, system)
+    paths = _option_files(folders, config)
     if not paths:
         raise AdaptError(
             f"{data}: its features must be computed from audio, and there is no conf/mfcc.conf, plp.conf or "
             "fbank.conf. Give `mfcc_config` the options that the model's features were made with."
         )
-    mfcc = _choose(_candidates(paths, [paths[0].parent, *folders], system), recipe)
+    mfcc = _choose(_candidates(paths, [paths[0].parent, *folders], system), _recipe(system))
     log.info("%s options from %s", mfcc.kind.upper(), " and ".join(mfcc.files))
     return mfcc
+
+
+def stated_frame_shift(data: Path, system: System | None, config: FileName | None) -> float | None:
+    """In seconds, that of the options which `find_mfcc` looks at first. None if there are none."""
+    if config is None and system is not None and system.mfcc is not None:
+        return Mfcc.parse(system.mfcc, str(system.path)).frame_shift
+    for path in _option_files(_conf_folders(data, system), config):
+        with contextlib.suppress(AdaptError):  # Stored features need none of them.
+            return Mfcc.parse(_read(path), str(path)).frame_shift
+    return None
+
+
+def _recipe(system: System | None) -> Path | None:
+    return system.directory / ".." / ".." if system else None
+
+
+def _conf_folders(data: Path, system: System | None) -> list[Path]:
+    roots = [data, system.directory if system else None, Path(), data / ".." / "..", _recipe(system)]
+    return [root / "conf" for root in roots if root]
+
+
+def _option_files(folders: list[Path], config: FileName | None) -> list[Path]:
+    found = ([path for kind in DEFAULTS if (path := folder / f"{kind}.conf").is_file()] for folder in folders)
+    return [Path(config)] if config is not None else next(filter(None, found), [])
 
 
 def _read(path: Path) -> dict[str, str]:

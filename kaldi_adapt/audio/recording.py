@@ -33,8 +33,8 @@ _UNKNOWN_LENGTH = 1 << 60
 _PROBE_SAMPLES = 1024
 #: Seconds by which an MP3 file's frames and its samples may differ.
 _MP3_SLACK = 0.1
-#: A WAV file may end with so many bytes that are no chunk, such as an ID3 tag.
-_TRAILER_BYTES = 4096
+#: A WAV file may end with so many bytes of padding, or of a tag that is no chunk.
+_TRAILER_BYTES = 512
 #: Where a mark lies, the mark, and the kind of sound file that it begins.
 _OTHER_KINDS = (
     (4, b"ftyp", "MP4 (m4a, AAC)"),
@@ -149,20 +149,24 @@ def _recording(name: str, content: str | bytes, stream: IO[bytes]) -> Recording:
             raise ValueError("it is not uncompressed WAV, as the entries of Kaldi's archives are")
         return _compressed(name, content, stream.read(1024))
     size = stream.seek(0, os.SEEK_END) - layout.offset
-    length = min(size, layout.size or size) // layout.stride
     damage = None
     if layout.size is not None:
         surplus = (size - layout.size) / layout.stride / layout.rate
         stream.seek(layout.offset + layout.size)
         if surplus < 0:
             damage = _cut_short(-surplus)
-        elif not origin and size - layout.size > _TRAILER_BYTES and not _begins_chunk(stream.read(5)):
-            damage = f"it holds {surplus:.3f} s more than its header says, which are not used. Export it again"
-    return Recording(name, layout.rate, layout.channels, length, content, layout, damage)
+        elif origin or _is_trailer(stream.read(9), size - layout.size):
+            size = layout.size
+        else:
+            damage = f"it holds {surplus:.3f} s more than its header says, which are used too"
+    return Recording(name, layout.rate, layout.channels, size // layout.stride, content, layout, damage)
 
 
-def _begins_chunk(head: bytes) -> bool:
-    return re.match(rb"\0?([\w ]{4}|ID3)", head) is not None
+def _is_trailer(head: bytes, size: int) -> bool:
+    """Whether the `size` bytes after the stated samples are chunks or a tag, and not more samples."""
+    chunk = re.match(rb"\0?[\w ]{4}(.{4})", head, re.DOTALL)
+    is_chunk = chunk is not None and min(int.from_bytes(chunk[1], order) for order in ("little", "big")) <= size
+    return is_chunk or size <= _TRAILER_BYTES or head.lstrip(b"\0").startswith((b"ID3", b"APETAGEX"))
 
 
 def _cut_short(seconds: float | None) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import io
 import struct
 from dataclasses import dataclass
 from typing import IO
@@ -13,7 +15,8 @@ from ..arrays import Array
 _PCM = 1
 _FLOAT = 3
 _EXTENSIBLE = 0xFFFE
-_WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
+_COMPANDED = {6: "ALAW", 7: "ULAW"}
+_WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)} | dict.fromkeys(_COMPANDED, (1,))
 #: A writer that cannot seek back gives a size of zero, or one from here up.
 UNKNOWN_SIZE = 0x7FFF0000
 _MOST_CHUNKS = 1000
@@ -26,7 +29,7 @@ class WavLayout:
     rate: int
     channels: int
     width: int  #: bytes of one sample
-    floating: bool
+    code: int  #: of the format, as the header has it
     order: str  #: of the bytes, as numpy spells it
     offset: int  #: of the first sample
     size: int | None  #: of all samples in bytes, as the header states it; None if it does not know
@@ -45,15 +48,26 @@ class WavLayout:
             wide = np.zeros((count, 4), np.uint8)
             wide[:, 1:] = triples[:, channel, :: 1 if self.order == "<" else -1]
             return wide.view("<i4")[:, 0].astype(np.float32) / 65536
-        kind = "f" if self.floating else "u" if self.width == 1 else "i"
+        if self.code in _COMPANDED:
+            return _expanded(self.code)[np.frombuffer(data, np.uint8, count * self.channels)[channel :: self.channels]]
+        kind = "f" if self.code == _FLOAT else "u" if self.width == 1 else "i"
         coded = np.frombuffer(data, f"{self.order}{kind}{self.width}", count * self.channels)
         with np.errstate(all="ignore"):  # What is not finite is refused later.
             samples = coded[channel :: self.channels].astype(np.float32)
             if self.width == 1:
                 samples -= 128
             if self.width != 2:
-                samples *= 32768 if self.floating else 2.0 ** (16 - 8 * self.width)
+                samples *= 32768 if self.code == _FLOAT else 2.0 ** (16 - 8 * self.width)
         return samples
+
+
+@functools.cache
+def _expanded(code: int) -> Array:
+    """(256,) the sample that each byte stands for."""
+    import soundfile
+
+    coding = {"format": "RAW", "subtype": _COMPANDED[code], "samplerate": 8000, "channels": 1}
+    return soundfile.read(io.BytesIO(bytes(range(256))), dtype="int16", **coding)[0].astype(np.float32)
 
 
 def read_layout(stream: IO[bytes]) -> WavLayout | None:
@@ -90,4 +104,4 @@ def _layout(form: bytes, order: str, offset: int, size: int | None) -> WavLayout
         raise ValueError("it is corrupt: its header gives no channels or no rate")
     if width not in _WIDTHS.get(code, ()) or stride != width * channels:
         return None
-    return WavLayout(rate, channels, width, code == _FLOAT, order, offset, size)
+    return WavLayout(rate, channels, width, code, order, offset, size)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 import kaldi_adapt as ka
 from kaldi_adapt.data.places import find_places
@@ -147,11 +148,17 @@ def test_an_mp3_file_that_states_no_length_is_named_only_if_some_is_lost(caplog,
     assert ("a.mp3" in caplog.text) != is_whole and "cut short" not in caplog.text
 
 
-def test_a_wav_file_that_holds_more_than_its_header_says(caplog):
-    record(path := Path("rec/a.wav"))
-    path.write_bytes(path.read_bytes() + bytes(2 * RATE))
-    load()
-    assert "1.000 s more than its header says" in caplog.text
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW", "ALAW"])
+def test_a_wav_file_is_used_as_far_as_its_samples_go(caplog, subtype):
+    record(path := Path("rec/a.wav"), subtype=subtype)
+    whole = path.read_bytes()
+    expected = 32768 * soundfile.read(path)[0]
+    size = whole.index(b"data") + 4
+    tagged = whole + b"LIST" + (9000).to_bytes(4, "little") + bytes(9000)
+    for content in (tagged, whole[:size] + (24000).to_bytes(4, "little") + whole[size + 4 :]):
+        path.write_bytes(content)
+        np.testing.assert_array_equal(np.concatenate(list(load().sources["a"].samples().blocks)), expected)
+    assert caplog.text.count("more than its header says") == 1
 
 
 @pytest.mark.parametrize(

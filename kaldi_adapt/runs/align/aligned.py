@@ -5,22 +5,27 @@ from __future__ import annotations
 import bisect
 import json
 import math
+import os
+import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from ...data.recordings.tiers import between, exact_tiers
 from ...errors import AdaptError
 from ...formats.textgrid import Interval, Tier
+from ...storage.manifest import checksum
 from ...storage.records import check_version
 
 #: A line of JSON for each TextGrid, after one with the format.
 STORE = ".aligned.jsonl"
 EDITED = "its TextGrid was edited"
 _FORMAT = "kaldi_adapt aligned"
-_VERSION = 1
+_VERSION = 2
+_FOLDERS = re.compile(r"(?<![\w.])(?:[A-Za-z]:)?[/\\][^:;|]*[/\\]")
 
 
 @dataclass(frozen=True)
@@ -52,15 +57,36 @@ class AlignedUtterance:
     words: list[PlacedWord] = field(default_factory=list)
 
 
+class AudioIdentity(NamedTuple):
+    """Tells a recording from another of its name. An output may be shared, so it does not tell where either lies."""
+
+    content: str | None  #: a checksum; None if the file is gone
+    folder: int  #: a checksum of its folder's path
+
+    @classmethod
+    def of(cls, audio: Path) -> AudioIdentity:
+        folder = zlib.crc32(os.fsencode(os.path.realpath(audio.parent)))
+        try:
+            return cls(checksum(Path(os.path.realpath(audio))), folder)
+        except OSError:
+            return cls(None, folder)
+
+
+def without_folders(note: str) -> str:
+    """With only the last name of each absolute path."""
+    return _FOLDERS.sub("", note)
+
+
 @dataclass(frozen=True)
 class AlignedRecording:
     name: str  #: of its TextGrid, relative to the output
     file: str  #: the recording's relative path, or else its key
     key: str
-    audio: str | None  #: the absolute path
-    turns: list[AlignedUtterance]
-    checksum: int | None = None  #: of the TextGrid that `turns` agree with; None if there is none
+    audio: AudioIdentity | None
+    utterances: list[AlignedUtterance]
+    checksum: int | None = None  #: of the TextGrid that `utterances` agree with; None if there is none
     transcript: int | None = None  #: a checksum of the utterances that the TextGrid was made from
+    side: tuple[str, str] | None = None  #: its file and channel in reco2file_and_channel
 
 
 def write_header(stream: IO[bytes]) -> None:
@@ -96,8 +122,7 @@ class Store:
         with open(self._path, "rb") as stream:
             stream.seek(self._offsets[name])
             try:
-                fields = json.loads(stream.readline())
-                return AlignedRecording(**fields | {"turns": list(map(_turn, fields["turns"]))})
+                return _recording(json.loads(stream.readline()))
             except (ValueError, LookupError, TypeError):
                 raise self._corrupt() from None
 
@@ -105,7 +130,15 @@ class Store:
         return AdaptError(f"{self._path}: it is corrupt. Remove it: the tables are then made from the TextGrids.")
 
 
-def _turn(fields: dict[str, Any]) -> AlignedUtterance:
+def _recording(fields: dict[str, Any]) -> AlignedRecording:
+    if "turns" in fields:  # Version 1 has absolute paths.
+        fields["utterances"] = [one | {"note": without_folders(one["note"])} for one in fields.pop("turns")]
+        fields["audio"] = fields["audio"] and AudioIdentity.of(Path(fields["audio"]))
+    audio = fields["audio"] and AudioIdentity(*fields["audio"])
+    return AlignedRecording(**fields | {"audio": audio, "utterances": list(map(_utterance, fields["utterances"]))})
+
+
+def _utterance(fields: dict[str, Any]) -> AlignedUtterance:
     words = [PlacedWord(**word | {"phones": [Interval(*one) for one in word["phones"]]}) for word in fields["words"]]
     return replace(AlignedUtterance(**fields), words=words)
 
@@ -115,26 +148,26 @@ def as_in_textgrid(recording: AlignedRecording, tiers: Sequence[Tier]) -> list[A
 
     A word belongs to the nearest utterance of its tier, and keeps its confidence if its times and spelling stay.
     """
-    turns = [replace(turn, words=[]) for turn in recording.turns]
-    known = {(turn.tier, *_identity(word)): word for turn in recording.turns for word in turn.words}
+    utterances = [replace(utterance, words=[]) for utterance in recording.utterances]
+    known = {(utterance.tier, *_identity(word)): word for utterance in recording.utterances for word in utterance.words}
     by_tier: dict[str, list[AlignedUtterance]] = defaultdict(list)
-    for turn in sorted(turns, key=lambda turn: turn.start):
-        by_tier[turn.tier].append(turn)
+    for utterance in sorted(utterances, key=lambda utterance: utterance.start):
+        by_tier[utterance.tier].append(utterance)
     by_owner = exact_tiers(tiers)
     for owner, marks in by_owner.items():
         own = by_tier.get(owner) or (next(iter(by_tier.values())) if len(by_tier) == len(by_owner) == 1 else None)
         if not own:
             key = f"{recording.key}-{owner}" if owner else recording.key
             own = [AlignedUtterance(key, owner, owner, 0, 0.0, None, " ".join(word.label for word in marks.words))]
-            turns += own
-        starts = [turn.start for turn in own]
+            utterances += own
+        starts = [utterance.start for utterance in own]
         for word in _words(marks.words, marks.phones):
             earlier = known.get((own[0].tier, *_identity(word)))
             if earlier is not None:
                 is_guess = earlier.guessed and _labels(earlier.phones) == _labels(word.phones)
                 word = replace(word, label=earlier.label, confidence=earlier.confidence, guessed=is_guess)
             _nearest(own, starts, (word.start + word.end) / 2).words.append(word)
-    return turns
+    return utterances
 
 
 def _identity(word: PlacedWord) -> tuple[float, float, str]:
@@ -153,9 +186,9 @@ def _words(words: list[Interval], phones: list[Interval]) -> list[PlacedWord]:
     return sorted(found, key=lambda word: word.start)
 
 
-def _nearest(turns: list[AlignedUtterance], starts: list[float], time: float) -> AlignedUtterance:
-    def distance(turn: AlignedUtterance) -> float:
-        return max(turn.start - time, time - (math.inf if turn.end is None else turn.end))
+def _nearest(utterances: list[AlignedUtterance], starts: list[float], time: float) -> AlignedUtterance:
+    def distance(utterance: AlignedUtterance) -> float:
+        return max(utterance.start - time, time - (math.inf if utterance.end is None else utterance.end))
 
     after = bisect.bisect_right(starts, time)
-    return min(turns[max(after - 1, 0) : after + 1], key=distance)
+    return min(utterances[max(after - 1, 0) : after + 1], key=distance)

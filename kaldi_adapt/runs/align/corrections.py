@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import filecmp
 import logging
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ...audio import open_recording
 from ...data.places import PlacedUtterance, as_key
 from ...data.recordings.marks import checksum_of, read_textgrid
 from ...errors import AdaptError
 from ...outputs.destination import ResultDirectory, is_textgrid
-from .aligned import EDITED, AlignedRecording, Store, as_in_textgrid
+from .aligned import EDITED, STORE, AlignedRecording, AudioIdentity, Store, as_in_textgrid
 
 log = logging.getLogger(__name__)
+
+#: Seconds by which a recording may grow or shrink when it is saved in another format.
+_SAME_LENGTH = 0.1
 
 
 class ExistingOutput:
@@ -33,15 +35,28 @@ class ExistingOutput:
     def refuse_other_recordings(self, places: Mapping[str, PlacedUtterance]) -> None:
         """Raise if a TextGrid, by whose name `places` go, is of another recording that has the same name."""
         for name, place in places.items():
-            stored = self._store.get(name) if place.audio and (self.path / name).exists() else None
-            if stored is None or stored.audio is None or place.audio is None:
-                continue
-            both = (Path(stored.audio), place.audio)
-            if all(path.is_file() for path in both) and not os.path.samefile(*both) and _is_another(*both):
+            if place.audio and (self.path / name).is_file() and self._is_of_another(name, place.audio):
                 raise AdaptError(
-                    f"{self.path / name} is of {stored.audio}, and {place.audio} would replace it. Align the folder "
-                    "that holds both recordings, choose another output, or remove that TextGrid."
+                    f"{self.path / name} is of another recording, and {place.audio} would replace it. Align the "
+                    "folder that holds both recordings, choose another output, or remove that TextGrid."
                 )
+
+    def _is_of_another(self, name: str, audio: Path) -> bool:
+        """A recording stays the same one if it moves, or if it is saved again in its folder with the same length."""
+        stored = self._store.get(name)
+        if stored and stored.audio and stored.audio.content:
+            now = AudioIdentity.of(audio)
+            if now.content in (None, stored.audio.content):
+                return False
+            if now.folder != stored.audio.folder:
+                return True
+        try:
+            tiers = read_textgrid(self.path / name)
+            seconds = open_recording(audio).duration if audio.is_file() else 0
+        except AdaptError:  # Each is reported where it is used.
+            return False
+        ends = [one.end for tier in tiers for one in (*(tier.intervals or ()), *tier.blanks)]
+        return bool(seconds and ends) and abs(max(ends) - seconds) > _SAME_LENGTH
 
     def instead_of(self, new: AlignedRecording) -> AlignedRecording | None:
         """What the TextGrid that stays says, if it was edited or if `new` has none to replace it."""
@@ -52,7 +67,7 @@ class ExistingOutput:
             if made_from not in (None, new.transcript):
                 log.warning("%s is kept, but its transcript has changed since. Remove it to align that anew.", path)
             return self._read(replace(new, transcript=made_from), EDITED)
-        if not path.is_file() or any(turn.words for turn in new.turns):
+        if not path.is_file() or any(utterance.words for utterance in new.utterances):
             return None
         log.warning("%s is of an earlier run: nothing of its recording was aligned in this one.", path)
         return self._read(replace(stored or new, checksum=None), "its TextGrid is of an earlier run")
@@ -60,11 +75,15 @@ class ExistingOutput:
     def others(self, names: set[str]) -> Iterator[AlignedRecording]:
         """The recordings of earlier runs that are not among `names`, as their TextGrids are now."""
         written = filter(is_textgrid, self.manifest.files if self.manifest else ())
-        for name in sorted({*written, *self._store} - names):
+        unlisted = set(written) - {*self._store, *names}
+        if unlisted:
+            message = "%s lacks %d TextGrids of earlier runs, so their rows have no speakers or confidences."
+            log.warning(message, self.path / STORE, len(unlisted))
+        for name in sorted({*unlisted, *self._store} - names):
             stem = name.rpartition(".")[0]
             stored = self._store.get(name) or AlignedRecording(name, stem, as_key(Path(stem).name), None, [])
             if not (self.path / name).is_file():
-                if stored.checksum is None and stored.turns:  # It was skipped, and stays listed.
+                if stored.checksum is None and stored.utterances:  # It was skipped, and stays listed.
                     yield stored
             elif stored.checksum == checksum_of(self.path / name):
                 yield stored
@@ -75,15 +94,13 @@ class ExistingOutput:
         path = self.path / recording.name
         checksum = checksum_of(path)
         try:
-            turns = as_in_textgrid(recording, read_textgrid(path))
+            utterances = as_in_textgrid(recording, read_textgrid(path))
         except AdaptError as error:
             log.warning("%s The tables lack its words.", error)
-            turns = as_in_textgrid(recording, [])
+            utterances = as_in_textgrid(recording, [])
             note = "its TextGrid cannot be read"
-        noted = [replace(turn, note=note if turn.words else f"{note}, and has no words for it") for turn in turns]
-        return replace(recording, turns=noted, checksum=checksum or 0)
-
-
-def _is_another(one: Path, other: Path) -> bool:
-    """Not a copy, nor the same recording beside it in another format."""
-    return os.path.abspath(one.parent) != os.path.abspath(other.parent) and not filecmp.cmp(one, other, shallow=False)
+        noted = [
+            replace(utterance, note=note if utterance.words else f"{note}, and has no words for it")
+            for utterance in utterances
+        ]
+        return replace(recording, utterances=noted, checksum=checksum or 0)

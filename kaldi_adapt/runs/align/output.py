@@ -53,7 +53,7 @@ class AlignOutput:
         self.paths["reference"] = None if reference is None else str(reference.path)
         reference_files = reference.files if reference else []
         #: What the result depends on beside the inputs' files: options of loading change the places.
-        self.dependencies = [*reference_files, [(place.channel, place.tier) for place in self._places.values()]]
+        self.dependencies = [*reference_files, [(one.channel, one.tier, one.side) for one in self._places.values()]]
         others = [*_FILES, *(f"{place.path}.TextGrid" for place in self._places.values())]
         files = inputs.files + reference_files
         self.destination = claim(out, self.paths, files, num_jobs, paths=True, model=True, others=others)

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ...formats.text import encode, printable
+from ...formats.ctm import CtmRow, ctm_bytes
+from ...formats.text import printable
 from ...storage.files import open_output
 from .aligned import AlignedRecording
 
@@ -31,34 +32,39 @@ class Tables:
 
     def add(self, recording: AlignedRecording) -> None:
         textgrid = "" if recording.checksum is None else recording.name
-        timed: dict[str, list[tuple[int, float, float, str]]] = {"words.ctm": [], "phones.ctm": []}
+        timed: dict[str, list[CtmRow]] = {"words.ctm": [], "phones.ctm": []}
         lines: dict[str, list[str]] = {name: [] for name in _COLUMNS}
-        for turn in recording.turns:
-            whose = _cells(recording.file, turn.speaker, turn.key)
-            about = _cells(turn.start, turn.end, turn.confidence, turn.note, turn.text, turn.channel + 1, textgrid)
+        for utterance in recording.utterances:
+            side = recording.side or (recording.key, str(utterance.channel + 1))
+            whose = _cells(recording.file, utterance.speaker, utterance.key)
+            about = _cells(
+                utterance.start,
+                utterance.end,
+                utterance.confidence,
+                utterance.note,
+                utterance.text,
+                utterance.channel + 1,
+                textgrid,
+            )
             lines["utterances.csv"].append(f"{whose},{about}\n")
-            for word in turn.words:
+            for word in utterance.words:
                 if word.spelling:
                     pronunciation = " ".join([phone.label for phone in word.phones])
                     about = _cells(word.start, word.end, word.spelling, word.confidence, pronunciation, word.guessed)
                     lines["words.csv"].append(f"{whose},{about}\n")
-                    timed["words.ctm"].append((turn.channel, word.start, word.end, word.label))
+                    timed["words.ctm"].append(CtmRow(*side, word.start, word.end, word.label))
                 spelling = _text_cell(word.spelling)
                 for start, end, label in word.phones:
                     lines["phones.csv"].append(
                         f"{whose},{_number(start)},{_number(end)},{spelling},{_text_cell(label)}\n"
                     )
-                    timed["phones.ctm"].append((turn.channel, start, end, label))
+                    timed["phones.ctm"].append(CtmRow(*side, start, end, label))
         for name, own in lines.items():
             if not (text := "".join(own)).isascii():
                 self.beyond_ascii.add(name)
             self._streams[name].write(text.encode())
         for name, rows in timed.items():
-            self._streams[name].write(encode("".join([_ctm_line(recording.key, *row) for row in sorted(rows)])))
-
-
-def _ctm_line(key: str, channel: int, start: float, end: float, label: str) -> str:
-    return f"{key} {channel + 1} {start:.3f} {round(end, 3) - round(start, 3):.3f} {'_'.join(label.split())}\n"
+            self._streams[name].write(ctm_bytes(rows))
 
 
 def _cells(*values: str | float | bool | None) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
-import os
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -23,7 +22,16 @@ from ...errors import AdaptError
 from ...formats.text import encode, is_legacy
 from ...formats.textgrid import Interval, Point, Tier, textgrid_bytes
 from ...storage.files import is_pipe, open_output, write_new
-from .aligned import STORE, AlignedRecording, AlignedUtterance, PlacedWord, write_header, write_recording
+from .aligned import (
+    STORE,
+    AlignedRecording,
+    AlignedUtterance,
+    AudioIdentity,
+    PlacedWord,
+    without_folders,
+    write_header,
+    write_recording,
+)
 from .corrections import ExistingOutput
 from .tables import writing_tables
 
@@ -75,8 +83,8 @@ class TextGridWriter:
                 recording, seconds = self._recording(name, own, aligned)
                 if (kept := existing.instead_of(recording)) is not None:
                     yield kept
-                elif any(turn.words for turn in recording.turns):
-                    content = textgrid_bytes(self._tiers(recording.turns), seconds)
+                elif any(utterance.words for utterance in recording.utterances):
+                    content = textgrid_bytes(self._tiers(recording.utterances), seconds)
                     write_new(directory / name, content)
                     checksums[name] = zlib.crc32(content)
                     yield replace(recording, checksum=checksums[name])
@@ -98,29 +106,30 @@ class TextGridWriter:
         if seconds is None:  # Its frames tell.
             ends = [self.places[key].start + one.seconds for key, one in found.items() if isinstance(one, Alignment)]
             seconds = round(max([*ends, *(self.places[key].end or 0 for key in keys)]), 6)
-        turns = []
+        utterances = []
         for key, alignment in found.items():
             place = self.places[key]
             end = place.end or seconds or None
             text = " ".join(self.text.get(key, ()))
-            turn = AlignedUtterance(
+            utterance = AlignedUtterance(
                 key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text)
             )
             if isinstance(alignment, str):
-                turns.append(replace(turn, note=f"skipped: {alignment}"))
+                utterances.append(replace(utterance, note=f"skipped: {without_folders(alignment)}"))
                 continue
             words = _words(alignment, place.start, min(end or seconds, seconds))
             if key in marked_in(self.data):
                 words = [_unless_bare_phone(word, text.split()) for word in words]
             confidence = round(alignment.confidence, 3)
-            turns.append(replace(turn, confidence=confidence, note="; ".join(alignment.notes), words=words))
+            utterances.append(replace(utterance, confidence=confidence, note="; ".join(alignment.notes), words=words))
         file = first.recording
         audio = None
         if first.audio is not None:
             file = portable(first.audio.relative_to(self.data.path if self.data.path.is_dir() else first.audio.parent))
-            audio = os.path.abspath(first.audio)
-        said = json.dumps([(turn.tier, turn.start, turn.text) for turn in turns]).encode()
-        return AlignedRecording(name, file, first.recording, audio, turns, transcript=zlib.crc32(said)), seconds
+            audio = AudioIdentity.of(first.audio)
+        said = json.dumps([(utterance.tier, utterance.start, utterance.text) for utterance in utterances]).encode()
+        recording = AlignedRecording(name, file, first.recording, audio, utterances, None, zlib.crc32(said), first.side)
+        return recording, seconds
 
     def _audio_of(self, keys: list[str]) -> tuple[float | None, int | None]:
         """The recording's length, and the channel that was used if its place could not say. No pipe is run."""
@@ -131,18 +140,21 @@ class TextGridWriter:
                     return recording.duration, source.channel_in(recording) if source.channel is None else None
         return None, None
 
-    def _tiers(self, turns: list[AlignedUtterance]) -> list[Tier]:
+    def _tiers(self, utterances: list[AlignedUtterance]) -> list[Tier]:
         """The input's tiers in their order, each transcript followed by its words and phones."""
-        path = self.places[turns[0].key].textgrid
+        path = self.places[utterances[0].key].textgrid
         given: list[Tier] = []
         if path is not None:
             with contextlib.suppress(AdaptError):  # Loading has warned of it.
                 given = read_textgrid(path)
-        if not any(is_legacy(word.label) for turn in turns for word in turn.words):
+        if not any(is_legacy(word.label) for utterance in utterances for word in utterance.words):
             given = list(map(_in_unicode, given))
         ours: list[tuple[int, Tier]] = []
-        for owner, place in {turn.tier: self.places[turn.key] for turn in turns}.items():
-            words = sorted((word for turn in turns if turn.tier == owner for word in turn.words), key=lambda w: w.start)
+        for owner, place in {utterance.tier: self.places[utterance.key] for utterance in utterances}.items():
+            words = sorted(
+                (word for utterance in utterances if utterance.tier == owner for word in utterance.words),
+                key=lambda w: w.start,
+            )
             spelled = [Interval(word.start, word.end, word.spelling) for word in words if word.spelling]
             phones = [phone for word in words for phone in word.phones]
             after = place.after if place.after >= 0 else len(given)

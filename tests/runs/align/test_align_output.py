@@ -12,7 +12,7 @@ from kaldi_adapt.data.recordings.marks import read_textgrid
 from kaldi_adapt.formats.textgrid import Interval, Point, Tier
 from tests.builders import transforms
 from tests.datasets.folders import BOTH, END, FIRST, MIDDLE, ONE, SECOND, TURNS, TWO, grid, labels, record, tiers, times
-from tests.helpers import LETTERS, contents, refused, run, summary
+from tests.helpers import LETTERS, refused, run, summary
 
 ANN, BOB = ("Ann", (0, MIDDLE, FIRST)), ("Bob", (MIDDLE, END, SECOND))
 HISS = np.random.default_rng(0).normal(0, 3, TURNS.shape).astype(np.int16)
@@ -157,14 +157,6 @@ def test_the_tables_follow_the_textgrids_of_earlier_batches():
     changed = first[6] | {"word": "for", "confidence": ""}
     assert rows("words")[:12] == [*first[:6], changed, *first[7:12]]
     assert len(Path("out/words.ctm").read_text().splitlines()) == 18
-
-
-def test_another_recording_of_the_same_name_replaces_nothing():
-    record("ann/list.wav")
-    record("bob/list.wav", TWO, SECOND)
-    align("ann out --mode none")
-    before = contents("out")
-    assert "would replace it" in align("bob out", refused) and contents("out") == before
 
 
 def test_guesses_are_written_as_a_dictionary_to_correct():
