@@ -75,7 +75,7 @@ class Aligner:
         self._refine = refine
         mfcc = find_mfcc(self._system.directory, self._system, mfcc_config)
         self._mfcc = replace(mfcc, options=mfcc.options | {"allow-downsample": True, "allow-upsample": True})
-        self._aligner = FrameAligner(dictionary, self._system, any_case=True, guess=guess)
+        self._aligner = FrameAligner(dictionary, self._system, guess=guess)
         self._unadapted = _Learnt(Adapter(self._system, method))
         self._learnt = self._unadapted
 

@@ -120,9 +120,7 @@ class Source:
         text = as_written(data).require_text("a unigram graph")
         transcripts = (text[key] for key in data.speaker_of if key in text)
         aligner = self.aligner
-        unigram = Competitors.of_unigram(
-            aligner.lexicon, aligner.hmms, aligner.any_case, system.model, transcripts, search
-        )
+        unigram = Competitors.of_unigram(aligner.lexicon, aligner.hmms, system.model, transcripts, search)
         return replace(self, competitors=unigram)
 
 
@@ -161,7 +159,7 @@ def find_source(
     decoder = None if graph is None else Decoder(graph, system, search)
     aligner = None
     if dictionary or aligns_marks:
-        aligner = FrameAligner(dictionary or None, system, isinstance(data, Recordings), guess)
+        aligner = FrameAligner(dictionary or None, system, guess)
     source = Source(archives=archives, decoder=decoder, aligner=aligner, marks=marks)
     if is_first_pass or (path is None and not dictionary) or (marks is not None and not is_data):
         return source

@@ -54,24 +54,15 @@ class FrameAligner:
         With None, only marks that name the model's phones can be aligned.
     system : System
         Its directory or archive must have the `tree`.
-    any_case : bool
-        Whether words that differ only in case share their pronunciations. With an MFA model they always do.
     guess : bool
         Whether a word that the dictionary lacks may take a guessed pronunciation, or only that of noise.
     """
 
-    def __init__(
-        self,
-        dictionary: FileName | Sequence[FileName] | None,
-        system: System,
-        any_case: bool = False,
-        guess: bool = True,
-    ) -> None:
+    def __init__(self, dictionary: FileName | Sequence[FileName] | None, system: System, guess: bool = True) -> None:
         self.acoustics = system.acoustics
         self.hmms = Hmms(system)
         self.lexicon = load_lexicon(dictionary, system, guess)
         self.path = _first_path(dictionary) if dictionary else None
-        self.any_case = any_case or system.conventions.any_case
         self._scale = system.conventions.acoustic_scale
         transitions = system.model.transitions
         pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
@@ -107,7 +98,7 @@ class FrameAligner:
 
         A word that the dictionary lacks is freed of case, punctuation and clitics, and else guessed or taken as noise.
         """
-        collected = Units(self.lexicon, self.any_case)
+        collected = Units(self.lexicon)
         if isinstance(words, Marks):
             collected.add_marks(words, has_dictionary=self.path is not None)
         else:

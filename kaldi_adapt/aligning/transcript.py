@@ -54,9 +54,8 @@ class Transcript:
 class Units:
     """Collects an utterance's words and units."""
 
-    def __init__(self, lexicon: Lexicon, any_case: bool) -> None:
+    def __init__(self, lexicon: Lexicon) -> None:
         self._lexicon = lexicon
-        self._any_case = any_case
         self._items = 0  # Those that spaces separate, so far.
         self.words: list[Word] = []
         self.units: list[Unit] = []
@@ -64,7 +63,7 @@ class Units:
     def add_text(self, items: Sequence[str], mark: Interval | None = None, is_loose: bool = False) -> None:
         for token in self._lexicon.vocabulary.tokenise(items):
             self._add_token(token)
-            choices = self._lexicon.pronounce(token.word, self._any_case)
+            choices = self._lexicon.pronounce(token.word)
             if not choices:
                 cause = "the dictionary lacks one of its words, and the model a phone for noise"
                 raise UtteranceError(cause, token.word)

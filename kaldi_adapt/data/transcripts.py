@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 from ..errors import AdaptError
 from ..formats.stream import Reader
-from ..formats.text import decode, encode, is_legacy
+from ..formats.text import decode, encode, is_legacy, to_unicode
 from ..storage.files import open_input
+from .notation import BRACKETED, read_notation
 from .unspaced import cut_unspaced, is_unspaced
 
 MAX_TRANSCRIPT_BYTES = 1 << 26
 MAX_WORD_LENGTH = 200  #: characters; a longer word is not taken apart, and longer text in brackets is not one word
-BRACKETED = "[bracketed]"
 LAUGHTER = "[laughter]"
 
 _PUNCTUATION = '!"#$%&*+,.:;=?@\\|~¡«»¿،؛؟۔।॥։።፣၊။។་།–—―‚“”„•…‥′″‹›→♪⟨⟩、。「」『』【】《》〈〉〝〟・\u200b'  # noqa: RUF001
@@ -34,7 +34,7 @@ _MARK = re.compile(f"[{re.escape(_PUNCTUATION)}{_OPENING}{_CLOSING}]")
 _BRACKETS = rf"[{_OPENING}][^{_CLOSING}\n]{{0,{MAX_WORD_LENGTH}}}+[{_CLOSING}]++"
 _WORD = re.compile(rf"{_BRACKETS}|[^\s{re.escape(_PUNCTUATION)}{_OPENING}{_CLOSING}]++")
 _QUOTED = re.compile(r"(?<!\w)'([^'/-]++)'(?!\w)")
-_COMPOUND_PART = re.compile("[^-/]+")
+_COMPOUND_PART = re.compile("[^-/_]+")
 _VARIANT = re.compile(r"\([0-9]{1,2}\)")
 _LAUGHTER = re.compile(rf"[{_OPENING}](laugh(ing|ter)?|lachen|lg)[{_CLOSING}]")
 _NAMED_NOISE = re.compile(rf"[{_OPENING}](unk|(cutoff|hes(itation)?)([-_].+)?)[{_CLOSING}]")
@@ -76,21 +76,31 @@ def as_unicode(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """The form in which words are compared: lower case, with one kind of apostrophe, hyphen and accented letter."""
-    if text.isascii():
-        return text.lower()
-    text = unicodedata.normalize("NFKC", as_unicode(text).translate(_INVISIBLE))
-    return text.lower().replace("i\u0307", "i").translate(_LOOKALIKES)
+    """Lower case, with one kind of apostrophe, hyphen and accented letter."""
+    return _uniform(text).lower().replace("i\u0307", "i")
 
 
 def split_words(text: str) -> list[str]:
-    """Folded words without punctuation and quotation marks. What stands in brackets is one word."""
-    text = fold(text)
-    return ["_".join(text[start:end].split()) for start, end in _written_words(text)]
+    """Folded words without punctuation, quotation marks and marks with no sound. Text in brackets is one word."""
+    return ["_".join(fold(token.spelling).split()) for token in Vocabulary(()).tokenise(text.split())]
+
+
+def _uniform(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).translate(_LOOKALIKES)
+
+
+def _caseless(text: str) -> str:
+    """The same for all words that any of Unicode's case rules makes equal."""
+    return fold(text).casefold().replace("\u0131", "i")
+
+
+def _lower_cases(text: str) -> set[str]:
+    """In Turkic languages, I is the capital of the dotless i."""
+    return {fold(text), fold(_uniform(text).replace("I", "\u0131"))}
 
 
 def is_bracketed(word: str) -> bool:
-    return re.match(_BRACKETS, word) is not None
+    return re.fullmatch(_BRACKETS, word) is not None
 
 
 def _plain(text: str) -> str:
@@ -116,23 +126,54 @@ class Vocabulary:
         self._words = words
 
     @cached_property
+    def readings(self) -> dict[str, str]:
+        """Each word in Unicode, which differs if the words are in a legacy encoding."""
+        return dict(zip(self._words, to_unicode("\n".join(self._words)).split("\n")))
+
+    @cached_property
     def spellings(self) -> dict[str, list[str]]:
-        """The words that have each folded form."""
+        """The words that have each caseless form."""
         spellings: dict[str, list[str]] = {}
-        for word in self._words:
-            spellings.setdefault(fold(word), []).append(word)
+        for word, reading in self.readings.items():
+            spellings.setdefault(_caseless(reading), []).append(word)
         return spellings
+
+    def entries(self, text: str) -> list[str]:
+        """The words that `text` may be: as it is written, else in lower case, else under full case folding."""
+        if text in self._words:
+            return [text]
+        alike = {word: self.readings[word] for word in self.spellings.get(_caseless(text), ())}
+        return (
+            [word for word, reading in alike.items() if _uniform(reading) == _uniform(text)]
+            or [word for word, reading in alike.items() if _lower_cases(reading) & _lower_cases(text)]
+            or [word for word, reading in alike.items() if fold(reading).casefold() == fold(text).casefold()]
+        )
+
+    def starting_with(self, letters: str) -> list[str]:
+        """The longer words that start with `letters`, in any case."""
+        forms = self._sorted_forms
+        start = _caseless(letters)
+        found = forms[bisect.bisect_right(forms, start) : bisect.bisect_left(forms, start + "\U0010ffff")]
+        return [word for form in found for word in self.spellings[form]]
+
+    @cached_property
+    def _sorted_forms(self) -> list[str]:
+        return sorted(self.spellings)
+
+    def in_unicode(self, text: str) -> str:
+        """Bytes of a legacy encoding are read in the way that finds the most words."""
+        return to_unicode(text, lambda reading: sum(map(self._has, _WORD.findall(reading))))
 
     @cached_property
     def _letter_marks(self) -> dict[int, str]:
         """Maps to a letter each mark that is one in this language, such as ':' for a long vowel."""
-        marked = (word for word in self.spellings if not word.isalnum() and not re.fullmatch(_BRACKETS, word))
+        marked = (word for word in self.spellings if not word.isalnum() and not is_bracketed(word))
         counts = Counter(mark for word in marked for mark in set(_MARK.findall(word.rstrip("."))))
         fewest = max(_LETTER_WORDS, _LETTER_SHARE * len(self.spellings))
         return {ord(mark): "x" for mark, count in counts.items() if count >= fewest}
 
     def _has(self, text: str) -> bool:
-        return text in self._words or fold(text) in self.spellings
+        return bool(self.entries(text))
 
     def normalise(self, words: Iterable[str]) -> list[str]:
         """A word of the vocabulary stays. Any other is folded and, if that finds words, taken apart."""
@@ -140,21 +181,34 @@ class Vocabulary:
 
     def tokenise(self, words: Iterable[str]) -> list[Token]:
         """The tokens of a transcript, which is given as it splits at spaces."""
-        items = [item if item in self._words else as_unicode(item) for item in words]
-        text = " ".join(items)
+        items = list(words)
+        if is_legacy(text := " ".join(items)):  # A word with the very bytes of an entry stays.
+            readings = self.in_unicode(text).split(" ")
+            items = [new if is_legacy(old) and old not in self._words else old for old, new in zip(items, readings)]
+            text = " ".join(items)
         starts = list(itertools.accumulate((len(item) + 1 for item in items), initial=0))
-        tokens = []
-        for start, end in _written_words(" ".join(map(self._masked, items))):
+
+        def place(offset: int) -> int:
+            return bisect.bisect_right(starts, offset) - 1
+
+        def is_literal(start: int, end: int) -> bool:
+            marked = text[start:end]
+            item = items[place(start)].strip(_PUNCTUATION)
+            is_word = self._has(marked) or (marked in item and self._has(item))
+            return is_word or any(ord(mark) in self._letter_marks for mark in marked)
+
+        rest, noted = read_notation(_plain(text), is_literal)
+        tokens = {start: Token(self._word(word), text[start:end], None, place(start)) for start, end, word in noted}
+        for start, end in _written_words(re.sub("[^ ]+", lambda item: self._masked(text[slice(*item.span())]), rest)):
             written = text[start:end]
             previous_end = None
             for first, last in self._parts(written):
                 spelling = written[first:last]
                 apart = previous_end is None or is_unspaced(spelling[0]) or is_unspaced(written[previous_end - 1])
                 joiner = None if apart else written[previous_end:first]
-                place = bisect.bisect_right(starts, start + first) - 1
-                tokens.append(Token(self._word(spelling), spelling, joiner, place))
+                tokens[start + first] = Token(self._word(spelling), spelling, joiner, place(start + first))
                 previous_end = last
-        return tokens
+        return [tokens[start] for start in sorted(tokens)]
 
     def _masked(self, item: str) -> str:
         """`item` with a letter in place of each mark that belongs to a word, so that it is not cut there."""
@@ -187,10 +241,13 @@ class Vocabulary:
         return entries
 
     def _word(self, spelling: str) -> str:
+        """The folded form, unless that would find other entries."""
         if spelling in self._words:
             return spelling
         word = "_".join(fold(spelling).split())
-        if word in self.spellings or not re.fullmatch(_BRACKETS, word) or _NAMED_NOISE.fullmatch(word):
+        if entries := self.entries(spelling):
+            return word if self.entries(word) == entries else spelling
+        if self._has(word) or not is_bracketed(word) or _NAMED_NOISE.fullmatch(word):
             return word
         return LAUGHTER if _LAUGHTER.match(word) else BRACKETED
 
@@ -198,13 +255,13 @@ class Vocabulary:
         """Where the words of the vocabulary are in a written word. If it has none, it stays whole."""
         whole = [(0, len(written))]
         plain = _plain(written)
-        if self._has(written) or re.fullmatch(_BRACKETS, plain):
+        if self._has(written) or is_bracketed(plain):
             return whole
         if any(map(is_unspaced, written)):
             return cut_unspaced(written, self._has)
         if len(written) > MAX_WORD_LENGTH:
             return whole
-        pieces = [piece.span() for piece in _COMPOUND_PART.finditer(plain)]
+        pieces = [piece.span() for piece in _COMPOUND_PART.finditer(plain) if fold(piece[0])]
         parts = []
         while pieces:
             taken, found = self._first_parts(written, pieces)

@@ -7,14 +7,14 @@ import unicodedata
 from collections.abc import Callable
 
 _HANGUL = "\u1100-\u11ff\uac00-\ud7a3"
-_SCRIPTS = (
+SCRIPTS = (
     "\u0e01-\u0eff"  # Thai and Lao
     "\u0f40-\u0fbc\u1000-\u1049\u1050-\u109f\u1780-\u17d3"  # Tibetan, Myanmar and Khmer
     "\u3005-\u3007\u3041-\u30fa\u30fc-\u30ff\u31f0-\u31ff\uff66-\uff9f"  # kana
     "\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Chinese characters
     f"{_HANGUL}"  # Korean has spaces, but its dictionaries list the parts of what stands between them.
 )
-_UNSPACED = re.compile(f"[{_SCRIPTS}]")
+_UNSPACED = re.compile(f"[{SCRIPTS}]")
 _KOREAN = re.compile(f"[{_HANGUL}]+")
 #: Vowels and final consonants of a decomposed Korean syllable, and the voicing marks of half-width kana.
 _CONTINUING = re.compile("[\u1160-\u11ff\uff9e\uff9f]")

@@ -36,7 +36,6 @@ class Competitors:
         cls,
         lexicon: Lexicon,
         hmms: Hmms,
-        any_case: bool,
         model: AcousticModel,
         transcripts: Iterable[list[str]],
         search: Search,
@@ -46,7 +45,7 @@ class Competitors:
         for words in transcripts:
             counts.update(lexicon.vocabulary.normalise(words))
             utterances += 1
-        return cls(SearchGraph.of(unigram_graph(lexicon, hmms, any_case, counts, utterances)[0], model), search)
+        return cls(SearchGraph.of(unigram_graph(lexicon, hmms, counts, utterances)[0], model), search)
 
     @property
     def acwt(self) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,10 +17,13 @@ from ..formats.text import encode, printable, read_keyed, read_text
 from ..progress import track
 from ..system.phone_set import PhoneSet
 from .guesser import Guess, Guesser
+from .part_words import shortened, spoken_letters, whole_words
 
 #: What it costs to take a word for noise although there are guesses at it.
 _NOISE_COST = 5.0
 _MOST_LEARNT_WORDS = 150_000
+#: The most pronunciations of a word that was spoken in part.
+_MOST_PARTS = 8
 
 
 class Costs(NamedTuple):
@@ -58,7 +61,7 @@ class Lexicon(ABC):
     def __init__(self, words: Collection[str]) -> None:
         self.words = words
         self.vocabulary = Vocabulary(words)
-        self._found: dict[tuple[str, bool], list[Pronunciation]] = {}
+        self._found: dict[str, list[Pronunciation]] = {}
         self._guesses: dict[str, list[Guess]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,25 +73,45 @@ class Lexicon(ABC):
         """The pronunciations of one of `words`."""
 
     def knows(self, word: str) -> bool:
-        return word in self.words or word in self.vocabulary.spellings
+        return bool(self.vocabulary.entries(word) or self._known(word))
 
-    def pronounce(self, word: str, any_case: bool = False, guess: bool = True) -> list[Pronunciation]:
-        """Of a word that `vocabulary` has normalised. With `any_case`, "polish" is "Polish" as well.
+    def pronounce(self, word: str, guess: bool = True, any_case: bool = True) -> list[Pronunciation]:
+        """Of a word that `vocabulary` has normalised.
 
         A word that the dictionary lacks is noise or, unless `guess` is false, any of the guesses at it.
         """
-        if not self.knows(word):
-            return self._guessed_or_noise(word) if guess else self.unknown
-        if (word, any_case) not in self._found:
-            spellings = [word] if word in self.words and not any_case else self._alike(word)
-            found = {one.phones: one for spelling in reversed(spellings) for one in self.listed(spelling)}
-            self._found[word, any_case] = list(found.values()) or self.unknown
-        return self._found[word, any_case]
+        return self._known(word) or (self._guessed_or_noise(word) if guess else self.unknown)
 
-    def _alike(self, word: str) -> list[str]:
-        """The words that running text does not tell from `word`: "no." may be "No." or end a sentence."""
-        forms = dict.fromkeys([fold(word), fold(word).rstrip(".")])
-        return [spelling for form in forms for spelling in self.vocabulary.spellings.get(form, ())] or [word]
+    def _known(self, word: str) -> list[Pronunciation]:
+        """The entry "no." may also be "no" at the end of a sentence."""
+        if word not in self._found:
+            entries = self.vocabulary.entries(word)
+            entries += self.vocabulary.entries(word.rstrip(".")) if entries and word.endswith(".") else []
+            found = {one.phones: one for entry in reversed(entries) for one in self.listed(entry)}
+            self._found[word] = list(found.values()) or self._spoken_in_part(word)
+        return self._found[word]
+
+    def _spoken_in_part(self, word: str) -> list[Pronunciation]:
+        """A word that was broken off or shortened may be whole, or one of the commonest parts of its entries."""
+        found: dict[tuple[int, ...], Pronunciation] = {}
+        counts: dict[tuple[int, ...], float] = defaultdict(float)
+        for entry, unspoken in whole_words(word, self.vocabulary):
+            for whole in self.listed(entry):
+                for part in shortened(self._speech_names(whole), unspoken):
+                    phones = self.phones.in_word(part)
+                    found.setdefault(phones, whole._replace(phones=phones))
+                    counts[phones] += 1 if unspoken else math.inf
+        return [found[phones] for phones in sorted(counts, key=lambda phones: -counts[phones])[:_MOST_PARTS]]
+
+    def _speech_names(self, pronunciation: Pronunciation) -> tuple[str, ...]:
+        """Its phones by name. Empty if one of them is a noise."""
+        is_speech = self._speech.issuperset(pronunciation.phones)
+        return tuple([self.phones.names[number] for number in pronunciation.phones]) if is_speech else ()
+
+    @cached_property
+    def _speech(self) -> set[int]:
+        spelled = {number for number, name in self.phones.names.items() if name in self.phones.spellings}
+        return spelled - {*self.phones.silent, *self.phones.noise, self.silence}
 
     def _guessed_or_noise(self, word: str) -> list[Pronunciation]:
         if not (guesses := self.guesses(word)):
@@ -105,7 +128,7 @@ class Lexicon(ABC):
         if not self.may_guess or self.knows(word) or is_bracketed(word) or not any(map(str.isalpha, word)):
             return []
         if word not in self._guesses:
-            self._guesses[word] = self._guesser.guess(fold(word))
+            self._guesses[word] = self._guesser.guess(spoken_letters(fold(word)))
         return self._guesses[word]
 
     def guessed(self, word: str, phones: Sequence[int]) -> bool:
@@ -124,14 +147,10 @@ class Lexicon(ABC):
 
     def _spoken_entries(self) -> Iterator[tuple[str, tuple[str, ...]]]:
         """Without noises and abbreviations. Of a very large dictionary, words at even steps."""
-        names = self.phones.names
-        not_speech = {*self.phones.silent, *self.phones.noise, self.silence}
-        speech = {number for number, name in names.items() if name in self.phones.spellings} - not_speech
-        words = sorted(word for word in self.words if not is_bracketed(word) and "." not in word)
+        words = sorted(word for word in self.words if "[" not in word and "." not in word and not is_bracketed(word))
         for word in words[:: math.ceil(len(words) / _MOST_LEARNT_WORDS) or 1]:
-            for pronunciation in self.listed(word):
-                if speech.issuperset(pronunciation.phones):
-                    yield fold(word), tuple([names[number] for number in pronunciation.phones])
+            for phones in filter(None, map(self._speech_names, self.listed(word))):
+                yield fold(self.vocabulary.readings[word]), phones
 
 
 def _dearer(pronunciation: Pronunciation, cost: float) -> Pronunciation:
@@ -149,8 +168,8 @@ def guessed_dictionary(
     lines = []
     for word in sorted(set(words)):
         guesses = [guess.phones for guess in lexicon.guesses(word)]
-        heard = [phones for phones, _ in (chosen or {}).get(word, Counter()).most_common() if phones in guesses]
-        lines += [f"{word}\t{' '.join(phones)}\n" for phones in heard or guesses[:1]]
+        taken = [phones for phones, _ in (chosen or {}).get(word, Counter()).most_common() if phones in guesses]
+        lines += [f"{word}\t{' '.join(phones)}\n" for phones in taken or guesses[:1]]
     return encode("".join(lines))
 
 
@@ -170,8 +189,7 @@ class JoinedLexicon(Lexicon):
     def listed(self, word: str) -> list[Pronunciation]:
         found: dict[tuple[int, ...], Pronunciation] = {}
         for part in self._parts:
-            spellings = [word] if word in part.words else part.vocabulary.spellings.get(fold(word), [])
-            for pronunciation in (one for spelling in spellings for one in part.listed(spelling)):
+            for pronunciation in (one for entry in part.vocabulary.entries(word) for one in part.listed(entry)):
                 found.setdefault(pronunciation.phones, pronunciation)
         return list(found.values())
 
@@ -211,7 +229,7 @@ class TextLexicon(Lexicon):
         self.end = Costs(*(max(cost_of(correction), 0) for correction in corrections))
         self._read_neighbours(path)
         noise = [self._pronunciation(phones.noise, ())] if phones.noise else []
-        has_entry = conventions.any_case or {"<unk>", "<UNK>"} & self._entries.keys()
+        has_entry = conventions.is_mfa or {"<unk>", "<UNK>"} & self._entries.keys()
         spelled = self.vocabulary.spellings.get("<unk>") if has_entry else None
         self.unknown = self.listed(spelled[0]) if spelled else noise
 

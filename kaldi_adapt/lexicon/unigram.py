@@ -14,21 +14,21 @@ from .lexicon import Lexicon, Pronunciation
 
 
 def unigram_graph(
-    lexicon: Lexicon, hmms: Hmms, any_case: bool, counts: Mapping[str, float], utterances: float = 0
+    lexicon: Lexicon, hmms: Hmms, counts: Mapping[str, float], utterances: float = 0
 ) -> tuple[Graph, dict[int, str]]:
     """A graph like the HCLG.fst of steps/make_denlats.sh (transition-ids in, words out), and its word table.
 
     `counts` are of words as `lexicon.vocabulary.normalise` gives them; one that the dictionary lacks is noise.
     `utterances` is the count of the sentence end. With 0, ending is free.
     """
-    words = sorted(word for word, count in counts.items() if count > 0 and lexicon.pronounce(word, any_case))
+    words = sorted(word for word, count in counts.items() if count > 0 and lexicon.pronounce(word))
     if not words:
         raise AdaptError("The transcripts have no words to make a unigram graph of. Give transcripts with words.")
     total = sum(counts[word] for word in words) + utterances
     choices = [
         (label, math.log(total / counts[word]), pronunciation)
         for label, word in enumerate(words, 1)
-        for pronunciation in lexicon.pronounce(word, any_case)
+        for pronunciation in lexicon.pronounce(word)
     ]
     loop = _word_loop(choices, lexicon, math.log(total / utterances) if utterances else 0.0)
     return _as_fst(hmms.expand(loop), hmms), dict(enumerate(words, 1))

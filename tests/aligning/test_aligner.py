@@ -101,9 +101,7 @@ def test_a_dictionarys_probabilities_decide_between_equals(system, said, tmp_pat
 
 def test_a_unigram_graph_of_ours_gives_a_bounded_lattice_with_the_words_said(system, data):
     aligner = FrameAligner(LEXICON, system)
-    competitors = Competitors.of_unigram(
-        aligner.lexicon, aligner.hmms, False, system.model, data.text.values(), ka.Search()
-    )
+    competitors = Competitors.of_unigram(aligner.lexicon, aligner.hmms, system.model, data.text.values(), ka.Search())
     features = data.features("te02").load("te02-01", system.chain)
     scorer = Scorer.of(system.acoustics, None)
     assert len(features) < len(competitors.lattice(scorer, features).source) <= 100 * len(features)

@@ -60,7 +60,7 @@ def test_tokens_keep_the_transcripts_spelling():
     ]
 
 
-def test_text_that_is_no_utf8_is_taken_for_cp1252():
+def test_text_that_is_no_utf8_is_read_in_its_encoding():
     legacy = "Été don\u2019t".encode("cp1252").decode("utf-8", "surrogateescape").split()
     assert [token[:2] for token in WORDS.tokenise(legacy)] == [("été", "Été"), ("don't", "don\u2019t")]
     assert Vocabulary(legacy).spellings["été"] == legacy[:1]

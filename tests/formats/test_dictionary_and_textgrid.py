@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kaldi_adapt as ka
-from kaldi_adapt.data.transcripts import Vocabulary, as_unicode, read_limited, split_words
+from kaldi_adapt.data.transcripts import Vocabulary, read_limited, split_words
 from kaldi_adapt.formats.dictionary import MAX_PHONES, MAX_PRONUNCIATIONS, parse_dictionary
-from kaldi_adapt.formats.text import decode
+from kaldi_adapt.formats.text import decode, is_legacy
 from kaldi_adapt.formats.textgrid import Interval, Tier, parse_textgrid, textgrid_bytes
 from tests.formats.test_fuzz import EDITS, edited, fuzz, only_our_errors
 
@@ -137,10 +137,10 @@ def test_damaged_dictionaries_and_textgrids(edits):
 
 
 @fuzz(400)
-@given(st.text("ab's-/ <>[](){}\"\n.É\u2019\u0307\udce9四\u00ad", max_size=20) | st.text(max_size=20))
+@given(st.text("ab's-/ <>[](){}:&+@0\"\n.É\u2019\u0307\udce9四\u00ad", max_size=20) | st.text(max_size=20))
 def test_any_transcript_gives_words_without_spaces(text):
     vocabulary = Vocabulary({"a", "'s", "b'", "ab"})
     for words in (split_words(text), text.split()):
         for token in vocabulary.tokenise(words):
             assert token.word.split() == [token.word]
-            assert token.spelling.split()[0] in as_unicode(words[token.place])
+            assert is_legacy(words[token.place]) or token.spelling.split()[0] in words[token.place]

@@ -114,8 +114,8 @@ def test_the_cache_is_used_and_may_be_damaged_or_unwritable(tmp_path, monkeypatc
 def test_a_full_stop_may_end_the_sentence(system, tmp_path):
     (tmp_path / "dict").write_text("no N OW\nNo. N AH\n")
     lexicon = load_lexicon(tmp_path / "dict", system)
-    assert sorted(said(lexicon, "No.", any_case=True)) == ["N AH", "N OW"]
-    assert said(lexicon, "No.") == ["N AH"]
+    assert sorted(said(lexicon, "No.")) == ["N AH", "N OW"]
+    assert said(lexicon, "no") == ["N OW"]
 
 
 def test_a_model_is_no_dictionary(system, tmp_path):

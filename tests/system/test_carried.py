@@ -41,7 +41,7 @@ def test_the_models_bytes_are_not_sent_and_must_not_change(tmp_path):
 def test_an_archive_without_metadata_has_mfas_conventions(tmp_path):
     system = ka.load_system(pack(tmp_path / "model.zip", members_of("tri2", {})))
     assert system.conventions.is_mfa
-    assert replace(system, mfcc=None).conventions.any_case
+    assert replace(system, mfcc=None).conventions.is_mfa
 
 
 def test_one_that_was_built_by_hand(system):
