@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import IO, cast
 
 from ..errors import AdaptError
-from .links import MAX_LINK_BYTES, follow
+from .links import refuse_link
+from .origin import NO_PIPES as NO_PIPES
+from .origin import ORIGIN, located, note_unreadable, pipes_forbidden_by
 
 FileName = str | os.PathLike[str]
 
-#: While this environment variable is set, no command from a file name or an scp file is run.
-NO_PIPES = "KALDI_ADAPT_NO_PIPES"
 _OFFSET = re.compile("[0-9]{1,18}")
 _KILLED_BY_SIGPIPE = (-13, 128 + 13)  # Windows has no name for that signal.
 
@@ -58,14 +58,12 @@ def open_input(name: FileName) -> Iterator[IO[bytes]]:
             stream = sys.stdin.buffer
         else:
             path, offset = split_offset(name) if isinstance(name, str) else (os.fspath(name), None)
+            refuse_link(found := located(path))
             try:
-                stream = stack.enter_context(open(path, "rb"))
-                if os.fstat(stream.fileno()).st_size <= MAX_LINK_BYTES and (real := follow(Path(path))) != Path(path):
-                    stream = stack.enter_context(open(real, "rb"))
+                stream = stack.enter_context(open(found, "rb"))
                 if offset:
                     stream.seek(offset)
             except (OSError, ValueError) as error:
-                follow(Path(path))
                 cause = getattr(error, "strerror", None) or error
                 raise AdaptError(f"{path}: cannot be read: {cause}. Check the path.") from None
         if not offset and isinstance(stream, io.BufferedReader) and stream.peek(2)[:2] == b"\x1f\x8b":
@@ -141,16 +139,16 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
 
 def pass_through(command: str, content: bytes) -> bytes:
     """What a shell command writes when it reads `content`."""
-    done = subprocess.run(_shell(command), input=content, stdout=subprocess.PIPE, check=False)
+    done = subprocess.run(_shell(command), input=content, stdout=subprocess.PIPE, cwd=_shell_directory(), check=False)
     if done.returncode != 0:
         raise _failed(command, done.returncode)
     return done.stdout
 
 
 def _shell(command: str) -> list[str]:
-    if os.environ.get(NO_PIPES):
+    if setting := pipes_forbidden_by():
         raise AdaptError(
-            f"'{command}' is a command, and {NO_PIPES} forbids running it. "
+            f"'{command}' is a command, and {setting} forbids running it. "
             "Name a file in its place, or drop that setting if you trust the command."
         )
     if "\0" in command:
@@ -159,6 +157,12 @@ def _shell(command: str) -> list[str]:
     if bash is None:
         raise AdaptError(f"'{command}' is a command, and bash is not installed. Install it, or name a file instead.")
     return [bash, "-o", "pipefail", "-c", command]
+
+
+def _shell_directory() -> str | None:
+    """On a worker that lacks the run's directory, a command with absolute paths still works."""
+    directory = ORIGIN.get().directory
+    return (directory if os.path.isdir(directory) else os.sep) if directory else None
 
 
 def _failed(command: str, status: int) -> AdaptError:
@@ -172,6 +176,7 @@ def _pipe(command: str, reading: bool) -> Iterator[IO[bytes]]:
         _shell(command),
         stdout=subprocess.PIPE if reading else None,
         stdin=None if reading else subprocess.PIPE,
+        cwd=_shell_directory(),
     )
     stream = cast(IO[bytes], process.stdout if reading else process.stdin)
     failure: BaseException | None = None
@@ -191,6 +196,7 @@ def _pipe(command: str, reading: bool) -> Iterator[IO[bytes]]:
     # A program whose reader had seen enough, be it `head` or we, has not failed.
     cut_off = reading and status in _KILLED_BY_SIGPIPE
     if (status != 0 and not cut_off) or isinstance(failure, BrokenPipeError):
+        note_unreadable(f"{command} |")
         raise _failed(command, status) from None
     if failure is not None:
         raise failure

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import logging
 import os
 import re
-import stat
 from pathlib import Path
 
 from ..errors import AdaptError
@@ -14,77 +13,53 @@ from ..errors import AdaptError
 log = logging.getLogger(__name__)
 
 #: Samba's links are the longest, at 1,067 bytes.
-MAX_LINK_BYTES = 1100
-_MOST_LINKS = 40
-# Git writes the bare target. Without a line end or a space, a path or a name of Kaldi's is no content of any file.
-_BARE = re.compile(rb"(?:\.\.?|/[\w.+-]+)/[\w./+-]*\w|\.\./[\w./+-]+|[\w./+-]+\.(?:o?alimdl|mdl|mat|occs|gz|fst|ark)")
-_SAMBA = re.compile(rb"XSym\n\d{4}\n[0-9a-f]{32}\n([^\n\0]+)\n *")
-_WIDE_MARKS = (b"!<symlink>\xff\xfe", b"IntxLNK\1")  # Cygwin's and ntfs-3g's
-_POINTERS = (
-    (re.compile(rb"version https://git-lfs\."), "Git LFS", "git lfs pull"),
-    (re.compile(rb"(?:\S*/)?annex/objects/"), "git-annex", "git annex get"),
-)
+_MAX_LINK_BYTES = 1100
+_COPY_AGAIN = "Put the real file in its place, or copy the directory again with the links followed (cp -rL)."
+#: How such a file begins, with what it is and the cure. Git writes the bare target, with no line end.
+_STAND_INS = {
+    rb"version https://git-lfs\.": "a link into Git LFS, not the data. Fetch them with 'git lfs pull'.",
+    rb"(\S*/)?annex/objects/": "a link into git-annex, not the data. Fetch them with 'git annex get'.",
+    rb"XSym\n|!<symlink>|IntxLNK|(\.\.?|/[\w.+-]+)/[\w./+-]+\Z|[\w./+-]+\.(o?alimdl|mdl|mat|occs|gz|fst|ark)\Z": (
+        f"a link that a checkout or a file share has turned into a plain file. {_COPY_AGAIN}"
+    ),
+}
 
 
-def link_target(content: bytes, name: object) -> str | None:
-    """What `content` points to, if it is a link that became a file. A pointer to data elsewhere is an error."""
-    if len(content) > MAX_LINK_BYTES:
-        return None
-    for pattern, store, command in _POINTERS:
-        if pattern.match(content):
-            raise AdaptError(f"{name}: it is a link into {store}, not the data. Fetch them with '{command}'.")
-    for mark in _WIDE_MARKS:
-        if content.startswith(mark):
-            return content[len(mark) :].decode("utf-16-le", "replace").partition("\0")[0] or None
-    if found := _SAMBA.fullmatch(content):
-        return os.fsdecode(found[1])
-    return os.fsdecode(content) if _BARE.fullmatch(content) else None
+def refuse_stand_in(content: bytes, name: object) -> None:
+    for opening, cause in _STAND_INS.items() if len(content) <= _MAX_LINK_BYTES else ():
+        if re.match(opening, content):
+            raise AdaptError(f"{name}: it is {cause}")
 
 
-def lost_target(name: object, target: str) -> AdaptError:
-    return AdaptError(
-        f"{name}: cannot be read: it is a link to {target}, which does not exist. "
-        "Restore that file, or copy the directory again with the links followed (cp -rL)."
-    )
-
-
-def follow(path: Path) -> Path:
-    """`path`, or what it points to if it is a link that became a file. A link that leads nowhere is an error."""
-    for _ in range(_MOST_LINKS):
-        try:
-            try:
-                status = os.stat(path)
-            except OSError:
-                if path.is_symlink() and not path.exists():
-                    raise lost_target(path, os.readlink(path)) from None
-                raise
-            if not stat.S_ISREG(status.st_mode) or status.st_size > MAX_LINK_BYTES:
-                return path
-            target = link_target(path.read_bytes(), path)
-        except (OSError, ValueError):  # Whoever opens it says why that fails.
-            return path
-        if target is None:
-            return path
-        if not os.path.lexists(path.parent / target):
-            raise lost_target(path, target)
-        _report(os.path.abspath(path), str(path), target)
-        path = path.parent / target
-    raise AdaptError(f"{path}: it is a link that leads back to itself. Put the real file in its place.")
-
-
-@functools.lru_cache(maxsize=4096)
-def _report(absolute: str, name: str, target: str) -> None:
-    """Once for each file."""
-    log.warning("%s is a link to %s that became a plain file. Following it; Kaldi's programs will not.", name, target)
+def refuse_link(path: str | Path) -> None:
+    """Raise if `path` is a link that leads nowhere, or that became a file."""
+    with contextlib.suppress(OSError, ValueError):  # Whoever opens it says why that fails.
+        if not os.path.exists(path):
+            target = os.readlink(path)
+            raise AdaptError(f"{path}: cannot be read: it is a link to {target}, which does not exist. {_COPY_AGAIN}")
+        if 0 < os.path.getsize(path) <= _MAX_LINK_BYTES and os.path.isfile(path):
+            refuse_stand_in(Path(path).read_bytes(), path)
 
 
 def is_present(path: Path) -> bool:
     """Whether an optional file is there. A link that leads nowhere is not, as for Kaldi's scripts, and is warned of."""
-    try:
-        return follow(path).exists()
-    except AdaptError as error:
-        warn_of_lost(path.name, error)
-        return False
+    if path.is_symlink() and not path.exists():
+        log.warning("Going on without %s: %s is a link to %s, which does not exist.", path.name, path, path.readlink())
+    return path.exists()
+
+
+def follow(path: Path) -> Path:
+    refuse_link(path)
+    return path
+
+
+def link_target(content: bytes, name: object) -> str | None:
+    refuse_stand_in(content, name)
+    return None
+
+
+def lost_target(name: object, target: str) -> AdaptError:
+    return AdaptError(f"{name}: cannot be read: it is a link to {target}, which does not exist. {_COPY_AGAIN}")
 
 
 def warn_of_lost(name: str, error: AdaptError) -> None:

@@ -19,7 +19,6 @@ from ..core.model import AcousticModel
 from ..errors import AdaptError
 from ..formats.text import printable
 from ..storage.files import write_bytes
-from ..storage.links import follow
 from .conventions import Conventions, mfa_conventions
 from .mfa_features import feature_options
 
@@ -83,7 +82,7 @@ def _model_members(listed: list[zipfile.ZipInfo], path: Path) -> dict[str, zipfi
 
 def has_acoustic_folder(path: Path) -> bool:
     """Whether a sound archive is a packed model directory."""
-    with zipfile.ZipFile(follow(path)) as archive:
+    with zipfile.ZipFile(path) as archive:
         return any(PurePosixPath(name).match(f"{ACOUSTIC}/final.mdl") for name in archive.namelist())
 
 

@@ -30,17 +30,6 @@ def test_a_directory_for_online_decoding_has_its_twin(caplog):
     assert has_the_twin("exp/tri3") and "final.oalimdl" in caplog.text
 
 
-def test_links_that_a_checkout_turned_into_text():
-    for ending in ("mdl", "alimdl"):
-        os.rename(f"exp/tri3/final.{ending}", f"exp/tri3/35.{ending}")
-        Path(f"exp/tri3/final.{ending}").write_text(f"35.{ending}")
-    assert has_the_twin("exp/tri3")
-    os.remove("exp/tri3/35.alimdl")
-    assert "it is a link to 35.alimdl" in run("info exp/tri3").err
-    os.remove("exp/tri3/35.mdl")
-    assert "it is a link to 35.mdl" in refused("info exp/tri3")
-
-
 @pytest.mark.parametrize("name", ["online_cmvn", "final.fmpe", "tandem", "normft2", "frame_subsampling_factor"])
 def test_a_model_of_other_features_is_refused_by_the_file_that_says_so(name):
     Path("exp/tri2", name).write_text("3\n")
