@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import io
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import AdaptError, OptionError
@@ -71,6 +72,19 @@ def printable(text: str) -> str:
     """`text` with undecodable bytes and control characters spelled out, for a terminal or a page."""
     text = encode(text).decode("utf-8", "backslashreplace")
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    """A table in plain text, with the first column flush left and the others flush right."""
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table.grid(Column(), *(Column(justify="right") for _ in rows[0][1:]), padding=(0, 2))
+    for row in rows:
+        table.add_row(*row)
+    text = io.StringIO()
+    Console(file=text, width=1 << 16, color_system=None, markup=False, emoji=False, force_jupyter=False).print(table)
+    return "\n".join(map(str.rstrip, text.getvalue().splitlines()))
 
 
 def is_legacy(text: str) -> bool:
