@@ -13,15 +13,16 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
-from functools import cache, partial
-from typing import Any, Generic, Self, TypeVar
+from functools import cache
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from ..errors import AdaptError, OptionError, missing_extra
 from ..storage.files import NO_PIPES
 from ..version import __version__
-from .log_relay import LogRelay, relayed_log
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ R = TypeVar("R")
 
 #: On macOS a forked process can crash in the system's libraries, and Windows cannot fork.
 _FORKS = sys.platform == "linux"
+_PACKAGE = "kaldi_adapt"
 _AHEAD = 4  # Tasks under way for each worker: enough to keep it busy, and a bound on memory.
 _CLUSTER_WIDTH = 16  # Workers to reckon with at least: they may join a cluster after we do.
 
@@ -49,17 +51,33 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     return _threadpools().limit(limits=1, user_api="blas")
 
 
+class _Reply(NamedTuple):
+    value: Any  #: the task's result, or its AdaptError
+    messages: Sequence[logging.LogRecord] = ()
+
+
+def _attempt(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
+    try:
+        with one_blas_thread():
+            return function(shared, task)
+    except AdaptError as error:
+        return error
+
+
 class _Process:
     """The state of a worker process of our own."""
 
     shared: Any = None
     busy = interrupted = False
+    messages: SimpleQueue[logging.LogRecord] = SimpleQueue()
 
     @classmethod
-    def start(cls, shared: Any, relay: LogRelay | None) -> None:
+    def start(cls, shared: Any, log_level: int) -> None:
         cls.shared = shared
-        if relay is not None:
-            relay.take_over()
+        logger = logging.getLogger(_PACKAGE)
+        logger.handlers = [QueueHandler(cls.messages)]
+        logger.propagate = False
+        logger.setLevel(log_level)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
             signal.signal(signal.SIGINT, cls._interrupt)
@@ -74,13 +92,13 @@ class _Process:
             raise KeyboardInterrupt
 
     @classmethod
-    def call(cls, function: Callable[[Any, T], R], task: T) -> R:
+    def call(cls, function: Callable[[Any, T], R], task: T) -> _Reply:
         try:
             cls.busy = True
             if cls.interrupted:
                 raise KeyboardInterrupt
-            with one_blas_thread():
-                return function(cls.shared, task)
+            value = _attempt(function, cls.shared, task)
+            return _Reply(value, [cls.messages.get() for _ in range(cls.messages.qsize())])
         finally:
             cls.busy = False
 
@@ -104,15 +122,17 @@ class _Call:
             os.environ[NO_PIPES] = no_pipes
         with contextlib.suppress(OSError):
             os.chdir(directory)
-        try:
-            with one_blas_thread():
-                return self._function(shared, self._task)
-        except AdaptError as error:
-            return error
+        return _Reply(_attempt(self._function, shared, self._task))
 
 
-def _constant(_: None, value: T) -> T:
-    return value
+class _Constant:
+    """Like `_Call`, it is opaque to dask."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
 
 
 class Workers(Generic[S]):
@@ -144,15 +164,26 @@ class Workers(Generic[S]):
         pending: deque[Any] = deque()
         for task in tasks:
             self._submit = self._submit or self._start()
-            pending.append(self._result(partial(self._submit, function, task)))
+            with self._explaining_failures():
+                pending.append(self._submit(function, task))
             if len(pending) > _AHEAD * self._nj:
-                yield self._result(pending.popleft().result)
+                yield self._result(pending.popleft())
         while pending:
-            yield self._result(pending.popleft().result)
+            yield self._result(pending.popleft())
 
-    def _result(self, wait: Callable[[], Any]) -> Any:
+    def _result(self, future: Any) -> Any:
+        with self._explaining_failures():
+            reply = future.result()
+        for record in reply.messages:
+            logging.getLogger(record.name).handle(record)
+        if isinstance(reply.value, AdaptError):
+            raise reply.value
+        return reply.value
+
+    @contextlib.contextmanager
+    def _explaining_failures(self) -> Iterator[None]:
         try:
-            result = wait()
+            yield
         except BrokenExecutor:
             guard = "" if _FORKS else ' A Python script must also do its work under if __name__ == "__main__".'
             raise AdaptError(
@@ -163,9 +194,6 @@ class Workers(Generic[S]):
             if self._scheduler is None or not (of_cluster or isinstance(error, ImportError)):
                 raise
             raise AdaptError(f"{self._scheduler}: the cluster failed ({error}). Check it and run again.") from None
-        if isinstance(result, AdaptError):
-            raise result
-        return result
 
     def _start(self) -> Callable[[Any, Any], Any]:
         if self._scheduler is not None:
@@ -174,8 +202,8 @@ class Workers(Generic[S]):
             self._nj = max(self._nj, os.cpu_count() or 1)
             return lambda function, task: executor.submit(_Call(function, task), self._shared)
         context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-        relay = None if _FORKS else self._stack.enter_context(relayed_log(context))
-        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared, relay))
+        level = logging.getLogger(_PACKAGE).getEffectiveLevel()
+        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared, level))
         self._stack.callback(pool.shutdown, cancel_futures=True)
         return lambda function, task: pool.submit(_Process.call, function, task)
 
@@ -195,7 +223,7 @@ class Workers(Generic[S]):
         # A task, not scattered data: the scheduler can then make it again if its holders die.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(_Call(_constant, self._shared), None, pure=False)
+            shared = client.submit(_Constant(self._shared), pure=False)
         return lambda function, task: client.submit(_Call(function, task), shared, pure=False)
 
 
