@@ -4,53 +4,42 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import AdaptError
 
-if sys.platform == "win32":
-    import hashlib
-    import msvcrt
-    import tempfile
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
-    def _open(directory: Path) -> int:
-        """Windows locks only files, and cannot remove one that is open. So the file is kept elsewhere."""
-        name = hashlib.sha256(os.fsencode(os.path.normcase(directory.resolve()))).hexdigest()[:32]
-        return os.open(Path(tempfile.gettempdir(), f"kaldi_adapt-{name}.lock"), os.O_RDWR | os.O_CREAT)
 
-    def _lock(descriptor: int, wait: bool) -> None:
-        while True:
-            try:
-                return msvcrt.locking(descriptor, msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
-            except OSError as error:
-                if error.errno not in (errno.EACCES, errno.EDEADLOCK):
-                    raise
-                if not wait:
-                    raise BlockingIOError from None
-
-else:
-    import fcntl
-
-    def _open(directory: Path) -> int:
-        return os.open(directory, os.O_RDONLY)
-
-    def _lock(descriptor: int, wait: bool) -> None:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+class BusyError(AdaptError):
+    """Another process has the lock."""
 
 
 @contextlib.contextmanager
-def locked(directory: Path, wait: bool) -> Iterator[None]:
-    """Where the file system has no locks, this does nothing."""
-    descriptor = _open(directory)
-    try:
+def locked(directory: Path, wait: bool, name: str = "lock") -> Iterator[None]:
+    """It locks a file, since on NFS a directory's lock binds one machine only.
+
+    Where the file system has no locks, a lone run goes on. One that would `wait` for others is refused.
+    """
+    from filelock import FileLock, Timeout
+
+    path = directory / name
+    with contextlib.ExitStack() as stack:
         try:
-            _lock(descriptor, wait)
+            stack.enter_context(FileLock(path, blocking=wait, fallback_to_soft=False))
+        except Timeout:
+            raise BusyError(f"{directory.parent}: another run is writing here. Wait for it, or stop it.") from None
         except OSError as error:
-            if isinstance(error, BlockingIOError) or error.errno == errno.EAGAIN:
-                raise AdaptError(f"{directory.parent}: another run is writing here. Wait for it, or stop it.") from None
-        yield
-    finally:
-        os.close(descriptor)
+            if error.errno not in _NO_LOCKS:
+                raise
+            if wait:
+                raise AdaptError(
+                    f"{directory.parent}: its file system has no locks, which jobs need to work side by side. "
+                    "Choose an output on another one, or use `nj` or `scheduler` in place of `job`."
+                ) from None
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):  # Still locked: whoever opened it meanwhile will see that it is gone.
+                path.unlink()
