@@ -220,11 +220,8 @@ class Run:
     def _clean_up(self, result_checksum: str | None) -> None:
         """Remove the work of all runs. After jobs that ran apart a note stays, for a job that is started again."""
         for path in list(self._home.iterdir()):
-            # The files are those that releases up to 0.2.0 kept here.
             if path.is_dir() and re.fullmatch("[0-9a-f]{32}|staging", path.name):
                 shutil.rmtree(path, ignore_errors=True)
-            elif re.fullmatch(r"[0-9a-f]{32}|model|[0-9]+\.json|(stats|marks|trans)\.[0-9]+", path.name):
-                path.unlink()
         if result_checksum is not None:
             write_bytes(self.directory / _COMPLETED, result_checksum.encode())
 

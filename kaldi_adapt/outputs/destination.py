@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
-import json
 import os
 import re
-import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import AdaptError
 from ..formats.numbered import read_num_jobs
-from ..runs.align.aligned import STORE
-from ..runs.align.tables import TABLES
-from ..storage.directory import JOBS, SUMMARY, Destination, refuse_overwriting
-from ..storage.manifest import Manifest, is_inside
+from ..storage.directory import SUMMARY, Destination, refuse_overwriting
+from ..storage.manifest import Manifest
 from ..system.model_files import MODEL_FILES
 from .results import STEMS
-from .summary import InputPaths, Summary, named_paths, read_summary
+from .summary import InputPaths, named_paths, read_summary
 
 _ADAPTATIONS = re.compile(rf"(iter[0-9]+/)?(({'|'.join(STEMS)})\.[0-9]+|regtree|summary\.json)|iter[0-9]+/num_jobs")
 _PATHS = re.compile(r"(ali|lat)\.[0-9]+(\.gz)?")
 _INPUT_ROLES = ("model", "data", "supervision", "den_lats", "init", "graph", "enrol", "dictionary", "reference")
-#: A summary was written last. In a copy of its directory, other files may still be this much younger.
-_COPYING_NANOSECONDS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +26,7 @@ class ResultDirectory(Destination):
     """The OUT of `estimate`, `decode` or `align`."""
 
     def manifest(self) -> Manifest:
-        manifest = Manifest.read(self.path) or _infer_manifest(self.path)
+        manifest = super().manifest()
         if not any(map(manifest.is_foreign, _path_archives(self.path))):
             manifest.add_as_it_is("num_jobs")  # Recipes write it beforehand. It describes nothing of theirs.
         return manifest
@@ -102,47 +95,3 @@ def _check_num_jobs(out: Path, num_jobs: int) -> None:
             f"{out}: it holds {archives[0]} of {noted} jobs, and this run of {num_jobs} would change num_jobs. "
             f"Choose another output, or give `num_jobs` {noted}."
         )
-
-
-def _infer_manifest(out: Path) -> Manifest:
-    """Releases up to 0.2.0 wrote none. Their summaries and job records tell which files were theirs."""
-    manifest = Manifest(out)
-    summary = read_summary(out)
-    if summary is None:
-        names = list(_files_of_finished_jobs(out))
-    else:
-        latest = (out / SUMMARY).stat().st_mtime_ns + _COPYING_NANOSECONDS
-        names = [name for name in _files_of(summary, out) if (out / name).lstat().st_mtime_ns <= latest]
-    for name in names:
-        manifest.add_as_it_is(name)
-    manifest.unverified = set(manifest.files)
-    textgrids = summary.get("textgrids") if summary else None
-    for name, crc in textgrids.items() if isinstance(textgrids, dict) else ():
-        if is_inside(name) and is_textgrid(name) and (out / name).is_file():
-            manifest.files[name] = [f"crc32 {crc}"]  # No checksum equals this, so the file counts as changed.
-            if zlib.crc32((out / name).read_bytes()) == crc:
-                manifest.add_as_it_is(name)
-    return manifest
-
-
-def _files_of(summary: Summary, out: Path) -> list[str]:
-    present = [path.relative_to(out).as_posix() for pattern in ("*", "iter*/*") for path in out.glob(pattern)]
-    names = set(filter(_ADAPTATIONS.fullmatch, present))
-    if "corpus" in summary or "textgrids" in summary:
-        names.update(MODEL_FILES)
-    if "textgrids" in summary:
-        names.update([*TABLES, STORE, "unknown_words.txt"])
-    if "errors" in summary:
-        names.add("text")
-    if "textgrids" in summary or "errors" in summary:
-        stem = "ali" if "ali.1.gz" in present else "lat"
-        names.update(name for name in present if _PATHS.fullmatch(name) and name.startswith(stem))
-    return [name for name in present if name in names]
-
-
-def _files_of_finished_jobs(out: Path) -> Iterator[str]:
-    for record in (out / JOBS).glob("[0-9]*.json"):
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            for name, size in json.loads(record.read_bytes())["files"].items():
-                if (_ADAPTATIONS.fullmatch(name) or _PATHS.fullmatch(name)) and (out / name).stat().st_size == size:
-                    yield name

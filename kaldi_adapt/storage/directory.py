@@ -1,7 +1,7 @@
 """Replacing the results in a directory, and touching nothing that we did not write.
 
-New files are put together in the hidden folder JOBS. Then the old results go, the new ones are moved in, and the
-summary comes last. In between, the directory reads as unfinished.
+New files are put together in the hidden folder JOBS. The old summary goes, each new file takes the place of its old
+one, what is left of the old results goes, and the new summary comes. In between, the directory reads as unfinished.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ import itertools
 import logging
 import os
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +19,7 @@ from pathlib import Path
 from ..errors import AdaptError
 from .files import FileName, open_output
 from .locks import locked
-from .manifest import Manifest, checksum
+from .manifest import MANIFEST, Manifest, checksum
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +90,7 @@ class Destination:
     editable: Names = no_names
 
     def manifest(self) -> Manifest:
-        return Manifest.read(self.path) or Manifest(self.path)
+        return Manifest.read(self.path)
 
     def check(self, names: Iterable[str] = ()) -> None:
         """Raise now if `publish` would, as far as that can be told before any work. `names` are to be written."""
@@ -115,18 +114,21 @@ class Destination:
             manifest.files[name] = [*manifest.files.get(name, []), new[name]]
         manifest.write(staging)
 
-        self._remove(manifest, [*stale, *(name for name in differing if not self.editable(name))])
+        if SUMMARY in (*stale, *differing):
+            self._remove(manifest, SUMMARY)
         kept = []
-        for name in sorted(differing, key=lambda name: name == SUMMARY):
+        for name in (name for name in differing if name != SUMMARY):
             if self.editable(name) and manifest.is_foreign(name):
                 kept.append(name)
                 manifest.files[name].pop()
-                continue
-            self._refuse_foreign(manifest, [name])
-            _move(staging / name, self.path / name)
+            else:
+                self._move_in(manifest, staging, name)
+        for name in stale:
+            self._remove(manifest, name)
+        if SUMMARY in differing:
+            self._move_in(manifest, staging, SUMMARY)
         for name in new.keys() & manifest.files.keys() - {*kept}:
             manifest.files[name] = [new[name]]
-            manifest.unverified.discard(name)
         manifest.files = {name: one for name, one in manifest.files.items() if one and (self.path / name).exists()}
         manifest.write(staging)
         for name in kept:
@@ -143,26 +145,24 @@ class Destination:
                     "Choose another output, or move that file."
                 )
 
-    def _remove(self, manifest: Manifest, names: list[str]) -> None:
-        """Each file is checked just before it goes, and the summary goes first."""
-        aside = None
-        for name in sorted(names, key=lambda name: name != SUMMARY):
-            if not manifest.is_ours(name):
-                continue
-            if name in manifest.unverified:
-                aside = aside or Path(tempfile.mkdtemp(prefix=".replaced-", dir=self.path))
-                _move(self.path / name, aside / name)
-            else:
-                (self.path / name).unlink()
+    def _move_in(self, manifest: Manifest, staging: Path, name: str) -> None:
+        self._refuse_foreign(manifest, [name])
+        _move(staging / name, self.path / name)
+
+    def _remove(self, manifest: Manifest, name: str) -> None:
+        if manifest.is_ours(name):
+            (self.path / name).unlink()
             if "/" in name:
                 with contextlib.suppress(OSError):
                     (self.path / name).parent.rmdir()
-        if aside is not None:
-            log.info("An earlier release left no checksums of its files, so they are kept in %s.", aside)
 
 
 def _why(manifest: Manifest, name: str) -> str:
-    return "it was changed after it was written" if name in manifest.files else "kaldi-adapt did not write it"
+    if name in manifest.files:
+        return "it was changed after it was written"
+    if (manifest.directory / SUMMARY).exists() and not (manifest.directory / MANIFEST).exists():
+        return f"no {MANIFEST} shows that it is ours (in a copy, bring the hidden files too; 0.2.0 wrote none)"
+    return "kaldi-adapt did not write it"
 
 
 def _move(source: Path, target: Path) -> None:

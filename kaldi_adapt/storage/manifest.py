@@ -36,22 +36,21 @@ class Manifest:
     directory: Path
     #: While a file is being replaced it has two checksums, so that it is known as ours after a crash.
     files: dict[str, list[str]] = field(default_factory=dict)
-    #: Those of `files` that a release without manifests seems to have written. They are set aside, never deleted.
-    unverified: set[str] = field(default_factory=set)
     _checksums: dict[tuple[str | int, ...], str | None] = field(default_factory=dict, init=False)
 
     @classmethod
-    def read(cls, directory: Path) -> Manifest | None:
+    def read(cls, directory: Path) -> Manifest:
+        """Empty if there is none."""
         path = directory / MANIFEST
         if not path.is_file():
-            return None
+            return cls(directory)
         try:
             content = json.loads(path.read_bytes())
             if content["format"] != _FORMAT:
                 raise ValueError
             check_version(path, "manifest", int(content["version"]), _VERSION)
-            files = {name: list(checksums) for name, checksums in content["files"].items() if is_inside(name)}
-            return cls(directory, files, set(content["unverified"]))
+            names = filter(is_inside, content["files"].keys() - set(content["unverified"]))
+            return cls(directory, {name: list(content["files"][name]) for name in names})
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             raise AdaptError(
                 f"{path}: it is not a manifest of kaldi-adapt, or it is corrupt. Choose another output, or remove it."
@@ -59,12 +58,7 @@ class Manifest:
 
     def write(self, scratch: Path) -> None:
         """It is written in `scratch` and moved, so that a kill leaves no half of it among the results."""
-        content = {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "files": dict(sorted(self.files.items())),
-            "unverified": sorted(self.unverified & self.files.keys()),
-        }
+        content = {"format": _FORMAT, "version": _VERSION, "files": dict(sorted(self.files.items())), "unverified": []}
         write_bytes(scratch / MANIFEST, json_bytes(content))
         os.replace(scratch / MANIFEST, self.directory / MANIFEST)
 

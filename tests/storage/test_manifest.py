@@ -2,7 +2,6 @@
 
 import errno
 import json
-import os
 import shutil
 from pathlib import Path
 
@@ -32,18 +31,8 @@ def put(name, content=b"mine"):
     Path(name).write_bytes(content)
 
 
-def as_released(out):
-    """What 0.2.0 left: no manifest, and a summary that is some seconds old and the youngest file."""
-    Path(out, ".manifest.json").unlink()
-    for path in Path(out).rglob("*"):
-        os.utime(path, (1e9, 1e9 + (path.name == "summary.json")))
-
-
-@pytest.mark.parametrize("released", [False, True])
-def test_a_second_batch_leaves_the_first_and_all_that_is_not_ours(released):
+def test_a_second_batch_leaves_the_first_and_all_that_is_not_ours():
     run(f"{ALIGN} rec/anna out")
-    if released:
-        as_released("out")
     mine = ["text", "notes/.git/HEAD", ".notes", "hand.TextGrid", "iter1/notes", ".jobs/queue"]
     for name in mine:
         put(f"out/{name}")
@@ -54,47 +43,57 @@ def test_a_second_batch_leaves_the_first_and_all_that_is_not_ours(released):
     assert all(Path("out", name).read_bytes() == b"mine" for name in mine)
 
 
-@pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize("line", [f"{ALIGN} rec", DECODE])
-def test_kaldis_lattices_beside_our_transforms_are_never_taken_for_ours(line, released):
+def test_kaldis_lattices_beside_our_transforms_are_never_taken_for_ours(line):
     shutil.copytree("exp/tri2/decode_test", "out")
     run("estimate exp/tri2 data/test exp/tri2/decode_test out --max-seconds 1")
-    if released:
-        as_released("out")
     before = contents("out")
     assert "out/lat.1.gz: kaldi-adapt did not write it" in refused(f"{line} out")
     assert contents("out") == before
 
 
-@pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize(("line", "name"), [(DECODE, "text"), (ESTIMATE, "trans.1"), (f"{ALIGN} rec", "final.mdl")])
-def test_a_result_that_was_changed_is_not_replaced(line, name, released):
+def test_a_result_that_was_changed_is_not_replaced(line, name):
     run(f"{line} out")
-    if released:
-        as_released("out")
     put(f"out/{name}")
     before = contents("out")
     assert f"out/{name}: " in refused(f"{line} out --form diag")
     assert contents("out") == before
 
 
-def test_files_of_a_release_without_checksums_are_set_aside():
+def test_results_without_a_manifest_are_not_written_into():
     run(f"{ESTIMATE} out --method map")
-    as_released("out")
+    Path("out/.manifest.json").unlink()
     before = contents("out")
-    assert "they are kept in out/.replaced-" in run(f"{ESTIMATE} out").err
-    (aside,) = Path("out").glob(".replaced-*")
-    assert contents(aside) == {name: before[name] for name in ("gauss.1", "summary.json")}
-    assert not Path("out/gauss.1").exists()
-    run(f"{ESTIMATE} out --method map")
-    assert list(Path("out").glob(".replaced-*")) == [aside]
+    assert "out/gauss.1: no .manifest.json shows that it is ours" in refused(f"{ESTIMATE} out")
+    assert contents("out") == before
 
 
-@pytest.mark.parametrize("released", [False, True])
-def test_a_correction_saved_while_the_files_are_being_replaced_stays(monkeypatch, released):
+def test_a_file_that_the_manifest_calls_unverified_is_not_ours():
+    run(f"{ESTIMATE} out")
+    manifest = json.loads(Path("out/.manifest.json").read_bytes())
+    put("out/.manifest.json", json.dumps(manifest | {"unverified": ["trans.1"]}).encode())
+    assert "out/trans.1: kaldi-adapt did not write it" in refused(f"{ESTIMATE} out")
+
+
+def test_no_old_file_goes_before_the_new_ones_are_in(monkeypatch):
+    run(f"{ESTIMATE} out --method map-mllr")
+    old = contents("out").keys() - {"summary.json"}
+    move = directory._move
+    missing = {}
+
+    def look_first(source, target):
+        missing[target.name] = old - results("out").keys()
+        move(source, target)
+
+    monkeypatch.setattr(directory, "_move", look_first)
+    run(f"{ESTIMATE} out --method ml --space model --form diag")
+    assert missing.pop("summary.json") == {"gauss.1", "gauss.2"} & old != set()
+    assert "mllr.1" in missing and not any(missing.values())
+
+
+def test_a_correction_saved_while_the_files_are_being_replaced_stays(monkeypatch):
     run(f"{ALIGN} rec out --mode none")
-    if released:
-        as_released("out")
     move = directory._move
 
     def correct_first(source, target):
