@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..errors import UtteranceError
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +22,6 @@ _FAR = 18.0
 #: A channel is a copy of another if their levels keep their distance, within so many dB, in so much of its speech.
 _STEADY = 4.0
 _COPIED_SHARE = 0.65
-#: Speech may keep one level for so many seconds.
-_LONGEST_SOUND = 0.5
 #: So many seconds of speech that only another channel has are pointed out.
 _UNHEARD_SECONDS = 0.75
 
@@ -44,20 +41,6 @@ def frame_levels(blocks: Iterable[Array], rate: float) -> Array:
     if not powers:
         return np.zeros((0, 1))
     return 10 * np.log10(1 + np.nan_to_num(np.concatenate(powers), posinf=0))
-
-
-def has_speech(blocks: Iterable[Array], rate: float) -> tuple[float, bool]:
-    """The seconds of one channel's samples, and whether they are more than silence or a steady noise."""
-    count = 0
-    levels = [np.zeros((0, 1))]
-    for block in blocks:
-        if not np.isfinite(block).all():
-            raise UtteranceError("its audio has a NaN or an infinity")
-        count += len(block)
-        levels.append(frame_levels([block[:, None]], rate))
-    whole = np.concatenate(levels)
-    floor = np.percentile(whole, _FLOOR) if count > _LONGEST_SOUND * rate and len(whole) else 0
-    return count / rate, bool(whole.max(initial=0) - floor > _MARGIN)
 
 
 def floor_of(levels: Sequence[Array]) -> Array:

@@ -21,7 +21,6 @@ from ..formats.text import printable
 from ..storage.files import NO_PIPES, FileName, open_input, split_offset
 from ..storage.links import follow
 from .channels import frame_levels
-from .mp3 import unstated_length
 from .wav import UNKNOWN_SIZE, WavLayout, read_layout
 
 INT16_SCALE = 32768
@@ -33,7 +32,7 @@ _UNKNOWN_LENGTH = 1 << 60
 _PROBE_SAMPLES = 1024
 #: Seconds by which an MP3 file's frames and its samples may differ.
 _MP3_SLACK = 0.1
-#: A WAV file may end with so many bytes of padding, or of a tag that is no chunk.
+#: A file may end with so many bytes of padding, or of a tag that is no chunk.
 _TRAILER_BYTES = 512
 #: Where a mark lies, the mark, and the kind of sound file that it begins.
 _OTHER_KINDS = (
@@ -147,7 +146,7 @@ def _recording(name: str, content: str | bytes, stream: IO[bytes]) -> Recording:
         stream.seek(origin)
         if origin:
             raise ValueError("it is not uncompressed WAV, as the entries of Kaldi's archives are")
-        return _compressed(name, content, stream.read(1024))
+        return _compressed(name, content, stream)
     size = stream.seek(0, os.SEEK_END) - layout.offset
     damage = None
     if layout.size is not None:
@@ -174,15 +173,16 @@ def _cut_short(seconds: float | None) -> str:
     return f"{sign}. It may be cut short; what it holds is used"
 
 
-def _compressed(name: str, content: str | bytes, head: bytes) -> Recording:
-    if not head:
+def _compressed(name: str, content: str | bytes, stream: IO[bytes]) -> Recording:
+    if not (head := stream.read(1024)):
         raise ValueError("it is empty")
     if head.startswith(b"NIST_1A") and b"shorten" in head:
         raise ValueError("it is SPHERE compressed with Shorten, which is not supported. Convert it with sph2pipe")
     for place, mark, kind in _OTHER_KINDS:
         if head.startswith(mark, place):
             raise ValueError(f"it is {kind}, which is not supported. Convert it to WAV or FLAC, as with ffmpeg")
-    with _decoder(content) as sound:
+    stream.seek(0)
+    with _decoder(stream) as sound:
         recording = Recording(name, sound.samplerate, sound.channels, sound.frames, content)
         # libsndfile shortens most kinds to what they hold, and says so only in its log.
         sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
@@ -190,22 +190,24 @@ def _compressed(name: str, content: str | bytes, head: bytes) -> Recording:
         is_cut |= "lacks an end-of-stream" in sound.extra_info
         is_mp3 = sound.format == "MP3"
         is_whole = _reaches_end(sound)
+        unread = -stream.tell() + stream.seek(0, os.SEEK_END)
     stated = re.search(rb"sample_count -i (\d{1,15})", head) if head.startswith(b"NIST_1A") else None
     promised = int(stated[1]) if stated else recording.length
     if not is_whole:
         recording = replace(recording, length=_count_samples(content))
-    if is_mp3:
-        with _open(content) as stream:
-            held = unstated_length(stream, recording.rate)
-        if held is not None and held > recording.length + _MP3_SLACK * recording.rate:
-            damage = f"it states no length, so only {recording.duration:.1f} s of it can be read. Convert it to WAV"
-            return replace(recording, damage=damage)
-        if held is not None:
-            return recording
+    if is_mp3 and not _states_length(stream, head):  # libsndfile then guesses it from the first frame's bit rate.
+        damage = f"it states no length, so only {recording.duration:.1f} s of it can be read. Convert it to WAV"
+        return replace(recording, damage=damage if is_whole and unread > _TRAILER_BYTES else None)
     missing = (promised - recording.length) / recording.rate if promised < _UNKNOWN_LENGTH else 0
     if missing > _MP3_SLACK * is_mp3:
         return replace(recording, damage=_cut_short(missing))
     return replace(recording, damage=_cut_short(None) if is_cut else None)
+
+
+def _states_length(mp3: IO[bytes], head: bytes) -> bool:
+    """Its first frame may, after any ID3 tag."""
+    mp3.seek(10 + sum(byte << shift for byte, shift in zip(head[6:], (21, 14, 7, 0))) if head[:3] == b"ID3" else 0)
+    return re.search(b"Xing|Info", mp3.read(64)) is not None
 
 
 def _reaches_end(sound: Any) -> bool:
@@ -254,11 +256,11 @@ def _decoder_class() -> Any:
     return Decoder
 
 
-def _decoder(content: str | bytes) -> Any:
+def _decoder(content: str | bytes | IO[bytes]) -> Any:
+    if isinstance(content, bytes):
+        content = io.BytesIO(content)
     try:
-        return _decoder_class()(
-            io.BytesIO(content) if isinstance(content, bytes) else os.fsencode(os.path.abspath(content))
-        )
+        return _decoder_class()(os.fsencode(os.path.abspath(content)) if isinstance(content, str) else content)
     except (RuntimeError, TypeError):
         raise ValueError("it is damaged, or is not WAV, FLAC, MP3, Ogg, Opus, AIFF or SPHERE audio") from None
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import bisect
-import itertools
 import re
+import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..errors import AdaptError
 from ..storage.files import FileName
-from .text import encode, printable
+from .text import printable
 
 MAX_SECONDS = 1e7
 
@@ -111,35 +111,34 @@ def _parse_tier(values: _Values) -> Tier:
 
 def textgrid_bytes(tiers: Iterable[Tier], seconds: float) -> bytes:
     """The long format, from 0 to `seconds` or as far as a label lies. Gaps are filled by empty intervals."""
-    from praatio.utilities.textgrid_io import getTextgridAsStr
+    from praatio.textgrid import IntervalTier, PointTier, Textgrid
 
-    tiers = list(tiers)
-    times = [time for tier in tiers for one in tier.intervals or () for time in (one.start, one.end)]
-    times += [point.time for tier in tiers for point in tier.points]
-    start = min([0, *times])
-    end = max([seconds, *times])
-    span = {"xmin": start, "xmax": end}
-    listed = [
-        {"class": "TextTier", "name": tier.name, "entries": tier.points} | span
-        if tier.intervals is None
-        else {"class": "IntervalTier", "name": tier.name, "entries": _filled(tier, start, end)} | span
-        for tier in tiers
+    entries: list[tuple[Tier, Any]] = [
+        (tier, tier.points if tier.intervals is None else _intervals(tier, seconds)) for tier in tiers
     ]
-    return encode(getTextgridAsStr(span | {"tiers": listed}, "long_textgrid", False, minimumIntervalLength=None))
+    times = [0, seconds, *(time for _, own in entries for entry in own for time in entry[:-1])]
+    span = (min(times), max(times))
+    grid = Textgrid(*span)
+    for tier, own in entries:
+        name = printable(tier.name)
+        while name in grid.tierNames:  # Praat allows a name twice, and praatio does not.
+            name += " "
+        escaped: list[Any] = [(*times, printable(label)) for *times, label in own]
+        kind = PointTier if tier.intervals is None else IntervalTier
+        grid.addTier(kind(name, escaped, *span))
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory, "new.TextGrid")
+        grid.save(str(path), "long_textgrid", True, minimumIntervalLength=0, reportingMode="silence")
+        return path.read_text("utf-8").encode()
 
 
-def _filled(tier: Tier, start: float, end: float) -> list[Interval]:
-    """Intervals that follow one another from `start` to `end`. A boundary between two empty ones stays."""
-    starts = {blank.start for blank in tier.blanks}
-    boundaries = sorted({blank.end for blank in tier.blanks} & starts)
-    filled: list[Interval] = []
-    for interval in [*(tier.intervals or ()), Interval(end, end, "")]:
-        if interval.start > start:
-            inner = boundaries[bisect.bisect_right(boundaries, start) : bisect.bisect_left(boundaries, interval.start)]
-            filled += [Interval(*span, "") for span in itertools.pairwise([start, *inner, interval.start])]
-        if interval.end > interval.start >= start:
-            filled.append(interval)
-        elif interval.end > start > interval.start:
-            filled.append(interval._replace(start=start))
-        start = max(start, interval.end)
-    return filled
+def _intervals(tier: Tier, seconds: float) -> list[Interval]:
+    """With no overlap. A boundary between two empty ones stays."""
+    starts = {blank.start for blank in tier.blanks if blank.start < seconds}
+    intervals: list[Interval] = []
+    for start, end, label in sorted([*(tier.intervals or ()), *(one for one in tier.blanks if one.end in starts)]):
+        while label and intervals and not intervals[-1].label and intervals[-1].end > start:
+            intervals.pop()
+        if (start := max(start, intervals[-1].end) if intervals else start) < end:
+            intervals.append(Interval(start, end, label))
+    return intervals

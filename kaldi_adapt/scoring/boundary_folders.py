@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NotRequired, TypedDict
+
+import yaml
 
 from ..data.places import as_key, portable
 from ..data.recordings.marks import pair_by_name, read_textgrid, textgrids_in
@@ -180,24 +181,20 @@ def _as_mapping(given: FileName | Mapping[str, str | Collection[str]]) -> PhoneM
 
 
 def _read_mapping(path: Path) -> PhoneMapping:
-    """Lines of 'phone match...', or in a YAML file 'phone: match', 'phone: [match, ...]' and '- match'."""
+    """Lines of 'phone match...', or a YAML file with a match or a list of them for each phone."""
     mapping: dict[str, list[str]] = {}
-    is_yaml = path.suffix.lower() in (".yaml", ".yml")
-    phone = None
-    for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
-        if not line or line.startswith("# ") or line == "---":
-            continue
-        if not is_yaml and len(parts := line.split()) > 1:
-            phone, *others = parts
-        elif is_yaml and phone is not None and line.startswith("- "):
-            others = [line[2:]]
-        elif is_yaml and (entry := re.fullmatch(r"(\S+?) ?:(?:\s+\[?(.*?)\]?)?(?:\s+#.*)?", line)):
-            phone = entry[1].strip("'\"")
-            others = entry[2].split(",") if entry[2] else []
+    try:
+        if path.suffix.lower() in (".yaml", ".yml"):  # BaseLoader leaves phones such as "no" and "3" strings.
+            entries = yaml.load(read_text(path), yaml.BaseLoader).items()
         else:
-            form = "phone: match" if is_yaml else "phone match"
-            raise AdaptError(f"{path}: line {number} is not '{form}'. Correct it.")
-        mapping.setdefault(phone, []).extend(other.strip(" '\"") for other in others)
+            entries = (
+                line.split(maxsplit=1) for line in read_text(path).split("\n") if line.strip()[:2] not in ("", "# ")
+            )
+            entries = ((phone, others.split()) for phone, others in entries)
+        for phone, others in entries:
+            mapping.setdefault(phone, []).extend(map(str.strip, [others] if isinstance(others, str) else others))
+    except (yaml.YAMLError, AttributeError, TypeError, ValueError):
+        raise AdaptError(f"{path}: it is not lines of 'phone match', or in a .yaml file 'phone: match'.") from None
     if several := [other for others in mapping.values() for other in others if " " in other]:
         log.warning(
             "%s: %d matches, such as '%s', are several phones, and are not used.", path, len(several), several[0]

@@ -45,7 +45,7 @@ def test_a_long_tier_is_matched_in_parts():
 
 
 @pytest.mark.parametrize(
-    ("name", "text"), [("map.txt", "AH ax ix\nT dx"), ("map.yaml", "AH: [ax, 'ix']  # schwa\nT:\n  - dx\n")]
+    ("name", "text"), [("map.txt", "AH ax ix\nT dx"), ("map.yaml", "AH: [ax,\n  'ix']  # schwa\nT:\n  - dx\nN: no\n")]
 )
 def test_a_phone_mapping_and_other_tier_names(name, text):
     grid("found/a.TextGrid", row("phones", "AH0 T AH1 K"))

@@ -9,12 +9,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ...arrays import Array
 from ...audio import AudioFeatures, Mfcc
-from ...errors import AdaptError, OptionError, UtteranceError
+from ...errors import AdaptError, OptionError
 from ...formats.text import read_options
 from ..dataset import Data, group_speakers
-from ..features import MatrixSource
+from ..features import MatrixSource, Unusable
 from ..places import PlacedData, PlacedUtterance, as_key, fitting_name, portable, walk
 from ..transcripts import Vocabulary, split_words
 from .marks import Marks
@@ -36,16 +35,6 @@ class Recordings(PlacedData):
     marks: dict[str, Marks] = field(default_factory=dict)  #: by utterance, where its TextGrid marks words
     unused: dict[str, str] = field(default_factory=dict)  #: by relative path, why a file is not used
     tiers: dict[str, list[str]] = field(default_factory=dict)  #: the names of the tiers, by what they are taken for
-
-
-@dataclass(frozen=True)
-class _Unreadable:
-    name: str
-    cause: str
-    detail: str
-
-    def load(self) -> Array:
-        raise UtteranceError(self.cause, self.detail)
 
 
 def holds_recordings(folder: Path) -> bool:
@@ -88,7 +77,7 @@ def load_recordings(
     return Recordings(
         path=path,
         speakers=group_speakers({key: as_key(place.speaker) for key, place in places.items()}),
-        sources={key: _source(key, utterance, places[key], mfcc) for key, utterance in utterances.items()},
+        sources={key: _source(utterance, places[key], mfcc) for key, utterance in utterances.items()},
         frame_shift=mfcc.frame_shift,
         files=(*files, Path(mfcc.origin)),
         read_text=lambda: {key: split_words(text) for key, text in written.items()} or None,
@@ -166,9 +155,9 @@ def _place(whole: PlacedUtterance, utterance: ParsedUtterance) -> PlacedUtteranc
     return place
 
 
-def _source(key: str, utterance: ParsedUtterance, place: PlacedUtterance, mfcc: Mfcc) -> MatrixSource:
+def _source(utterance: ParsedUtterance, place: PlacedUtterance, mfcc: Mfcc) -> MatrixSource:
     if utterance.fault is not None:
-        return _Unreadable(key, utterance.fault.cause, utterance.fault.detail)
+        return Unusable(utterance.fault.detail, utterance.fault.cause)
     assert place.audio is not None
     return AudioFeatures(place.audio, mfcc, utterance.span, utterance.channel, is_checked=True)
 
@@ -216,11 +205,10 @@ def spelled_as(data: Data, words: Collection[str]) -> Data:
     """`data` with its transcripts spelled as in a graph's `words`, if it is a folder of recordings."""
     if not isinstance(data, Recordings) or data.text is None:
         return data
-    known = set(words)
-    vocabulary = Vocabulary(known)
+    vocabulary = Vocabulary(set(words))
 
     def spell(word: str) -> str:
-        return word if word in known else vocabulary.spellings.get(word, [word])[0]
+        return (vocabulary.entries(word) or [word])[0]
 
     text = {key: list(map(spell, vocabulary.normalise(said.split()))) for key, said in data.written.items()}
     return replace(data, read_text=lambda: text)

@@ -13,13 +13,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import AdaptError, UtteranceError
+from ...formats.text import is_legacy, to_unicode
 from ...formats.textgrid import MAX_SECONDS, Interval, Tier, parse_textgrid
 from ...storage.directory import SUMMARY
 from ...storage.files import FileName
 from ...storage.manifest import Manifest
 from ..dataset import Data
 from ..places import PlacedUtterance, as_key, find_places, portable, walk
-from ..transcripts import as_unicode, read_limited, split_words
+from ..transcripts import read_limited, split_words
 from .tiers import MarkedTiers, between, is_singular, marked_tiers, tier_kind
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,15 @@ def marked_in(data: Data) -> Mapping[str, Marks]:
 
 
 def read_textgrid(path: Path) -> list[Tier]:
-    return [replace(tier, name=as_unicode(tier.name)) for tier in parse_textgrid(read_limited(path), path)]
+    return named_in_unicode(parse_textgrid(read_limited(path), path))
+
+
+def named_in_unicode(tiers: list[Tier]) -> list[Tier]:
+    """Labels in a legacy encoding help to tell it, and stay as they are until the dictionary reads them."""
+    if not any(is_legacy(tier.name) for tier in tiers):
+        return tiers
+    lines = [tier.name for tier in tiers] + [one.label for tier in tiers for one in tier.intervals or ()]
+    return [replace(tier, name=name) for tier, name in zip(tiers, to_unicode("\n".join(lines)).split("\n"))]
 
 
 def textgrids_in(folder: Path) -> dict[str, Path]:

@@ -8,13 +8,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from ...audio import AudioFeatures
-from ...audio.channels import has_speech
 from ...data.dataset import Data
 from ...data.features import NO_SPEECH, MatrixSource
 from ...data.load import load_data
 from ...data.places import PlacedUtterance, find_places
 from ...data.recordings.folder import Recordings, as_written
+from ...data.speech import FrameLevels
 from ...docstrings import shared_parameters
 from ...errors import UtteranceError
 from ...formats.text import printable
@@ -107,20 +106,16 @@ def _file_of(place: PlacedUtterance) -> str:
 
 
 def _seconds(source: MatrixSource | None, frame_shift: float, system: System) -> float:
-    """The utterance's length. Audio is read, but no features are made of it."""
+    """The utterance's length."""
     if source is None:
         raise UtteranceError("it has no features")
-    if isinstance(source, AudioFeatures):
-        rate, blocks = source.samples()
-        source.mfcc.check_rate(rate, source.mfcc.rate)
-        seconds, is_speech = has_speech(blocks, rate)
-        if not is_speech:
-            raise UtteranceError(NO_SPEECH)
-        return seconds
     features = source.load()
     if not features.size or not np.isfinite(features).all():
         raise UtteranceError("its features have a NaN or an infinity" if features.size else "it has no frames")
     system.chain.check(features.shape[1], source.name)
+    levels = FrameLevels.of(features, getattr(source, "mfcc", None))
+    if levels is not None and not levels.speech().any():
+        raise UtteranceError(NO_SPEECH)
     return len(features) * frame_shift
 
 
@@ -129,7 +124,7 @@ def _check_words(words: list[str] | None, seconds: float, lexicon: Lexicon) -> N
         raise UtteranceError("it has no transcript" if words is None else "its transcript is empty")
     phones = 0
     for word in words:
-        choices = lexicon.pronounce(word, any_case=True, guess=False)
+        choices = lexicon.pronounce(word, guess=False)
         phones += min((len(one.phones) for one in choices), default=1)
         if phones > _FASTEST * (seconds + _SLACK):
             raise UtteranceError("it is too short for its transcript", f"{len(words)} words in {seconds:.2f} s")

@@ -21,7 +21,7 @@ from ...errors import UtteranceError
 from ...formats.table import Entry, Table
 from ...formats.text import encode, keyed_bytes
 from ...formats.textgrid import Interval
-from ...lexicon.lexicon import guessed_dictionary
+from ...lexicon.lexicon import Lexicon, guessed_dictionary
 from ...outputs.destination import claim
 from ...outputs.model_directory import copy_model
 from ...outputs.outcome import read_records
@@ -82,6 +82,9 @@ class AlignOutput:
     def write(self, finished: Finished) -> None:
         """A recording's speakers may be in several jobs, so TextGrids are written when all have finished."""
         data = self._inputs.data
+        source = self._inputs.source
+        assert source.aligner is not None
+        lexicon = source.aligner.lexicon
         summary = finished.summary
         if "corpus" not in summary:
             copy_model(finished.directory, self._inputs.system)
@@ -96,8 +99,7 @@ class AlignOutput:
             table.add([(key, Entry(json.dumps(record).encode(), key))])
             alignment = record["alignment"]
             confidence = round(alignment["confidence"], 3)
-            fit = round(alignment["fit"], 3)
-            ranked.append(WorstUtterance(utterance=key, textgrid=self._names[key], confidence=confidence, fit=fit))
+            ranked.append(WorstUtterance(utterance=key, textgrid=self._names[key], confidence=confidence))
             if any(word["guessed"] for word in alignment["words"]):
                 for word in (word for word in decode_alignment(alignment).words if word.guessed):
                     chosen[word.label][tuple(phone.label for phone in word.phones)] += 1
@@ -109,24 +111,25 @@ class AlignOutput:
             return str(UtteranceError(skipped["cause"], skipped["detail"])) if skipped else "it was not aligned"
 
         _rank(ranked, summary)
-        self._write_unknown_words(finished, existing, chosen)
+        self._write_unknown_words(finished, existing, lexicon, chosen)
         if self._reference is not None:
             summary["boundaries"] = self._score(self._reference, table)
         if isinstance(data, Recordings):
             summary["tiers"] = data.tiers
             summary["unused_files"] = data.unused
-        writer = TextGridWriter(data, self._places, self._names, self._inputs.source.text or {})
+        writer = TextGridWriter(data, self._places, self._names, source.text or {}, lexicon.vocabulary.in_unicode)
         summary["textgrids"] = writer.write(finished.directory, aligned, existing)
 
     def _write_unknown_words(
-        self, finished: Finished, existing: ExistingOutput, chosen: dict[str, Counter[tuple[str, ...]]]
+        self,
+        finished: Finished,
+        existing: ExistingOutput,
+        lexicon: Lexicon,
+        chosen: dict[str, Counter[tuple[str, ...]]],
     ) -> None:
-        source = self._inputs.source
-        assert source.aligner is not None
-        unknown = finished.summary["unknown_words"] = source.unknown_words(self._inputs.data)
+        unknown = finished.summary["unknown_words"] = self._inputs.source.unknown_words(self._inputs.data)
         counts = ((word, str(count)) for word, count in unknown.items())
         write_bytes(finished.directory / _UNKNOWN_WORDS, keyed_bytes(counts))
-        lexicon = source.aligner.lexicon
         guesses = guessed_dictionary(lexicon, unknown, chosen) if lexicon.may_guess else b""
         given = {path.resolve() for path in lexicon.files}
         for name in itertools.chain(["guessed.dict"], (f"guessed.{number}.dict" for number in itertools.count(2))):
@@ -176,9 +179,8 @@ class AlignOutput:
 
 def _rank(ranked: list[WorstUtterance], summary: Summary) -> None:
     """What a person has corrected is not among the worst."""
-    summary["median_fit"] = sorted(one["fit"] for one in ranked)[len(ranked) // 2]
     edited = set(summary["edited"])
     unchecked = [one for one in ranked if one["textgrid"] not in edited]
-    unchecked.sort(key=lambda one: (one["confidence"], one["fit"], encode(one["utterance"])))
+    unchecked.sort(key=lambda one: (one["confidence"], encode(one["utterance"])))
     summary["worst"] = unchecked[:_WORST]
     summary["doubtful"] = sum(one["confidence"] < _DOUBTFUL for one in unchecked)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import csv
 import functools
+import io
 import shutil
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from ...formats.ctm import CtmRow, ctm_bytes
 from ...formats.text import printable
 from ...storage.files import open_output
-from .aligned import AlignedRecording
+from .aligned import STORE, AlignedRecording, write_header, write_recording
 
 _COLUMNS = {
     "utterances.csv": "file,speaker,utterance,start,end,confidence,note,text,channel,textgrid",
@@ -25,81 +28,58 @@ TABLES = (*_COLUMNS, "words.ctm", "phones.ctm")
 _FORMULA = ("=", "+", "-", "@")
 
 
-class Tables:
-    def __init__(self, streams: dict[str, IO[bytes]]) -> None:
-        self._streams = streams
-        self.beyond_ascii: set[str] = set()
-
-    def add(self, recording: AlignedRecording) -> None:
-        textgrid = "" if recording.checksum is None else recording.name
-        timed: dict[str, list[CtmRow]] = {"words.ctm": [], "phones.ctm": []}
-        lines: dict[str, list[str]] = {name: [] for name in _COLUMNS}
-        for utterance in recording.utterances:
-            side = recording.side or (recording.key, str(utterance.channel + 1))
-            whose = _cells(recording.file, utterance.speaker, utterance.key)
-            about = _cells(
-                utterance.start,
-                utterance.end,
-                utterance.confidence,
-                utterance.note,
-                utterance.text,
-                utterance.channel + 1,
-                textgrid,
-            )
-            lines["utterances.csv"].append(f"{whose},{about}\n")
-            for word in utterance.words:
-                if word.spelling:
-                    pronunciation = " ".join([phone.label for phone in word.phones])
-                    about = _cells(word.start, word.end, word.spelling, word.confidence, pronunciation, word.guessed)
-                    lines["words.csv"].append(f"{whose},{about}\n")
-                    timed["words.ctm"].append(CtmRow(*side, word.start, word.end, word.label))
-                spelling = _text_cell(word.spelling)
-                for start, end, label in word.phones:
-                    lines["phones.csv"].append(
-                        f"{whose},{_number(start)},{_number(end)},{spelling},{_text_cell(label)}\n"
-                    )
-                    timed["phones.ctm"].append(CtmRow(*side, start, end, label))
-        for name, own in lines.items():
-            if not (text := "".join(own)).isascii():
-                self.beyond_ascii.add(name)
-            self._streams[name].write(text.encode())
-        for name, rows in timed.items():
-            self._streams[name].write(ctm_bytes(rows))
-
-
-def _cells(*values: str | float | bool | None) -> str:
-    return ",".join(map(_cell, values))
-
-
-def _cell(value: str | float | bool | None) -> str:
-    if isinstance(value, str):
-        return _text_cell(value)
-    if isinstance(value, bool):
-        return str(value).upper()
-    return "" if value is None else _number(value)
-
-
-def _number(value: float) -> str:
-    return f"{value:.6f}".rstrip("0").rstrip(".")
-
-
-@functools.lru_cache(maxsize=1024)
-def _text_cell(value: str) -> str:
-    """Text is quoted and on one line. An apostrophe goes before text that a spreadsheet would compute."""
-    text = printable(" ".join(value.split()))
-    guard = "'" if len(text) > 1 and text.startswith(_FORMULA) else ""
-    return '"' + guard + text.replace('"', '""') + '"'
-
-
-@contextlib.contextmanager
-def writing_tables(directory: Path) -> Iterator[Tables]:
+def write_tables(directory: Path, recordings: Iterable[AlignedRecording]) -> None:
+    """The tables, and the list from which a later run makes them again."""
+    beyond_ascii = set()
     with contextlib.ExitStack() as stack:
-        streams = {name: stack.enter_context(open_output(directory / name)) for name in TABLES}
+        streams = {name: stack.enter_context(open_output(directory / name)) for name in (*TABLES, STORE)}
+        write_header(streams[STORE])
         for name, columns in _COLUMNS.items():
             streams[name].write(columns.encode() + b"\n")
-        tables = Tables(streams)
-        yield tables
-    for name in tables.beyond_ascii:  # Excel reads UTF-8 only after a byte-order mark.
+        for recording in recordings:
+            write_recording(streams[STORE], recording)
+            for name, rows in _rows(recording).items():
+                content = _csv_bytes(rows) if name in _COLUMNS else ctm_bytes(rows)
+                streams[name].write(content)
+                if name in _COLUMNS and not content.isascii():
+                    beyond_ascii.add(name)
+    for name in beyond_ascii:  # Excel reads UTF-8 only after a byte-order mark.
         with open_output(directory / name) as marked, open(directory / name, "rb") as plain:
             marked.write(codecs.BOM_UTF8)
             shutil.copyfileobj(plain, marked)
+
+
+def _rows(recording: AlignedRecording) -> dict[str, list[Any]]:
+    """By table."""
+    rows: dict[str, list[Any]] = defaultdict(list)
+    textgrid = "" if recording.checksum is None else recording.name
+    for one in recording.utterances:
+        whose = (recording.file, one.speaker, one.key)
+        side = recording.side or (recording.key, str(one.channel + 1))
+        about = (one.confidence, one.note, one.text, one.channel + 1, textgrid)
+        rows["utterances.csv"].append((*whose, one.start, one.end, *about))
+        for word in one.words:
+            if word.spelling:
+                said = (word.spelling, word.confidence, " ".join(phone.label for phone in word.phones), word.guessed)
+                rows["words.csv"].append((*whose, word.start, word.end, *said))
+                rows["words.ctm"].append(CtmRow(*side, word.start, word.end, word.label))
+            for start, end, label in word.phones:
+                rows["phones.csv"].append((*whose, start, end, word.spelling, label))
+                rows["phones.ctm"].append(CtmRow(*side, start, end, label))
+    return rows
+
+
+def _csv_bytes(rows: list[Any]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+@functools.lru_cache(maxsize=1024, typed=True)
+def _cell(value: str | float | bool | None) -> str:
+    """An apostrophe goes before text that a spreadsheet would compute."""
+    if isinstance(value, str):
+        return "'" * (len(value) > 1 and value.lstrip().startswith(_FORMULA)) + printable(value)
+    if isinstance(value, bool):
+        return str(value).upper()
+    return "" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")

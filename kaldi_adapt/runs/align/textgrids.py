@@ -15,25 +15,16 @@ from ...aligning.alignment import Alignment
 from ...audio import AudioFeatures
 from ...data.dataset import Data
 from ...data.places import PlacedUtterance, portable
-from ...data.recordings.marks import marked_in, read_textgrid
+from ...data.recordings.marks import marked_in
 from ...data.recordings.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
-from ...data.transcripts import as_unicode
+from ...data.transcripts import read_limited
 from ...errors import AdaptError
-from ...formats.text import encode, is_legacy
-from ...formats.textgrid import Interval, Point, Tier, textgrid_bytes
-from ...storage.files import is_pipe, open_output, write_new
-from .aligned import (
-    STORE,
-    AlignedRecording,
-    AlignedUtterance,
-    AudioIdentity,
-    PlacedWord,
-    without_folders,
-    write_header,
-    write_recording,
-)
+from ...formats.text import encode
+from ...formats.textgrid import Interval, Tier, parse_textgrid, textgrid_bytes
+from ...storage.files import is_pipe, write_new
+from .aligned import AlignedRecording, AlignedUtterance, AudioIdentity, PlacedWord, without_folders
 from .corrections import ExistingOutput
-from .tables import writing_tables
+from .tables import write_tables
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +57,7 @@ class TextGridWriter:
     places: Mapping[str, PlacedUtterance]
     names: Mapping[str, str]  #: by utterance, that of its TextGrid
     text: Mapping[str, list[str]]
+    in_unicode: Callable[[str], str]  #: reads a legacy encoding as the dictionary suggests
 
     def write(self, directory: Path, aligned: Aligned, existing: ExistingOutput) -> dict[str, int]:
         """Write a TextGrid for each recording, unless an edited one is to stay, and tables of all in the output.
@@ -91,11 +83,7 @@ class TextGridWriter:
                 else:
                     yield recording
 
-        with writing_tables(directory) as tables, open_output(directory / STORE) as store:
-            write_header(store)
-            for recording in recordings():
-                tables.add(recording)
-                write_recording(store, recording)
+        write_tables(directory, recordings())
         return checksums
 
     def _recording(self, name: str, keys: list[str], aligned: Aligned) -> tuple[AlignedRecording, float]:
@@ -110,14 +98,14 @@ class TextGridWriter:
         for key, alignment in found.items():
             place = self.places[key]
             end = place.end or seconds or None
-            text = " ".join(self.text.get(key, ()))
+            text = self.in_unicode(" ".join(self.text.get(key, ())))
             utterance = AlignedUtterance(
-                key, place.speaker, place.tier, channel or place.channel, place.start, end, as_unicode(text)
+                key, place.speaker, place.tier, channel or place.channel, place.start, end, text
             )
             if isinstance(alignment, str):
                 utterances.append(replace(utterance, note=f"skipped: {without_folders(alignment)}"))
                 continue
-            words = _words(alignment, place.start, min(end or seconds, seconds))
+            words = _words(alignment, place.start, min(end or seconds, seconds), self.in_unicode)
             if key in marked_in(self.data):
                 words = [_unless_bare_phone(word, text.split()) for word in words]
             confidence = round(alignment.confidence, 3)
@@ -146,9 +134,7 @@ class TextGridWriter:
         given: list[Tier] = []
         if path is not None:
             with contextlib.suppress(AdaptError):  # Loading has warned of it.
-                given = read_textgrid(path)
-        if not any(is_legacy(word.label) for utterance in utterances for word in utterance.words):
-            given = list(map(_in_unicode, given))
+                given = parse_textgrid(self.in_unicode(read_limited(path)), path)
         ours: list[tuple[int, Tier]] = []
         for owner, place in {utterance.tier: self.places[utterance.key] for utterance in utterances}.items():
             words = sorted(
@@ -187,7 +173,7 @@ def _has_all(ours: Tier, given: Tier) -> bool:
     return rounded(given) <= rounded(ours)
 
 
-def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
+def _words(alignment: Alignment, offset: float, end: float, in_unicode: Callable[[str], str]) -> list[PlacedWord]:
     """In the recording's time. The last frame may reach beyond the `end`."""
     edges = [edge for word in alignment.words for edge in (word.start, word.end)]
     edges += [edge for start, stop, _ in alignment.phones for edge in (start, stop)]
@@ -197,7 +183,7 @@ def _words(alignment: Alignment, offset: float, end: float) -> list[PlacedWord]:
         phones = [
             Interval(time[start], time[stop], label) for start, stop, label in word.phones if time[stop] > time[start]
         ]
-        spelling = word.spelling if is_legacy(word.label) else as_unicode(word.spelling)
+        spelling = in_unicode(word.spelling)
         confidence = round(word.confidence, 3)
         if time[word.end] > time[word.start]:
             words.append(
@@ -210,9 +196,3 @@ def _unless_bare_phone(word: PlacedWord, said: list[str]) -> PlacedWord:
     """The aligner takes a marked phone that lies in no word for a word of its own. It gets no spelling."""
     is_bare = [phone.label for phone in word.phones] == [word.spelling] and word.spelling not in said
     return replace(word, spelling="", label="") if is_bare else word
-
-
-def _in_unicode(tier: Tier) -> Tier:
-    intervals = tier.intervals and [one._replace(label=as_unicode(one.label)) for one in tier.intervals]
-    points = [Point(time, as_unicode(label)) for time, label in tier.points]
-    return replace(tier, intervals=intervals, points=points)

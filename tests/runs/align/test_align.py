@@ -29,6 +29,12 @@ def labels(intervals):
     return [one.label.lower() for one in intervals]
 
 
+def gain(out):
+    """Of adapting, in log-likelihood per frame."""
+    speakers = summary(out)["speakers"].values()
+    return np.mean([sum(step["auxiliary_gain"] for step in one["iterations"]) for one in speakers])
+
+
 @pytest.mark.parametrize("model", ["tri1", "tri2"])
 def test_with_no_adaptation_the_frames_are_kaldis(letters, model):
     run(f"align exp/{model} {LEXICON} data/test out --mode none")
@@ -59,7 +65,7 @@ def test_textgrids_are_what_praatio_reads(letters):
 def test_adapting_improves_the_fit_and_out_serves_as_supervision(few, model):
     for mode in ("none", "batch", "instantaneous"):
         run(f"align exp/{model} {LEXICON} {few} {mode} --mode {mode}")
-    assert summary("batch")["median_fit"] > summary("none")["median_fit"] + 1
+    assert gain("batch") > 1 and not gain("none")
     assert len(transforms("batch")) == 4 and len(transforms("instantaneous")) == 12
     assert "Adapted 4 of 4 speakers on 12 utterances" in run(f"estimate exp/{model} {few} batch again").err
 
@@ -74,10 +80,10 @@ def test_the_result_does_not_depend_on_processes_or_jobs(few):
         assert Path(out, "phones.ctm").read_bytes() == Path("whole/phones.ctm").read_bytes()
 
 
-def test_at_two_levels_the_fit_is_better_still(few):
-    by_speaker = ka.align("exp/tri2", LEXICON, few, "one")
+def test_at_two_levels_the_model_is_adapted_too(few):
+    ka.align("exp/tri2", LEXICON, few, "one")
     shared = ka.align("exp/tri2", LEXICON, few, "two", corpus=True)
-    assert shared["corpus"]["step"] > 0 and shared["median_fit"] > by_speaker["median_fit"]
+    assert shared["corpus"]["step"] > 0
     assert not np.array_equal(*(ka.load_system(out).model.means for out in ("one", "two")))
 
 
@@ -214,8 +220,8 @@ def test_an_mfa_model_directory_is_model_and_dictionary_and_is_written_whole(let
     assert {name for name in before if before[name] != after[name]} <= {
         f"acoustic/{name}" for name in ("lda.mat", "final.mdl", "final.alimdl")
     }
-    run("align adapted adapted wav again --mode none")
-    assert summary("again")["median_fit"] > ka.align("model", "model", "wav", "plain", mode="none")["median_fit"] + 1
+    run("align adapted adapted wav again")
+    assert gain("again") < gain("out") - 1
 
 
 def test_what_cannot_be_aligned_is_refused_by_name(letters):

@@ -103,6 +103,16 @@ def test_phones_alone_gain_no_words_and_legacy_text_becomes_unicode():
     assert Path("out/b.TextGrid").read_text(encoding="utf-8").count("zéro") == 2
 
 
+@pytest.mark.parametrize("encoding", ["cp1251", "koi8_r"])
+def test_russian_in_a_legacy_encoding_is_read_as_the_dictionary_suggests(encoding):
+    Path("ru.dict").write_text("да F AO R\nшли EY T\n", encoding="utf-8")
+    grid(path := Path("rec/a.TextGrid"), ("text", (0, 1, "Да, шли")), samples=ONE)
+    path.write_bytes(path.read_text(encoding="utf-8").encode(encoding))
+    align("rec out --mode none --dictionary ru.dict")
+    assert [labels(tiers("out/a.TextGrid")[name]) for name in ("text", "words")] == [["Да, шли"], ["Да", "шли"]]
+    assert rows("utterances")[0]["text"] == "Да, шли" and not summary("out")["unknown_words"]
+
+
 def test_the_tables_say_what_the_textgrids_say():
     record("rec/=1+1/a.wav", text=FIRST.replace("zero", '"Zéro"'))
     record("rec/=1+1/mute.wav", text="")
