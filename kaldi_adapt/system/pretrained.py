@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import fnmatch
+import json
 import logging
 import os
 import re
@@ -21,15 +22,21 @@ from ..formats.text import printable
 from ..storage.cache import cache_directory
 from ..storage.files import FileName, write_bytes
 from .mfa import ACOUSTIC, DICTIONARIES
+from .mfa_features import feature_options
 
 log = logging.getLogger(__name__)
 
 _OWNER = "MontrealCorpusTools"
 _NAME = re.compile(r"\w[\w.-]*")
 _VERSION = r"(?:@(?P<version>\w[\w.-]*))?"
+_DIALECT = (
+    "us|uk|india|nigeria|nonnative|brazil|portugal|spain|latin_america|"
+    "china|erhua|taiwan|jamo|upper|hanoi|hue|ho_chi_minh_city"
+)
+_PHONE_SET = "mfa|cv|arpa|prosodylab|pinyin"
 #: Only these are sent to the hub, so that a mistyped path is not: a name of the form of MFA's, or a repository.
 _PUBLISHED = (
-    re.compile(rf"(?P<name>[a-z]+(?:_[a-z0-9]+)+){_VERSION}"),
+    re.compile(rf"(?P<name>[a-z]+(?:_(?:{_DIALECT}))?_(?:{_PHONE_SET})){_VERSION}"),
     re.compile(rf"(?P<owner>{_OWNER})/(?P<name>{_NAME.pattern}){_VERSION}"),
     re.compile(rf"hf:(?P<owner>{_NAME.pattern})/(?P<name>{_NAME.pattern}){_VERSION}"),
 )
@@ -143,8 +150,23 @@ def _cached(repository: _Repository) -> Path | None:
         )
     except (OSError, ValueError):
         return None
-    needed = ("final.mdl", "tree", "meta.json")
-    return Path(folder) if all(Path(folder, ACOUSTIC, name).is_file() for name in needed) else None
+    return Path(folder) if _seems_whole(Path(folder)) else None
+
+
+def _seems_whole(snapshot: Path) -> bool:
+    """No file is half downloaded, and none is missing that the metadata call for."""
+    try:
+        meta = json.loads((snapshot / ACOUSTIC / "meta.json").read_bytes())
+        features = feature_options(meta)
+    except (OSError, ValueError):
+        return False
+    needed = ["final.mdl", "tree", "phones.txt"]
+    if features.get("uses_speaker_adaptation"):
+        needed.append("final.alimdl")
+    if features.get("uses_splices") or features.get("lda"):
+        needed.append("lda.mat")
+    is_interrupted = any(snapshot.parents[1].glob("blobs/*.incomplete"))
+    return not is_interrupted and all((snapshot / ACOUSTIC / name).is_file() for name in needed)
 
 
 def _download(repository: _Repository, name: str, kind: str) -> Path:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import socket
 import sys
 import threading
@@ -120,7 +121,10 @@ def test_names_are_found_in_mfas_store(store, monkeypatch):
     assert ka.load_system(pack("letters_mfa", members_of("tri3"))).acoustics.alignment_model  # A file comes first.
 
 
-@pytest.mark.parametrize("path", ["tri2", "exp/tri_2", "english_mfa.zip", "./english_mfa", "C:\\my_model"])
+@pytest.mark.parametrize(
+    "path",
+    ["tri2", "exp/tri_2", "english_mfa.zip", "./english_mfa", "C:\\my_model", "patient_smith", "patient_smith_mfa"],
+)
 def test_a_mistyped_path_is_not_taken_to_the_hub(system, monkeypatch, path):
     monkeypatch.delattr(pretrained, "_hub")
     with pytest.raises(ka.AdaptError, match="no such directory or file"):
@@ -160,3 +164,19 @@ def test_a_download_that_fails_is_explained_and_never_taken_for_whole(hub):
         ka.load_system("letters_mfa")
     hub.offline = False
     assert ka.load_system("letters_mfa").acoustics.alignment_model is not None
+
+
+@pytest.mark.parametrize("lost", ["acoustic/final.alimdl", "acoustic/phones.txt", "dictionary/letters_us_mfa.dict"])
+def test_a_download_of_mfas_that_broke_off_is_completed(hub, lost):
+    """MFA leaves no mark of ours, and older releases of the hub's library keep no list of the files."""
+    snapshot = ka.load_system("letters_mfa").path
+    blob = (snapshot / lost).resolve()
+    (snapshot / lost).unlink()
+    if "dictionary" in lost:
+        blob.rename(blob.with_suffix(".incomplete"))
+    shutil.rmtree(snapshot.parents[1] / "trees", ignore_errors=True)
+    hub.offline = True
+    with pytest.raises(ka.AdaptError, match="If you are offline"):
+        ka.load_system("letters_mfa")
+    hub.offline = False
+    assert (ka.load_system("letters_mfa").path / lost).read_bytes() == FILES[lost]
