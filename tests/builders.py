@@ -44,10 +44,13 @@ def write_matrices(specifier, entries):
 
 
 def write_features(directory, features, name="feats"):
+    for ending in ("ark", "scp"):
+        Path(directory, f"{name}.{ending}").unlink(missing_ok=True)
     write_matrices(f"ark,scp:{directory}/{name}.ark,{directory}/{name}.scp", features)
 
 
 def write_alignments(directory, entries):
+    Path(directory, "ali.1.gz").unlink(missing_ok=True)
     with write_table(f"{directory}/ali.1.gz") as table:
         for key, alignment in entries.items():
             table.write(key, alignment_bytes(alignment))

@@ -16,10 +16,11 @@ from ..estimators.priors.learnt import Prior
 from ..estimators.registry import METHODS
 from ..estimators.stack import stacked
 from ..formats.bundle import Bundle, load_bundle
+from ..formats.kinds import write_single
 from ..stats.accumulate import Request, Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
-from ..storage.files import FileName, write_bytes
+from ..storage.files import FileName
 from ..system.system import System
 
 STATE_KIND = "adaptation state"
@@ -57,7 +58,7 @@ class State:
                 arrays |= {f"{number}.{half}.{name}": value for name, value in named.items()}
         head = {"signature": acoustics.model.signature, "acwt": float(self.acwt), "stages": stages}
         counts = {"utterances": self.utterances, "transcribed": self.transcribed}
-        write_bytes(path, Bundle(STATE_KIND, STATE_VERSION, head | counts, arrays).to_bytes())
+        write_single(path, Bundle(STATE_KIND, STATE_VERSION, head | counts, arrays).to_bytes())
 
 
 def load_state(path: FileName, system: System, prior: Prior | None, method: Method | None) -> State:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
+import re
 import tempfile
 import threading
 import weakref
@@ -14,7 +15,8 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from ..errors import AdaptError, OptionError
-from ..storage.files import FileName, files_in_command, is_pipe, open_output, split_offset, write_bytes
+from ..storage.files import FileName, files_in_command, is_pipe, open_output, split_offset
+from .kinds import kind_of, refuse_other_index, refuse_other_kind, write_single
 from .matrix import load_matrix, read_matrix_entry, split_range, write_array
 from .stream import Reader, Writer, reading
 from .text import encode, fields, read_keyed
@@ -230,7 +232,13 @@ def _destinations(specifier: FileName) -> dict[str, str]:
 
 def _archive_and_script(specifier: FileName) -> tuple[str, str]:
     flags, names = split_specifier(specifier)
-    archive, _, script = os.fspath(names).rpartition(",")
+    names = os.fspath(names)
+    found = re.fullmatch(r"([^,]*),?([^,]*|\s*\|.*)", names)
+    if found is None and names.count(".ark,") == 1:
+        found = re.fullmatch(r"(.*\.ark),(.*)", names)
+    if found is None:
+        raise OptionError(f"{specifier}: any of its commas could end ARCHIVE. Give ARCHIVE a name that ends in .ark.")
+    archive, script = found.groups()
     seekable = archive not in ("", "-") and not is_pipe(archive) and not archive.endswith(".gz")
     distinct = script and os.path.realpath(script) != os.path.realpath(archive)
     if not (seekable and distinct) or flags.index("scp") < flags.index("ark"):
@@ -240,13 +248,17 @@ def _archive_and_script(specifier: FileName) -> tuple[str, str]:
 
 @contextlib.contextmanager
 def write_table(specifier: FileName) -> Iterator[TableWriter]:
-    """Open a wspecifier: ark:FILE, ark,t:FILE, ark,scp:ARK,SCP, or scp:FILE with a destination for each key."""
+    """Open a wspecifier: ark:FILE, ark,t:FILE, ark,scp:ARK,SCP, or scp:FILE with a destination for each key.
+
+    A file of another kind is not replaced.
+    """
     flags, name = split_specifier(specifier)
     with contextlib.ExitStack() as stack:
         destinations = {} if "ark" in flags else _destinations(specifier)
         script = None
         if "ark" in flags and "scp" in flags:
             name, script_name = _archive_and_script(specifier)
+            refuse_other_index(script_name, name)
             script = stack.enter_context(open_output(script_name))
         archive = stack.enter_context(open_output(name)) if "ark" in flags else None
         offset = 0
@@ -256,16 +268,20 @@ def write_table(specifier: FileName) -> Iterator[TableWriter]:
             if fields(key) != [key]:
                 raise AdaptError(f"{specifier}: Kaldi allows no white space in the key {key!r}. Rename it.")
             if archive is not None:
+                if offset == 0:
+                    refuse_other_kind(name, kind_of(b"key " + value))
                 offset += archive.write(encode(key) + b" ")
                 if script is not None:
                     script.write(encode(f"{key} {name}:{offset}\n"))
                 offset += archive.write(value)
             elif destinations.get(key):
-                write_bytes(destinations[key], value)
+                write_single(destinations[key], value)
             elif "p" not in flags:
                 raise AdaptError(f"{name}: it names no file for the key {key}. Add a line for it.")
 
         yield TableWriter(write, "t" not in flags)
+        if archive is not None and offset == 0:
+            refuse_other_kind(name, "empty archive")
         if script is not None and archive is not None:
             # The archive is replaced first, and an old index must never point into the new one.
             archive.flush()

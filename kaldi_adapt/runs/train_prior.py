@@ -22,9 +22,10 @@ from ..data.load import load_data
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, EstimationError, OptionError, UtteranceError
 from ..estimators.priors.evidence import EVIDENCE_KIND, EVIDENCE_VERSION, Evidence
-from ..estimators.priors.learnt import Prior, load_prior
+from ..estimators.priors.learnt import PRIOR_KIND, Prior, load_prior
 from ..estimators.priors.observe import Observation, observe
 from ..formats.bundle import load_bundle
+from ..formats.kinds import refuse_other_kind
 from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
 from ..outputs.summary import Skipped, nothing_usable, skipped_entry
@@ -85,6 +86,7 @@ def train_prior(
         refuse_overwriting([file], inputs.files)
         if Path(file).is_dir():
             raise AdaptError(f"{file}: it is a directory, and a prior is one file. Name a file, such as {file}/prior.")
+        refuse_other_kind(file, PRIOR_KIND)
     system.report_silence()
     splits = split(data.speakers, num_jobs or 1)
     stage = Stage(

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..core.model import AcousticModel
 from ..errors import AdaptError
+from ..formats.kinds import write_single
 from ..formats.text import printable
-from ..storage.files import write_bytes
 from .conventions import Conventions, mfa_conventions
 from .mfa_features import feature_options
 
@@ -96,7 +96,7 @@ def write_archive(path: Path, members: dict[str, bytes], nested: bool = False) -
             member = zipfile.ZipInfo(f"{folder}/{ACOUSTIC}/{name}" if inner else f"{folder}/{name}")
             member.external_attr = 0o644 << 16
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)
-    write_bytes(path, content.getvalue())
+    write_single(path, content.getvalue())
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,7 @@ def test_bad_utterances_are_skipped_and_listed():
 def test_empty_lattice(empty):
     path = "exp/tri2/decode_test/lat.1.gz"
     with write_table(path) as table:
-        for key, entry in read_entries(path, skip_lattice):
+        for key, entry in read_entries(Path(path).rename("old.gz"), skip_lattice):
             table.write(key, empty if key == "te01-01" else entry.data)
     run(UNSUPERVISED)
     assert {key: fault["cause"] for key, fault in summary("out")["skipped"].items()} == {

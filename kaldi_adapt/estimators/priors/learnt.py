@@ -12,7 +12,8 @@ from ...core.model import AcousticModel
 from ...docstrings import shared_parameters
 from ...errors import AdaptError
 from ...formats.bundle import Bundle, load_bundle
-from ...storage.files import FileName, write_bytes
+from ...formats.kinds import write_single
+from ...storage.files import FileName
 
 PRIOR_KIND = "prior"
 PRIOR_VERSION = 1
@@ -187,7 +188,7 @@ class Prior:
         path : str or path
             The file to write.
         """
-        write_bytes(path, self.to_bundle().to_bytes())
+        write_single(path, self.to_bundle().to_bytes())
 
 
 def load_prior(path: FileName) -> Prior:
