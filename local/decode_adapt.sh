@@ -1,10 +1,6 @@
 #!/usr/bin/env bash
-# Decode with unsupervised speaker adaptation, in place of steps/decode_fmllr.sh.
-#
-# Stages: 0 decode without adaptation into <decode-dir>.si; 1 estimate from those lattices; 2 decode with
-# that estimate; 3 estimate afresh from the new lattices; 4 make the final lattices; 5 diagnostics. Then score.
-#
-# By default the second estimate adapts the model on top of the features. Its trans.N are good on their own too.
+# Decode with unsupervised speaker adaptation, in place of steps/decode_fmllr.sh, and with its numbers for the stages:
+# 0 to 3 kaldi-adapt recognises and adapts, at the first-pass beams; 4 Kaldi makes the lattices; 5 diagnostics.
 
 cmd=run.pl
 nj=4
@@ -34,18 +30,17 @@ scoring_opts=
 parallel_opts=
 
 help_message="Usage: $0 [options] <graph-dir> <data-dir> <decode-dir>
- e.g.: $0 --prior exp/tri3/prior exp/tri3/graph data/test exp/tri3/decode_test
+ e.g.: $0 exp/tri3/graph data/test exp/tri3/decode_test
 The model is in the parent of <decode-dir>. Every option of steps/decode_fmllr.sh is taken, and:
   --method <method>       as for kaldi-adapt estimate (default: auto)
   --space both|feature|model    default: both, with --method auto and one model and matrix for each speaker
   --corpus true|false     adapt the model too, once for all speakers; <decode-dir> then holds it (default: false)
   --prior <file>          from train_prior.sh (default: the built-in one)
-  --adapt-opts <options>  more for kaldi-adapt estimate, such as '--classes 4' or '--per-utt'"
+  --adapt-opts <options>  more for kaldi-adapt estimate, such as '--classes 4'; they prevail over those above"
 
-# shellcheck source=adapt_common.sh
-. "$(dirname "$(readlink -f "$0")")/adapt_common.sh" || exit 1
+scripts=$(dirname "$(readlink -f "$0")")
+. "$scripts/adapt_common.sh" || exit 1
 begin "$@"
-# shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 3 ] || usage
 
@@ -53,119 +48,42 @@ graph=$1
 data=$2
 dir=${3%/}
 srcdir=$(dirname "$dir")
+: "${adapt_model:=$srcdir/final.mdl}" "${final_model:=$srcdir/final.mdl}"
 
-default_alignment_model=$(unadapted_model "$srcdir")
-: "${alignment_model:=$default_alignment_model}" "${adapt_model:=$srcdir/final.mdl}"
-: "${final_model:=$srcdir/final.mdl}"
-
-need_plain "$graph" "$data" "$dir" "$si_dir" "$alignment_model" "$adapt_model" "$final_model" "$method"
-need_files "$graph"/{HCLG.fst,words.txt,phones/silence.csl} "$alignment_model" "$adapt_model" "$final_model"
+need_plain "$graph" "$data" "$dir" "$si_dir" "$adapt_model" "$final_model"
+need_files "$graph"/{HCLG.fst,words.txt} "$adapt_model" "$final_model" ${alignment_model:+"$alignment_model"}
+need_files ${si_dir:+"$si_dir/lat.1.gz"}
 need_apart "$dir" "$si_dir" "$data" "$graph"
-need_same_pdfs "$graph" "$alignment_model"
-need_update_type
-case $space in
-  "" | feature | model | both) ;;
-  *) die "--space must be both, feature or model, not '$space'" ;;
-esac
-if [ -n "$space" ] && has_option space "$adapt_opts"; then die "--space is in --adapt-opts as well: give it once"; fi
-if [[ $space =~ both|model ]] && [ ! "$final_model" -ef "$adapt_model" ]; then
-  die "--space $space adapts $adapt_model, and cannot serve $final_model: use --space feature"
-fi
 need_scorer
-set_estimate_options
-estimate_options+=(--method "$method" --acwt "$acwt" --silence-phones "$(<"$graph/phones/silence.csl")")
-if $corpus; then estimate_options+=(--corpus); fi
-if [ -z "$space" ] && [ "$method $fmllr_update_type" = "auto full" ] && [ "$final_model" -ef "$adapt_model" ] &&
-  ! has_option 'space|per-utt|pool|classes|regtree|config' "$adapt_opts"; then
-  space=both
+if [ ! "$final_model" -ef "$adapt_model" ]; then
+  if $corpus || [ "${space:=feature}" != feature ]; then
+    die "this would adapt $adapt_model, and cannot serve $final_model: use --space feature, without --corpus"
+  fi
+elif [ "$method $fmllr_update_type" = "auto full" ] && ! has_option 'method|per-utt|pool|classes|regtree'; then
+  : "${space:=both}"
 fi
+set_estimate_options --method "$method" --corpus="$corpus" --acwt "$acwt" ${space:+--space "$space"}
 set_features "$srcdir" "$data"
-mkdir -p "$dir/log"
-
-# kaldi-adapt takes a model directory, so models chosen by option get one of their own.
-model_dir=$srcdir
-if [ ! "$adapt_model" -ef "$srcdir/final.mdl" ] || [ ! "$alignment_model" -ef "$default_alignment_model" ]; then
-  model_dir=$dir/model
-  rm -rf "$model_dir"
-  mkdir "$model_dir"
-  copy_chain "$srcdir" "$model_dir"
-  cp "$adapt_model" "$model_dir/final.mdl"
-  cmp -s "$alignment_model" "$adapt_model" || cp "$alignment_model" "$model_dir/final.alimdl"
-fi
-
-if [ -z "$si_dir" ]; then
-  si_dir=$dir.si
-  if [ "$stage" -le 0 ]; then
-    steps/decode.sh --cmd "$cmd" --nj "$nj" --num-threads "$num_threads" --model "$alignment_model" \
-      --acwt "$acwt" --beam "$first_beam" --max-active "$first_max_active" \
-      --skip-scoring "$skip_scoring" --scoring-opts "$scoring_opts" "$graph" "$data" "$si_dir"
-  fi
-fi
-need_files "$si_dir/lat.1.gz"
-
-first=$dir/pass1   # the first estimate, and the lattices decoded with it
-pruned=$dir/pass2  # those lattices as supervision for the second estimate
-
-if [ "$stage" -le 1 ]; then
-  say "estimating from $si_dir"
-  estimate_like_fmllr "$dir/log/adapt_pass1" "$model_dir" "$data" "$si_dir" "$first" "${estimate_options[@]}" \
-    ${space:+--space "${space/both/feature}"}
-fi
-
-if [ "$stage" -le 4 ]; then
-  [ -f "$first/num_jobs" ] || die "stage $stage needs $first, which a finished run deletes: use --stage 1"
-  need_jobs "$first"
-  if ! is_plain "$first" && [ ! "$final_model" -ef "$adapt_model" ]; then
-    die "this adaptation is tied to $adapt_model and cannot serve $final_model:" \
-      "give --adapt-model and --final-model the same file"
-  fi
-fi
-
-if [ "$stage" -le 2 ]; then
-  say "decoding with the first estimate"
-  # State-level lattices keep every alignment of a word sequence for the rescoring of stage 4.
-  # Where that stage decodes again they are only supervision, for which the first pass's beams serve.
-  if [ "$space" = both ]; then
-    beam=$first_beam max_active=$first_max_active lattice_beam=4.0 \
-      generate_lattices "$dir/log/decode" "$adapt_model" "$graph" "$first" "$first" --determinize-lattice=false
-  else
-    generate_lattices "$dir/log/decode" "$adapt_model" "$graph" "$first" "$first" --determinize-lattice=false
-  fi
-fi
-
-read -ra determinize <<<"$(threaded lattice-determinize-pruned) --acoustic-scale=$acwt"
 
 if [ "$stage" -le 3 ]; then
-  say "estimating again from the adapted lattices"
-  rm -rf "$pruned"
-  mkdir "$pruned"
-  echo "$nj" >"$pruned/num_jobs"
-  run --num-threads "$num_threads" JOB=1:"$nj" "$dir/log/prune.JOB.log" "${strictly[@]}" \
-    gunzip -c "$first/lat.JOB.gz" '|' "${determinize[@]}" --beam=4.0 ark:- ark:- '|' gzip '>' "$pruned/lat.JOB.gz"
-  # With trans.N beside the lattices, Gaussian posteriors come from the adapted features.
-  if is_plain "$first" || has_shared_model "$first"; then cp "$first"/trans.* "$pruned/"; fi
-  remove_numbered "$dir" lat .gz # An earlier run's belong to its transforms, and perhaps to another --nj.
-  estimate_like_fmllr "$dir/log/adapt_pass2" "$model_dir" "$data" "$pruned" "$dir" "${estimate_options[@]}" \
-    ${space:+--space "$space"}
+  model_dir=$srcdir
+  if [ -n "$alignment_model" ] || [ ! "$adapt_model" -ef "$srcdir/final.mdl" ]; then
+    model_dir=$dir/chosen_models
+    copy_model "$srcdir" "$model_dir"
+    cp -f "$adapt_model" "$model_dir/final.mdl"
+    if [ -n "$alignment_model" ]; then cp -f "$alignment_model" "$model_dir/final.alimdl"; fi
+  fi
+  estimate "$dir/log/adapt" "$dir" "$model_dir" "$data" ${si_dir:+"$si_dir"} --graph "$graph" --lang "$graph" \
+    --beam "$first_beam" --max-active "$first_max_active" "${estimate_options[@]}"
 fi
 
 if [ "$stage" -le 4 ]; then
-  if is_plain "$dir"; then
-    say "rescoring with the second estimate"
-    remove_numbered "$dir" lat .gz
-    run --num-threads "$num_threads" JOB=1:"$nj" "$dir/log/rescore.JOB.log" "${strictly[@]}" \
-      gunzip -c "$first/lat.JOB.gz" '|' gmm-rescore-lattice "$final_model" ark:- "$(transformed "$dir")" ark:- '|' \
-      "${determinize[@]}" --beam="$lattice_beam" ark:- ark:- '|' gzip '>' "$dir/lat.JOB.gz"
-  else
-    say "decoding with the second estimate, which is more than one feature matrix"
-    generate_lattices "$dir/log/decode_final" "$final_model" "$graph" "$dir" "$dir"
-  fi
-  rm -rf "$first" "$pruned"
+  "$scripts/decode_adapted.sh" --cmd "$cmd" --nj "$nj" --num-threads "$num_threads" --model "$final_model" \
+    --acwt "$acwt" --beam "$beam" --max-active "$max_active" --lattice-beam "$lattice_beam" --skip-scoring true \
+    "$graph" "$data" "$dir" "$dir"
 fi
 
 if [ "$stage" -le 5 ]; then
   steps/diagnostic/analyze_lats.sh --cmd "$cmd" "$graph" "$dir" || say "warning: no lattice diagnostics"
 fi
-
 score "$data" "$graph" "$dir"
-say "done: lattices and adaptation are in $dir"

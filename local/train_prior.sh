@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
 # Learn how the training speakers differ, for the --prior option of the other scripts and of kaldi-adapt.
-#
 # Stages: 0 go through the speakers in parallel; 1 make sure that the last job has written <prior-file>.
 
 cmd=run.pl
@@ -17,10 +16,8 @@ Logs go to log/ beside <prior-file>.
   --prior-opts <options>  more for kaldi-adapt train-prior
   --cmd, --stage, --config"
 
-# shellcheck source=adapt_common.sh
 . "$(dirname "$(readlink -f "$0")")/adapt_common.sh" || exit 1
 begin "$@"
-# shellcheck source=/dev/null
 . utils/parse_options.sh
 [ $# -eq 4 ] || usage
 
@@ -39,11 +36,5 @@ need_speakers "$data"
 program+=(--num-jobs "$nj")
 log=$(dirname "$prior")/log/train_$(basename "$prior")
 
-if [ "$stage" -le 0 ]; then
-  run JOB=1:"$nj" "$log.JOB.log" "${program[@]}" --job JOB
-fi
-
-if [ "$stage" -le 1 ]; then
-  run "$log.merge.log" "${program[@]}"
-fi
-say "done: the prior is $prior"
+if [ "$stage" -le 0 ]; then $cmd JOB=1:"$nj" "$log.JOB.log" "${program[@]}" --job JOB; fi
+if [ "$stage" -le 1 ]; then $cmd "$log.merge.log" "${program[@]}"; fi

@@ -12,6 +12,20 @@ due() {
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ]
 }
 
+# model_size <model> <what>: a line of gmm-info, such as "pdfs" or "gaussians".
+model_size() {
+  gmm-info --print-args=false "$1" | awk -v what="$2" '$(NF - 1) == what { print $NF }'
+}
+
+# unadapted_model <model-dir>: the model that fits features with no transform.
+unadapted_model() {
+  local name
+  for name in final.alimdl final.oalimdl final.mdl; do
+    if [ -f "$1/$name" ]; then break; fi
+  done
+  echo "$1/$name"
+}
+
 # link_kaldi: give a recipe of ours the steps/ and utils/ of $KALDI_ROOT.
 link_kaldi() {
   [ -f local/train_models.sh ] || die "run this in its own directory"

@@ -22,7 +22,7 @@ new_row() {
 # our_row <name> <option of kaldi-adapt estimate>...
 our_row() {
   new_row "$1" || return 0
-  run --num-threads "$nj" "$row/log/estimate.log" \
+  $cmd --num-threads "$nj" "$row/log/estimate.log" \
     kaldi-adapt estimate "$model" "$adaptation_data" "$supervision" "$row" "${condition_options[@]}" "${@:2}"
 }
 
@@ -68,7 +68,8 @@ fmllr_row() {
   first_model=$(unadapted_model "$model")
   new_row kaldi_fmllr || return 0
   set_features "$model" "$adaptation_data"
-  run JOB=1:"$nj" "$row/log/estimate.JOB.log" "${strictly[@]}" \
+  local feats="ark,s,cs:cat $split/feats.scp | $chain"
+  $cmd JOB=1:"$nj" "$row/log/estimate.JOB.log" "${strictly[@]}" \
     gunzip -c "$supervision/ali.*.gz" '|' ali-to-post ark:- ark:- '|' \
     weight-silence-post 0.01 "$(<"$lang/phones/silence.csl")" "$first_model" ark:- "ark:$row/post.JOB" '&&' \
     gmm-post-to-gpost "$first_model" "$feats" "ark:$row/post.JOB" ark:- '|' \

@@ -114,7 +114,7 @@ first_table() {
     remove_numbered "${stem}_$name" lat .gz
   done
   steps/decode_fmllr.sh "${search[@]}" "${first_search[@]}" "$sat_graph" "$data" "${stem}_fmllr"
-  local ours=("$scripts/decode_adapt.sh" "${search[@]}" "${first_search[@]}" --si-dir "${stem}_fmllr.si")
+  local ours=("$scripts/decode_adapt.sh" "${search[@]}" "${first_search[@]}")
   "${ours[@]}" "$sat_graph" "$data" "${stem}_adapt"
   "${ours[@]}" --corpus true "$sat_graph" "$data" "${stem}_corpus"
   table=("decode_fmllr.sh=${stem}_fmllr" "decode_adapt.sh=${stem}_adapt" "decode_adapt.sh --corpus true=${stem}_corpus")
@@ -268,7 +268,7 @@ if due 6; then
     esac
     out=$decodes/mode_$mode
     rm -rf "$out"
-    run --num-threads "$nj" "$out/log/decode.log" kaldi-adapt decode "$model" "$graph" "$held_out" "$out" --nj "$nj" \
+    $cmd --num-threads "$nj" "$out/log/decode.log" kaldi-adapt decode "$model" "$graph" "$held_out" "$out" --nj "$nj" \
       --mode "$mode" --lattices --acwt "$acwt" --beam "$beam" --max-active "$max_active" --lattice-beam "$lattice_beam" \
       ${options[@]+"${options[@]}"}
     score_afresh "$held_out" "$graph" "$out"

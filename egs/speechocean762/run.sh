@@ -67,7 +67,7 @@ if due 2; then
     srcdir=$model steps/get_fmllr_basis.sh --cmd "$train_cmd" "data/${pair#*:}" data/lang "$model"
     local/train_lvtln.sh "data/${pair#*:}" "$model"
   done
-  run exp/tri2/log/regtree.log gmm-make-regtree --max-leaves=32 --state-occs=exp/tri2/final.occs \
+  $cmd exp/tri2/log/regtree.log gmm-make-regtree --max-leaves=32 --state-occs=exp/tri2/final.occs \
     --sil-phones="$(<data/lang/phones/silence.csl)" exp/tri2/final.mdl exp/tri2/regtree
   for model in tri2 tri3 adult; do
     utils/mkgraph.sh data/lang_bg "exp/$model" "exp/$model/graph"

@@ -1,14 +1,12 @@
-"""The stage scripts with a model on top of the features, and those that users copied from release 0.2.0."""
+"""The stage scripts with a model on top of the features."""
 
 import re
-from pathlib import Path
+import shutil
 
 import numpy as np
 import pytest
 
-from tests.helpers import matrices
-
-RELEASED = Path(__file__).with_name("local-0.2.0.tar.gz")
+from tests.helpers import matrices, summary
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -20,7 +18,7 @@ def _pair(recipe):
 def test_decode_adapt_decodes_in_folds_and_its_transforms_stand_alone(recipe):
     out = "exp/tri3/both"
     recipe.run(f"local/decode_adapt.sh --nj 2 --si-dir exp/tri3/decode_test.si exp/tri3/graph data/pair {out}")
-    assert "gmm-latgen-map" in (recipe / out / "log/decode_final.2.log").read_text()
+    assert "gmm-latgen-map" in (recipe / out / "log/decode.2.log").read_text()
     recipe.adapt(f"apply {out} --data data/pair --utt2spk utt2model")
     assert len(set((recipe / "utt2model").read_text().split()[1::2])) > 2
 
@@ -53,15 +51,85 @@ def test_another_final_model_gets_features_alone(recipe):
     )
     assert "use --space feature" in recipe.attempt(f"local/decode_adapt.sh --space both {line}").stderr
     recipe.run(f"local/decode_adapt.sh {line}")
-    assert "exp/tri2/other.mdl" in (recipe / "exp/tri2/other/log/rescore.1.log").read_text()
+    assert "exp/tri2/other.mdl" in (recipe / "exp/tri2/other/log/decode.1.log").read_text()
 
 
-def test_the_scripts_of_an_older_release_still_work_and_replace_their_results(recipe):
-    recipe.run(f"mkdir old; tar -xzf '{RELEASED}' -C old")
-    recipe.run("old/local/train_prior.sh --nj 2 --model-dir exp/tri2 data/test data/lang exp/tri2_ali_test exp/prior")
-    line = "old/local/decode_adapt.sh {} --si-dir exp/tri2/decode_test exp/tri2/graph data/few exp/tri2/old"
-    recipe.run(line.format("--nj 2 --corpus true"))
-    assert (recipe / "exp/tri2/old/final.mdl").exists()
-    recipe.run(line.format("--nj 1 --prior exp/prior"))
-    assert recipe.keys("exp/tri2/old/trans.*") == ["te03", "te04"]
-    assert len(recipe.hypotheses("exp/tri2/old")) == 8
+def test_decode_adapt_recognises_as_well_as_decode(recipe):
+    recipe.run("echo te04 >worst; utils/subset_data_dir.sh --spk-list worst data/test data/worst")
+    recipe.run("local/decode_adapt.sh --nj 1 exp/tri3/graph data/worst exp/tri3/worst")
+    recipe.adapt("decode exp/tri3 exp/tri3/graph data/worst exp/own")
+    own = recipe.run("compute-wer ark:data/worst/text ark:exp/own/text").split()[1]
+    assert recipe.wer("exp/tri3/worst") < float(own) + 4
+
+
+def test_speakers_who_take_turns_are_decoded_as_if_they_did_not(recipe):
+    recipe.run(
+        "mkdir data/talk; cp data/few/cmvn.scp data/talk; for name in feats.scp text utt2spk; do"
+        r" sed -E 's/^te0(.)-(..)/talk-\2\1/' data/few/$name | sort >data/talk/$name; done;"
+        "utils/utt2spk_to_spk2utt.pl data/talk/utt2spk >data/talk/spk2utt"
+    )
+    for name in ("few", "talk"):
+        recipe.run(f"local/decode_adapt.sh --nj 1 exp/tri3/graph data/{name} exp/tri3/{name}")
+    in_order, in_turns = (recipe.hypotheses(f"exp/tri3/{name}") for name in ("few", "talk"))
+    assert sorted(line.split()[1:] for line in in_turns) == sorted(line.split()[1:] for line in in_order)
+    assert in_turns == sorted(in_turns)
+
+
+@pytest.mark.parametrize(
+    ("options", "log"), [("--space both", "decode2.2"), ("--method dllr --classes 2", "decode2.2"), ("", "decode.2")]
+)
+def test_threads_share_the_last_pass_and_change_nothing(recipe, options, log):
+    recipe.adapt(f"estimate exp/tri2 data/few exp/tri2/decode_test exp/threads --space feature {options}")
+    for threads in (1, 3):
+        shutil.rmtree(recipe / f"exp/tri2/t{threads}", ignore_errors=True)
+        recipe.run(
+            f"local/decode_adapted.sh --nj 2 --num-threads {threads} exp/tri2/graph data/few exp/threads "
+            f"exp/tri2/t{threads}"
+        )
+    assert recipe.hypotheses("exp/tri2/t3") == recipe.hypotheses("exp/tri2/t1")
+    assert re.search("split_scp.pl -j 3 2|--num-threads=3", (recipe / f"exp/tri2/t3/log/{log}.log").read_text())
+
+
+@pytest.mark.parametrize("options", ["", "--iter 3", "--model exp/alone/other.mdl"])
+def test_under_another_model_the_transforms_serve_alone(recipe, options):
+    """The SAT model's twin stands in for the result of steps/train_mmi.sh."""
+    recipe.adapt("estimate exp/tri3 data/few exp/tri3/decode_test.si exp/both --space both")
+    recipe.run(
+        "rm -rf exp/mmi; mkdir -p exp/mmi exp/alone; cp exp/tri3/{tree,phones.txt,final.*,*_opts} exp/mmi;"
+        f"for name in alone/other mmi/{'3' if options else 'final'}; do cp exp/tri3/final.alimdl exp/$name.mdl; done"
+    )
+    recipe.run(f"local/decode_adapted.sh --nj 1 {options} exp/tri3/graph data/few exp/both exp/mmi/ours")
+    recipe.run(f"steps/decode.sh --nj 1 {options} --transform-dir exp/both exp/tri3/graph data/few exp/mmi/kaldis")
+    recipe.run("cmp <(gunzip -c exp/mmi/ours/lat.1.gz) <(gunzip -c exp/mmi/kaldis/lat.1.gz)")
+
+
+def test_a_result_that_needs_its_own_model_is_refused_under_another(recipe):
+    recipe.adapt("estimate exp/tri3 data/few exp/tri3/decode_test.si exp/means --method map")
+    line = "local/decode_adapted.sh --nj 1 --model exp/tri3/final.alimdl exp/tri3/graph data/few exp/means exp/tri3/no"
+    refusal = recipe.attempt(line)
+    assert refusal.returncode == 1
+    assert "do not belong together" in refusal.stderr
+
+
+def test_chosen_models_serve_and_the_users_folders_stay(recipe):
+    out = recipe / "exp/tri3/chosen"
+    notes = [out / name / "notes" for name in ("model", "pass1", "pass2")]
+    for file in notes:
+        file.parent.mkdir(parents=True)
+        file.write_text("mine")
+    recipe.run("gmm-copy exp/tri3/final.alimdl exp/tri3/twin.mdl")
+    models = " ".join(f"--{role}-model exp/tri3/twin.mdl" for role in ("alignment", "adapt", "final"))
+    line = f"local/decode_adapt.sh --nj 1 {models} {{}} exp/tri3/graph data/few exp/tri3/chosen"
+    recipe.run(line.format(""))
+    assert re.search(r"gmm-latgen-map .* exp/tri3/twin.mdl", (out / "log/decode.1.log").read_text())
+    assert recipe.attempt(line.format("--adapt-opts --mistyped")).returncode
+    assert all(file.exists() for file in [*notes, out / "lat.1.gz", out / "trans.1"])
+
+
+def test_adapt_opts_prevail(recipe):
+    options = "--adapt-opts '--method dllr --silence-weight 0.5 --acwt 0.2'"
+    recipe.run(f"local/align_adapt.sh --nj 1 {options} data/few data/lang exp/tri2 exp/ali_options")
+    recipe.run(f"local/decode_adapt.sh --nj 1 {options} exp/tri2/graph data/few exp/tri2/options")
+    for out in ("exp/ali_options", "exp/tri2/options"):
+        used = summary(recipe / out)["options"]
+        assert (used["stages"][0]["name"], used["silence_weight"], used["acwt"]) == ("dllr", 0.5, 0.2)

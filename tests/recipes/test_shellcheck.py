@@ -15,7 +15,7 @@ SCRIPTS = sorted(path for pattern in ("local/*.sh", "egs/*/*.sh", "egs/*/local/*
 
 @pytest.mark.skipif(shutil.which("shellcheck") is None, reason="shellcheck is not installed")
 def test_every_script_passes_shellcheck():
-    command = ["shellcheck", "--external-sources", "--source-path=SCRIPTDIR", *SCRIPTS]
+    command = ["shellcheck", *SCRIPTS]
     result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert result.returncode == 0, result.stdout + result.stderr
 

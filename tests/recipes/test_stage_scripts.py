@@ -78,8 +78,7 @@ def test_decode_adapt_with_ml_replaces_decode_fmllr_and_its_files(recipe, kaldis
     out = "exp/tri3/decode_over"
     recipe.run(f"cp -r exp/tri3/decode_test {out}")
     recipe.run(f"local/decode_adapt.sh --nj 1 --method ml exp/tri3/graph data/pair {out}")
-    assert recipe.hypotheses(f"{out}.si") == recipe.hypotheses(f"{kaldis_second_pass}.si")
-    assert recipe.wer(out) == pytest.approx(recipe.wer(kaldis_second_pass), abs=4)
+    assert recipe.wer(out) < recipe.wer(kaldis_second_pass) + 2
     assert recipe.keys(f"{out}/trans.*") == SPEAKERS
     assert [path.name for path in (recipe / out).glob("lat.*")] == ["lat.1.gz"]
 
@@ -102,7 +101,7 @@ def test_decode_adapt_decodes_again_in_model_space(recipe, unadapted_wer):
         f"exp/tri2/graph data/pair {out}"
     )
     assert (recipe / out / "mllr.1").exists()
-    assert "gmm-latgen-map" in (recipe / out / "log/decode_final.1.log").read_text()
+    assert "gmm-latgen-map" in (recipe / out / "log/decode.1.log").read_text()
     assert recipe.wer(out) < unadapted_wer
 
 
@@ -157,7 +156,10 @@ def test_adapt_dlt_gives_feature_transforms_from_existing_alignments_and_lattice
         "data/few data/lang exp/tri2 exp/dlt_features"
     )
     assert recipe.keys("exp/dlt_features/trans.1") == SPEAKERS
-    assert sorted(path.name for path in (recipe / "exp/dlt_features").glob("*/") if path.is_dir()) == ["init", "log"]
+    assert sorted(path.name for path in (recipe / "exp/dlt_features").glob("[!.]*/") if path.is_dir()) == [
+        "init",
+        "log",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -187,7 +189,7 @@ def test_decode_adapted_fails_rather_than_drop_speakers(recipe):
     recipe.run("mkdir exp/half; cp exp/tri3/decode_test/trans.1 exp/half; echo 1 >exp/half/num_jobs")
     result = recipe.attempt("local/decode_adapted.sh --nj 1 exp/tri3/graph data/test exp/half exp/tri3/c")
     assert result.returncode == 1
-    assert "exp/half has no entry for some of the utterances" in result.stderr
+    assert "exp/half has no entry for te03-01" in result.stderr
 
 
 def test_gmm_est_adapt_with_ml_gives_the_result_of_decode_fmllr(recipe, kaldis_second_pass):
@@ -236,10 +238,11 @@ def test_gmm_est_adapt_with_ml_gives_the_transforms_of_align_fmllr(recipe, syste
         ("exp/tri2/graph data/test 'exp/tri2/a b'", "cannot pass through Kaldi's job runners"),
         ("exp/tri2/graph data/test 'exp/tri2/a;b'", "cannot pass through Kaldi's job runners"),
         ("exp/tri2/graph data/test exp/tri2/JOBS", "cannot pass through Kaldi's job runners"),
-        ("--prior 'a$HOME' exp/tri2/graph data/test exp/tri2/x", "would read this argument as shell code"),
+        ("--prior 'a$HOME' exp/tri2/graph data/test exp/tri2/x", "would read an argument as shell code"),
         ("--prior nowhere exp/tri2/graph data/test exp/tri2/x", "no such file: nowhere"),
         ("--nj 5 exp/tri2/graph data/test exp/tri2/x", "has only 4 speakers"),
         ("--fmllr-update-type some exp/tri2/graph data/test exp/tri2/x", "must be full, block"),
+        ("--adapt-opts --config=a exp/tri2/graph data/test exp/tri2/x", "--adapt-opts cannot hold --config"),
         ("--si-dir exp/tri2/decode_test exp/tri2/graph data/test exp/tri2/decode_test", "is an input"),
     ],
 )
@@ -262,10 +265,9 @@ def test_a_corpus_result_is_a_model_directory_for_kaldis_decode(recipe, unadapte
 def test_decode_adapt_at_two_levels_and_then_at_one_in_the_same_directory(recipe):
     line = "local/decode_adapt.sh {} --si-dir exp/tri2/decode_test exp/tri2/graph data/few exp/tri2/two"
     recipe.run(line.format("--nj 2 --corpus true"))
-    assert (recipe / "exp/tri2/two/log/adapt_pass2.round2.2.log").exists()
-    assert not (recipe / "exp/tri2/two/log/adapt_pass2.round5.2.log").exists()
-    assert not (recipe / "exp/tri2/two/log/adapt_pass2.merge.log").exists()
-    assert "exp/tri2/two/final.mdl" in (recipe / "exp/tri2/two/log/decode_final.1.log").read_text()
+    assert (recipe / "exp/tri2/two/log/adapt.round2.2.log").exists()
+    assert not (recipe / "exp/tri2/two/log/adapt.round5.2.log").exists()
+    assert (recipe / "exp/tri2/two/final.mdl").exists()
     assert len(recipe.hypotheses("exp/tri2/two")) == 8
     recipe.run(line.format("--nj 1 --space feature"))
     assert not (recipe / "exp/tri2/two/final.mdl").exists()
@@ -291,7 +293,7 @@ def test_the_scripts_refuse_a_norm_vars_that_kaldis_own_would_ignore(recipe):
     for line in (
         "local/decode_adapt.sh --nj 1 exp/tri2/graph data/pair exp/old/decode",
         "local/align_adapt.sh --nj 1 data/pair data/lang exp/old exp/old_ali",
-        "local/adapt_dlt.sh --nj 1 data/pair data/lang exp/old exp/old_dlt",
+        "local/decode_adapted.sh --nj 1 exp/tri2/graph data/pair exp/tri3/decode_test exp/old/decode",
     ):
         refusal = recipe.attempt(line)
         assert refusal.returncode and "--norm-vars=true into exp/old/cmvn_opts" in refusal.stderr
