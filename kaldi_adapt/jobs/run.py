@@ -36,7 +36,9 @@ R = TypeVar("R")
 
 #: In a finished folder, the sizes of its files.
 _LEDGER = ".ledger.json"
+#: In a run's folder: the checksum of its result, and the mark that a job has started on its own.
 _COMPLETED = "completed"
+_APART = "apart"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +117,7 @@ class Run:
             stack.enter_context(one_blas_thread())
             stack.enter_context(self._lock)
             self._lock.enter_context(locked(self._home, wait=is_apart))
+            has_jobs_apart = is_apart or (self.directory / _APART).exists()
             try:
                 self._work_unless_completed(work, result_checksum)
             except _WaitingError:
@@ -126,7 +129,7 @@ class Run:
                 if not is_apart:
                     with contextlib.suppress(OSError):
                         self.directory.rmdir()
-            self._clean_up(result_checksum() if is_apart else None)
+            self._clean_up(result_checksum() if has_jobs_apart else None)
         return True
 
     def stage(self, stage: Stage[S, T, R]) -> list[Path]:
@@ -185,15 +188,30 @@ class Run:
             raise _WaitingError
         if not _is_finished(folders[job - 1]):
             with self.scratch() as scratch:
-                self._lock.close()
-                with self._results(stage, [job]) as results:
+                with self._unlocked(scratch), self._results(stage, [job]) as results:
                     stage.write(scratch, job, results)
-                self._lock.enter_context(locked(self._home, wait=True))
-                _enter(scratch, folders[job - 1])
+                if not _is_finished(folders[job - 1]):  # A queue may have started this job twice.
+                    _enter(scratch, folders[job - 1])
             if stage.on_finished is not None:
                 stage.on_finished(folders[job - 1])
         if not all(map(_is_finished, reversed(folders))):
             log.info("Job %d of %d is done. The last job to finish completes the work.", job, len(folders))
+            raise _WaitingError
+
+    @contextlib.contextmanager
+    def _unlocked(self, scratch: Path) -> Iterator[None]:
+        """Let other processes in. If one ends the run meanwhile, it removes `scratch`, and this one stops."""
+        (self.directory / _APART).touch()
+        (mark := scratch / _LEDGER).touch()
+        self._lock.close()
+        try:
+            yield
+        except (AdaptError, OSError):
+            if mark.exists():
+                raise
+        self._lock.enter_context(locked(self._home, wait=True))
+        if not mark.exists():
+            log.info("Another process has finished %s meanwhile, so this job leaves it as it is.", self._home.parent)
             raise _WaitingError
 
     def _do(self, stage: Stage[S, T, R], jobs: list[int], folders: list[Path]) -> None:

@@ -150,7 +150,10 @@ def _cached(repository: _Repository) -> Path | None:
         )
     except (OSError, ValueError):
         return None
-    return Path(folder) if _seems_whole(Path(folder)) else None
+    if _seems_whole(Path(folder)):
+        return Path(folder)
+    log.warning("The earlier download in %s is not whole, and must be completed.", folder)
+    return None
 
 
 def _seems_whole(snapshot: Path) -> bool:

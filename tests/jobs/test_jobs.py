@@ -137,7 +137,7 @@ def test_a_damaged_job_is_done_again():
         run(f"{ESTIMATE} out --job {job} --num-jobs 3")
     next(Path("out/.jobs").rglob("trans.1")).unlink()
     assert "Keeping 1 of 3 jobs" in run(f"{ESTIMATE} out --num-jobs 3").err
-    assert contents("out") == contents("whole")
+    assert results("out") == contents("whole")
 
 
 def test_any_job_restores_a_result_that_has_lost_a_file():
@@ -155,7 +155,7 @@ def test_decode_in_jobs_and_resumed():
     assert run(line.format("out --job 3")).out == ""
     resumed = run(line.format("out"))
     assert "Keeping 1 of 3 jobs" in resumed.err and resumed.out == rate
-    assert contents("out") == contents("whole")
+    assert results("out") == contents("whole")
 
 
 CHANGES = {
@@ -192,9 +192,7 @@ def test_a_prior_from_jobs(last):
         run(f"{TRAIN} merged --job {job} --num-jobs 3")
     assert not Path("merged").exists()
     run(f"{TRAIN} merged --num-jobs 3 {last}")
-    if last:  # Scripts of earlier releases make a further call.
-        assert Path("merged").exists()
-        assert "Keeping the result" in run(f"{TRAIN} merged --num-jobs 3").err
+    assert "Keeping the result" in run(f"{TRAIN} merged --num-jobs 3").err
     assert not list(Path().glob(".*"))
     whole, merged = (ka.load_prior(name).to_bundle().arrays for name in ("whole", "merged"))
     for name, array in whole.items():

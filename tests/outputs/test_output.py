@@ -93,7 +93,7 @@ def test_a_kill_at_any_step(job):
             assert "out: it is unfinished" in refused("apply out --matrices ark:/dev/null")
         run(NEW)
         assert results("out") == new
-        assert contents("out") == new
+        assert all(name.endswith("/completed") for name in contents("out").keys() - new.keys())
         shutil.rmtree("out")
         shutil.copytree("saved", "out")
     assert step > 10
