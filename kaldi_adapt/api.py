@@ -27,6 +27,8 @@ from .formats.regtree import load_regtree
 from .runs.align.check import check_corpus
 from .runs.align.run import align
 from .runs.apply import read
+from .runs.convert import convert
+from .runs.convert_model import convert_model
 from .runs.decode import decode
 from .runs.estimate import estimate
 from .runs.evaluate import Comparison, evaluate
@@ -38,7 +40,6 @@ from .scoring.boundary_folders import score_boundaries
 from .stats.accumulate import Statistics
 from .stats.speaker import Speaker, Utterance
 from .system.system import System, load_system
-from .toolkits import convert
 
 __all__ = [
     "DLLR",
@@ -79,6 +80,7 @@ __all__ = [
     "align",
     "check_corpus",
     "convert",
+    "convert_model",
     "decode",
     "estimate",
     "evaluate",

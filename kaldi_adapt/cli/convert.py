@@ -59,6 +59,7 @@ def _option(names: str, help: str, **settings: Any) -> click.Option:
 @OptionGroup(
     COMMON,
     _option("--to", "The format of OUT.", type=_TOOLKITS, required=True),
+    _option("--model", "The model that was adapted: for classes, and for speakers' own models.", metavar="MODEL"),
     _option("--from toolkit", "The format of IN.  [default: from its content]", type=_TOOLKITS),
     _option(
         "--space",
@@ -85,6 +86,6 @@ def command(**arguments: Any) -> None:
     trans.N, fmllr.N or mllr.N. Several speakers become an archive for Kaldi, and a directory of per-speaker
     files for the others.
     """
-    from ..toolkits import convert
+    from ..runs.convert import convert
 
     convert(**arguments)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import re
 import struct
+from collections.abc import Callable
 
 import numpy as np
 
@@ -117,11 +118,11 @@ def split_range(name: str) -> tuple[str, str | None]:
     return (found[1], found[2]) if found else (name, None)
 
 
-def load_matrix(name: FileName) -> Array:
+def load_matrix(name: FileName, read: Callable[[Reader], Array] = read_matrix_entry) -> Array:
     """The matrix in a file, or at an scp entry, which may end in a range such as [0:99] or [0:99,0:12]."""
     source, selection = split_range(name) if isinstance(name, str) else (name, None)
     with reading(source) as reader:
-        matrix = read_matrix_entry(reader)
+        matrix = read(reader)
     if selection is None:
         return matrix
     cuts = []

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -197,6 +198,39 @@ def write_gmms(writer: Writer, model: AcousticModel) -> Writer:
             write_array(writer.token(token), values[start:end])
         writer.token("</DiagGMM>")
     return writer
+
+
+def model_bytes(hmms: Sequence[tuple[list[int], list[dict[int, Array]]]], *gaussians: Array) -> bytes:
+    """A whole model, from its HMMs and the bounds, weights, means and variances of its Gaussians.
+
+    An HMM has its phones, which count up from 1, and for each of its S states, by pdf, the probabilities (S+1,) of
+    going to each state and to the end. A state's pdfs have their zeros in the same places.
+    """
+    entry_of_phone = np.repeat(np.arange(len(hmms)), [len(phones) for phones, _ in hmms])
+    writer = Writer().token("<TransitionModel>").token("<Topology>")
+    writer.integer_list(1 + np.arange(len(entry_of_phone))).integer_list(np.append(-1, entry_of_phone))
+    writer.integer(len(hmms))
+    for _, states in hmms:
+        writer.integer(len(states) + 1)
+        for pdf_class, by_pdf in enumerate(states):
+            usual = np.mean(list(by_pdf.values()), axis=0)
+            writer.integer(pdf_class).integer(int(np.count_nonzero(usual)))
+            for target in np.flatnonzero(usual).tolist():
+                writer.integer(target).raw(struct.pack("<bf", 4, usual[target]))
+        writer.integer(-1).integer(0)
+    rows = {
+        (phone, state, pdf): by_pdf[pdf]
+        for phones, states in hmms
+        for phone in phones
+        for state, by_pdf in enumerate(states)
+        for pdf in sorted(by_pdf)
+    }
+    writer.token("</Topology>").token("<Triples>").integer(len(rows)).integers(np.ravel(list(rows))).token("</Triples>")
+    probabilities = np.concatenate([[1.0], *rows.values()])
+    write_array(writer.token("<LogProbs>"), np.log(np.minimum(probabilities[probabilities > 0], 1)))
+    writer.token("</LogProbs>").token("</TransitionModel>")
+    transitions, _ = _read_transitions(Reader(writer.finish(), "the model").begin())
+    return write_gmms(writer, AcousticModel(transitions, *gaussians)).finish()
 
 
 def replace_gmms(original: bytes, model: AcousticModel, name: str) -> bytes:

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import MAX_GAUSSIANS
-from .stream import Reader
+from .stream import Reader, Writer
 
 MAX_CONTEXT = 7  #: phones in a window; a triphone has 3
 MAX_NODES = 2_000_000
-_PDF_CLASS = -1
+PDF_CLASS = -1  #: the key of a question about the state of an HMM
 
 
 class Node(NamedTuple):
@@ -73,7 +75,7 @@ def _read_node(reader: Reader, width: int) -> tuple[Node, int]:
     kind = reader.expect("CE", "SE", "TE", "NULL")
     if kind in ("CE", "NULL"):
         return Node(reader.count("a pdf", MAX_GAUSSIANS, -1) if kind == "CE" else -1, None, []), 0
-    key = reader.count("the place that a question asks about", width - 1, _PDF_CLASS)
+    key = reader.count("the place that a question asks about", width - 1, PDF_CLASS)
     if kind == "SE":
         yes = frozenset(reader.integer_list().tolist())
         reader.expect("{")
@@ -83,3 +85,19 @@ def _read_node(reader: Reader, width: int) -> tuple[Node, int]:
     if size == 0:
         reader.expect(")")
     return Node(key if size else -1, None, []), size
+
+
+def tree_bytes(tree: Tree) -> bytes:
+    """Of a tree of questions and leaves, with no tables."""
+    writer = Writer().token("ContextDependency").integer(tree.width).integer(tree.centre).token("ToPdf")
+    waiting: list[Node | None] = [tree.nodes[0]]  # None ends a question.
+    while waiting:
+        node = waiting.pop()
+        if node is None:
+            writer.token("}")
+        elif node.yes is None:
+            writer.token("CE").integer(node.key)
+        else:
+            writer.token("SE").integer(node.key).integer_list(np.array(sorted(node.yes))).token("{")
+            waiting += [None, *(tree.nodes[child] for child in reversed(node.children))]
+    return writer.token("EndContextDependency").finish()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..arrays import Array, blocks_of
 from ..compiled.tiles import add_product, banded
 from ..compiled.vectors import aligned_empty
 from ..errors import AdaptError, UtteranceError
+from ..formats.matrix import load_matrix
 
 
 def cmvn_statistics(raw: Array) -> Array:
@@ -27,6 +29,8 @@ def cmvn_statistics(raw: Array) -> Array:
 @dataclass(frozen=True, eq=False, repr=False)
 class FeatureChain:
     """Takes raw features, such as MFCCs, to those that the model describes."""
+
+    toolkit: ClassVar[str] = "Kaldi"  #: the one whose front end makes the raw features
 
     dim: int  #: the model's
     origin: str  #: the model's file, for messages
@@ -54,6 +58,14 @@ class FeatureChain:
         splicing = "splicing" if self.context is None else f"splicing -{self.context[0]}..+{self.context[1]}"
         return [*steps, splicing, f"a {self.matrix.shape[0]} x {self.matrix.shape[1]} matrix"]
 
+    def load(self, name: str) -> Array:
+        """The raw features at an entry of feats.scp."""
+        return load_matrix(name)
+
+    def level_first(self, raw: Array) -> Array:
+        """Raw features whose first column is C0 or the energy, if they have either."""
+        return raw
+
     def _context(self, raw_dim: int) -> tuple[int, int]:
         if self.context is None and self.matrix is not None:
             return (max(self.matrix.shape[1] // raw_dim - 1, 0) // 2,) * 2
@@ -70,7 +82,7 @@ class FeatureChain:
             lines.append(f"{names[-1]}, as the model has no final.mat: {dim}")
         else:
             dim = raw_dim * (sum(self._context(raw_dim)) + 1)
-            (rows, columns) = self.matrix.shape
+            rows, columns = self.matrix.shape
             lines.append(f"{names[-2]}: {dim}")
             if columns not in (dim, dim + 1):
                 raise self._mismatch(lines, f"{self.matrix_origin} takes {columns} (or {columns - 1} and an offset)")
@@ -93,13 +105,15 @@ class FeatureChain:
             raise UtteranceError("it has no frames")
         self.check(raw.shape[1], "the features")
         with np.errstate(all="ignore"):
-            features = raw.astype(np.float32, copy=False)
-            if self.norm_means:
-                features = self._normalise(features, cmvn_statistics(raw) if cmvn is None else cmvn)
-            features = self._filter(raw.shape[1])(features)
+            features = self._transform(raw.astype(np.float32, copy=False), cmvn)
         if not np.abs(features).max() < 1e8:  # Beyond that, sums of squares overflow single precision.
             raise UtteranceError("its features have a NaN or an infinity")
         return features
+
+    def _transform(self, raw: Array, cmvn: Array | None) -> Array:
+        if self.norm_means:
+            raw = self._normalise(raw, cmvn_statistics(raw) if cmvn is None else cmvn)
+        return self._filter(raw.shape[1])(raw)
 
     def splicing(self) -> tuple[int, int]:
         """The frames to the left and to the right that the matrix takes, as far as can be told with no features."""

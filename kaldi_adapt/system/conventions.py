@@ -14,8 +14,8 @@ class Conventions:
     """The defaults are Kaldi's."""
 
     is_mfa: bool = False
+    is_htk: bool = False  #: whether it came from HTK, whose dictionaries have a form of their own
     acoustic_scale: float = 0.1  #: in forced alignment
-    any_case: bool = False  #: whether words that differ only in case share their pronunciations
     least_pronunciation_probability: float = 1e-30
     silence_probability: float = 0.5  #: after a word whose entry gives none
     initial_silence_probability: float = 0.5
@@ -42,7 +42,6 @@ def mfa_conventions(metadata: Mapping[str, Any], origin: str) -> Conventions:
     return Conventions(
         is_mfa=True,
         acoustic_scale=0.083333,
-        any_case=True,
         least_pronunciation_probability=0.01,
         silence_probability=0.5 if between is None else between,
         initial_silence_probability=number("initial_silence_probability", 1) or 0.5,

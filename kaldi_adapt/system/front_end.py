@@ -12,6 +12,7 @@ from ..core.acoustics import Cepstra, FrontEnd
 from ..errors import AdaptError
 from ..formats.text import read_options
 from .chain import FeatureChain
+from .toolkit_chains import ToolkitChain
 
 _MOST_PITCH_COLUMNS = 4
 #: With no options to go by, a wider frame is taken for a filter bank, or for something that is not speech.
@@ -20,6 +21,8 @@ _MOST_UNSTATED_CEPSTRA = 20
 
 def front_end(chain: FeatureChain, mfcc_options: Mapping[str, str] | None, directory: Path) -> FrontEnd | None:
     """None unless the raw features look like cepstra. A Kaldi model's options are those of its recipe."""
+    if isinstance(chain, ToolkitChain):
+        return chain.front_end()
     options = _recipe_options(directory) if mfcc_options is None else mfcc_options
     cepstra = _cepstra(options, 13)
     if (found := _projection(chain, cepstra.count)) is None:

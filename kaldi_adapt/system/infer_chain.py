@@ -11,6 +11,7 @@ from ..formats.matrix import read_matrix_entry
 from ..formats.text import option_value, parse_number_list, parse_options
 from . import mfa_features
 from .chain import FeatureChain
+from .toolkit_chains import HTK_CONFIG, SPHINX_PARAMETERS, SPHINX_PROJECTION, htk_chain, sphinx_chain
 from .unsupported import refuse_other_features
 
 if TYPE_CHECKING:
@@ -37,6 +38,11 @@ _HARMLESS = ("print-args", "verbose")
 def infer_chain(files: ModelFiles, dim: int) -> FeatureChain:
     """Kaldi's option files count before MFA's metadata, where a directory has both."""
     refuse_other_features(files)
+    if files.has(HTK_CONFIG):
+        return htk_chain(files.text(HTK_CONFIG), files.name(HTK_CONFIG), dim, files.origin)
+    if files.has(SPHINX_PARAMETERS):
+        projection = files.reader(SPHINX_PROJECTION) if files.has(SPHINX_PROJECTION) else None
+        return sphinx_chain(files.text(SPHINX_PARAMETERS), files.name(SPHINX_PARAMETERS), projection, dim, files.origin)
     meta = files.meta
     settings: dict[str, Any] = {} if meta is None else mfa_features.chain_settings(meta)
     if not files.has("cmvn_opts") and (flag := files.text("norm_vars").strip()):  # Its forerunner in old recipes.

@@ -25,7 +25,7 @@ class Batch:
 
 def survey(transforms: Iterable[tuple[str, SpeakerTransform]], options: Options) -> Batch:
     """Look at every transform, each with the name of its origin, and keep none."""
-    dims = {options.dim: "`dim`"} if options.dim else {}
+    dims = {options.dim: "`dim` or `model`"} if options.dim else {}
     votes: Counter[Space] = Counter()
     parts: set[str] = set()
     classes = set()

@@ -66,17 +66,25 @@ def convert(source: FileName, out: FileName, to: Toolkit, **options: Any) -> Con
     AdaptError
         If a file is unreadable or no speaker can be converted. Nothing is written then.
     """
-    check_path("source", source)
-    check_path("out", out)
-    check_choice("to", to, Toolkit)
-    chosen = _options(options)
+    chosen = checked_options(source, out, to, options)
     opened = open_source(source, chosen, whole_htk_files=to == "htk")
     check_direction(chosen, opened.toolkit, to)
     converter = Converter(opened, to, chosen)
     write_all(converter, out)
+    return finished(converter)
+
+
+def checked_options(source: FileName, out: FileName, to: Toolkit, options: dict[str, Any]) -> Options:
+    check_path("source", source)
+    check_path("out", out)
+    check_choice("to", to, Toolkit)
+    return _options(options)
+
+
+def finished(converter: Converter) -> Conversion:
     converter.report()
     notes = (*converter.left_behind, *converter.notes)
-    return Conversion(opened.toolkit, to, tuple(converter.converted), converter.skipped, notes)
+    return Conversion(converter.source.toolkit, converter.target, tuple(converter.converted), converter.skipped, notes)
 
 
 def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransform]:

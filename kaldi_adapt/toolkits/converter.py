@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
+import zlib
 from collections import Counter
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +19,10 @@ from ..formats.text import printable
 from . import htk, kaldi, rasr, sphinx
 from .batch import Batch, survey
 from .dimensions import move_c0
+from .htk.classes import class_tokens
+from .htk.grammar import Classes
+from .htk.tokens import HtkToken, token_bytes
+from .names import file_name
 from .options import Options, Toolkit
 from .source import InputFiles, Item
 from .transform import NativeTransform, SpeakerError, SpeakerTransform
@@ -44,6 +51,7 @@ class Converter:
         self.converted: list[str] = []
         self.skipped: dict[str, str] = {}
         self.notes: Counter[str] = Counter()
+        self.classes: Classes = ()  #: for HTK, the input's as base classes, if they are known
 
     @cached_property
     def batch(self) -> Batch:
@@ -66,6 +74,29 @@ class Converter:
         else:
             self.converted.append(key)
 
+    def shared_files(self) -> dict[str, bytes]:
+        """For a directory of speakers' files, which then refer to these.
+
+        Their name depends on the classes, so that speakers who were converted into it earlier keep their own.
+        """
+        if not self.classes:
+            return {}
+        name = f"classes-{zlib.crc32(b''.join(self.classes)):08x}.base"
+        self.options = replace(self.options, base_class=name)
+        return {name: token_bytes([HtkToken("~b", string=name), *class_tokens(self.classes)], binary=False)}
+
+    def files(self, item: Item) -> dict[str, Callable[[], bytes]]:
+        """What makes each of a speaker's files in a directory, by its name."""
+        name = item.file_name or file_name(item.key, self._extension(), nested=self.target == "rasr")
+        return {name: partial(self.content, item, os.path.basename(name))}
+
+    def _extension(self) -> str:
+        if self.options.out_ext:
+            return self.options.out_ext
+        if self.target == "htk":
+            return "mllr" if self.batch.parts - {"features"} else "cmllr"
+        return "mllr_matrix" if self.target == "sphinx" else "matrix"
+
     def content(self, item: Item, name: str = "", kaldi_archive: str | None = None) -> bytes:
         """The speaker's file, to be called `name`, or its entry in Kaldi's trans, fmllr or mllr archive."""
         options = self.options
@@ -81,7 +112,7 @@ class Converter:
             if self.target == "kaldi":
                 content, transform = kaldi.write(transform, batch, options, kaldi_archive in ("fmllr", "mllr"))
             elif self.target == "htk":
-                content, transform = htk.write(transform, batch, options, name)
+                content, transform = htk.write(transform, batch, options, name, self.classes)
             else:
                 content, transform = (sphinx if self.target == "sphinx" else rasr).write(transform, batch, options)
         self.notes.update(dict.fromkeys(transform.notes, 1))

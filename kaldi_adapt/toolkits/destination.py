@@ -14,7 +14,6 @@ from ..formats.text import encode, fields
 from ..storage.directory import refuse_overwriting, replacing_directory
 from ..storage.files import FileName, is_pipe, write_bytes
 from .converter import Converter
-from .names import file_name
 from .source import Item
 from .transform import SpeakerError
 
@@ -48,6 +47,7 @@ def write_all(converter: Converter, out: FileName) -> None:
 
 
 def _archive(converter: Converter, out: FileName, items: list[Item], kind: str | None = None) -> None:
+    refuse_overwriting(output_paths(out), converter.source.inputs)
     with write_table(out) as table:
         if not table.binary:
             converter.options = replace(converter.options, binary=False)
@@ -84,20 +84,15 @@ def _speaker_files(converter: Converter, out: Path) -> None:
     names: set[str] = set()
     refuse_overwriting([out], converter.source.inputs)
     with replacing_directory(out, names.__contains__) as staging:
+        for name, content in converter.shared_files().items():
+            write_bytes(staging / name, content)
         for item in converter.source.items:
             with converter.accounting(item):
-                name = item.file_name or file_name(item.key, _extension(converter), nested=converter.target == "rasr")
-                names.add(name)
-                if (staging / name).exists():
-                    raise SpeakerError(f"this file system takes {name} for another speaker's file. Rename one.")
-                write_bytes(staging / name, converter.content(item, Path(name).name))
+                files = converter.files(item)
+                names.update(files)
+                if any((staging / name).exists() for name in files):
+                    raise SpeakerError("this file system takes its files for another speaker's. Rename one.")
+                for name, content in {name: make() for name, make in files.items()}.items():
+                    write_bytes(staging / name, content)
         converter.require_any()
         refuse_overwriting((out / name for name in names), converter.source.inputs)
-
-
-def _extension(converter: Converter) -> str:
-    if converter.options.out_ext:
-        return converter.options.out_ext
-    if converter.target == "htk":
-        return "mllr" if converter.batch.parts - {"features"} else "cmllr"
-    return "mllr_matrix" if converter.target == "sphinx" else "matrix"

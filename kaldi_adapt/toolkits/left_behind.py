@@ -19,7 +19,7 @@ _PARTS = {
     "trans": "their feature transforms",
     "fmllr": "their feature transforms",
     "mllr": "their mean transforms",
-    "gauss": "their updates of single Gaussians, which no transform expresses",
+    "gauss": "their updates of single Gaussians, which no transform expresses; with `model` they are converted",
     "raw_trans": "their transforms of the raw cepstra, which come before splicing and these",
     "vecs": "their SGMM vectors",
 }
@@ -43,7 +43,7 @@ def left_behind(directory: Path, stems: set[str]) -> list[str]:
         if summary["options"].get("space") == "both":
             notes.append(
                 f"The model part in {directory} is left behind. The feature transforms are good on their own; "
-                "`kaldi-adapt apply --models` writes the adapted models."
+                "with `model`, HTK gets each speaker's MMF too."
             )
     return notes
 

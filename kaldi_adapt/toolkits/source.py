@@ -250,7 +250,7 @@ def _jobs(directory: Path, options: Options) -> InputFiles | None:
     if not archives and numbered_files(directory, "gauss"):
         raise AdaptError(
             f"{directory}: gauss.N holds MAP updates of single Gaussians, which no transform expresses. "
-            "Write adapted models with 'kaldi-adapt apply --models', or estimate with a transform method."
+            "Give `model` to get each speaker's model for HTK or Sphinx, or use 'kaldi-adapt apply --models'."
         )
     if not archives:
         return None

@@ -59,7 +59,10 @@ def _approximated(moved: SpeakerTransform, allowed: bool, reason: str) -> Speake
     if _close(features, identity(moved.dim)) and _close(means, identity(moved.dim)) and _close(scales, 1):
         raise SpeakerError(f"{reason}. It moves no mean, so nothing would be left; convert it to HTK instead.")
     if not allowed:
-        raise SpeakerError(f"{reason}. Set `approximate` to get the right means with inexact variances.")
+        raise SpeakerError(
+            f"{reason}. Estimate it in the other `space`, or set `approximate` to get the right means with inexact "
+            "variances."
+        )
     return moved.noted(f"approximated: {reason}. The means are placed exactly, the variances are not.")
 
 

@@ -18,7 +18,7 @@ def run(*arguments, **keywords):
 def test_every_option_has_a_flag_and_every_flag_is_in_the_manual():
     fields = {field.name for field in dataclasses.fields(Options)}
     own = [parameter for parameter in command.params if parameter.expose_value]  # Not those of every command.
-    assert {parameter.name for parameter in own} == fields | {"source", "out", "to"}
+    assert {parameter.name for parameter in own} == fields | {"source", "out", "to", "model"}
     manual = (ROOT / "docs/convert.md").read_text()
     assert [flag for parameter in own[2:] for flag in parameter.opts if flag not in manual] == []
 
@@ -48,7 +48,7 @@ def test_bad_usage_exits_with_2(tmp_path, flags):
     [
         ("--to kaldi --blocks 3,3", "--blocks is for a conversion"),
         ("--to htk --from rasr", "a file of htk, not of rasr. Drop --from."),
-        ("--to sphinx", "Set --approximate to get"),
+        ("--to sphinx", "set --approximate to get"),
         ("--to rasr --out-ext a.b", "--out-ext is 'a.b'"),
     ],
 )

@@ -66,11 +66,16 @@ class Macros:
 
 
 def parse(data: bytes, name: str) -> Macros:
+    return in_either_byte_order(data, name, _file)
+
+
+def in_either_byte_order(data: bytes, name: str, read: Callable[[Scanner], T]) -> T:
+    """Nothing marks a file that was written with NATURALWRITEORDER."""
     failures = []
-    for byte_order in "><":  # Nothing marks a file that was written with NATURALWRITEORDER.
+    for byte_order in "><":
         scanner = Scanner(data, name, byte_order)
         try:
-            return _file(scanner)
+            return read(scanner)
         except AdaptError as error:
             failures.append((scanner.position, error))
             if not scanner.saw_binary:
@@ -90,14 +95,14 @@ def _file(scanner: Scanner) -> Macros:
         defined[MacroName("~a", "")] = _adapt(scanner)
     while (macro := scanner.peek()) or not defined:
         if macro in ("~o", "~h", "~s", "~v", "~t", "~m"):
-            raise scanner.error(f"{macro} belongs to an HTK model, not to a transform", "Give a transform file.")
-        if macro not in _BODIES:
+            raise scanner.error(f"{macro} belongs to an HTK model, not to a transform", "Use convert-model.")
+        if macro not in BODIES:
             raise scanner.unexpected("a macro such as ~a")
         name = MacroName(macro, scanner.expect(macro).string())
         if name in defined:
             raise scanner.error(f"{name} is defined a second time", "Keep one of them.")
         headers[name] = scanner.tokens[-1]
-        defined[name] = _BODIES[macro](scanner)
+        defined[name] = BODIES[macro](scanner)
     return Macros(defined, headers, scanner.tokens)
 
 
@@ -144,16 +149,16 @@ def _linear(scanner: Scanner) -> LinXform:
     sizes = tuple(scanner.integer("a block's size", 1, dim) for _ in range(count))
     blocks = [_named_or(_numbered(scanner, "BLOCK", n), "~x", _matrix) for n in range(count)]
     if scanner.accept("VARIANCE"):
-        _vector(scanner)
+        vector(scanner)
     return LinXform(dim, bias, log_determinant, sizes, blocks)
 
 
-def _vector(scanner: Scanner) -> Array:
+def vector(scanner: Scanner) -> Array:
     return scanner.reals(1, scanner.integer("the length", 1, MAX_DIM))[0]
 
 
 def _bias(scanner: Scanner) -> Array:
-    return _vector(scanner.expect("BIAS"))
+    return vector(scanner.expect("BIAS"))
 
 
 def _matrix(scanner: Scanner) -> Array:
@@ -189,7 +194,7 @@ def _input(scanner: Scanner) -> LinXform | MacroName:
     return _named_or(scanner.expect("LINXFORM"), "~f", _linear)
 
 
-_BODIES: dict[str, Callable[[Scanner], Any]] = {
+BODIES: dict[str, Callable[[Scanner], Any]] = {
     "~a": _adapt,
     "~b": _classes,
     "~r": _tree,

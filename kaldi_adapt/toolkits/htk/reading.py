@@ -51,20 +51,10 @@ class HtkFile:
         return {parent.name for parent in map(_named_parent, self.macros.defined.values()) if parent}
 
     def meaning(self, options: Options) -> SpeakerTransform:
-        if self.chosen is None:
-            raise AdaptError(f"{self.origin}: it defines no transform (~a). Give a speaker's transform file.")
         lookup = _MacroSearch(self, options)
-        top = self.macros.defined[self.chosen]
-        if self.chosen.type == "~j":
-            top = AdaptXform((b"",), None, XformSet("input", [top]), [1])
-        levels = [top]
-        while (parent := levels[-1].parent) is not None:
-            if len(levels) > MAX_PARENTS:
-                raise lookup.error(f"its parents form a loop, or go deeper than the limit of {MAX_PARENTS}")
-            levels.append(lookup.get(parent))
         transform = SpeakerTransform()
         partitions = set()
-        for adapt in reversed(levels):
+        for adapt in self._levels(lookup):
             level = _level(adapt, lookup)
             classes = lookup.classes(adapt)
             if (
@@ -84,6 +74,25 @@ class HtkFile:
                 )
             transform = transform.then(level)
         return transform
+
+    def classes(self, options: Options) -> Classes:
+        """The base classes of a transform that is not global."""
+        lookup = _MacroSearch(self, options)
+        return next(lookup.get(adapt.classes) for adapt in self._levels(lookup) if not _level(adapt, lookup).is_global)
+
+    def _levels(self, lookup: _MacroSearch) -> list[AdaptXform]:
+        """The transform with its parents, in the order in which they apply."""
+        if self.chosen is None:
+            raise AdaptError(f"{self.origin}: it defines no transform (~a). Give a speaker's transform file.")
+        top = self.macros.defined[self.chosen]
+        if self.chosen.type == "~j":
+            top = AdaptXform((b"",), None, XformSet("input", [top]), [1])
+        levels = [top]
+        while (parent := levels[-1].parent) is not None:
+            if len(levels) > MAX_PARENTS:
+                raise lookup.error(f"its parents form a loop, or go deeper than the limit of {MAX_PARENTS}")
+            levels.append(lookup.get(parent))
+        return levels[::-1]
 
     def rewritten(self, name: str, options: Options) -> bytes:
         """HTK finds a macro by its file's name, so the macro that the file stands for takes the new one."""

@@ -11,22 +11,30 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import AdaptError
+from ...formats.htk import unescaped
 from ...formats.text import encode, printable
 from ..numerals import REAL, number_cure, scientific
 
-_CODES = {"STREAMINFO": 5, "VECSIZE": 6, "VARIANCE": 21, "XFORM": 23, "NODE": 112, "TNODE": 113}
-_FROM_90 = """XFORMKIND PARENTXFORM NUMXFORMS XFORMSET LINXFORM OFFSET BIAS LOGDET BLOCKINFO BLOCK BASECLASS
-    CLASS XFORMWGTSET CLASSXFORM MMFIDMASK PARAMETERS NUMCLASSES ADAPTKIND PREQUAL INPUTXFORM"""
-_CODES |= {keyword: code for code, keyword in enumerate(_FROM_90.split(), 90)}
+#: The keywords in the order of their binary codes, by the first of those.
+_RUNS = {
+    0: """BEGINHMM USE ENDHMM NUMMIXES NUMSTATES STREAMINFO VECSIZE NULLD POISSOND GAMMAD RELD GEND DIAGC FULLC XFORMC
+        STATE TMIX MIXTURE STREAM SWEIGHTS MEAN VARIANCE INVCOVAR XFORM GCONST DURATION INVDIAGC TRANSP DPROB LLTC
+        LLTCOVAR PROJSIZE""",
+    90: """XFORMKIND PARENTXFORM NUMXFORMS XFORMSET LINXFORM OFFSET BIAS LOGDET BLOCKINFO BLOCK BASECLASS CLASS
+        XFORMWGTSET CLASSXFORM MMFIDMASK PARAMETERS NUMCLASSES ADAPTKIND PREQUAL INPUTXFORM""",
+    112: "NODE TNODE",
+    119: "HMMSETID",
+}
+_CODES = {keyword: code for first, run in _RUNS.items() for code, keyword in enumerate(run.split(), first)}
 _KEYWORDS = {code: keyword for keyword, code in _CODES.items()}
-_SHORT_SIZES = ("BIAS", "XFORM", "VARIANCE")
+_SHORT_SIZES = ("BIAS", "XFORM", "VARIANCE", "MEAN", "TRANSP", "NUMSTATES", "STATE", "NUMMIXES", "MIXTURE", "STREAM")
 
 _SPACE = re.compile(rb"\s*")
 _KEYWORD = re.compile(rb"<([\w]{1,64})>|:(.)|~([a-zA-Z])", re.DOTALL)
 _INTEGER = re.compile(rb"([-+]?[0-9]{1,9})(?![^\s<~:{])")
-_REAL = re.compile(rb"\s*+(%s)(?![^\s<~:])" % REAL.encode())
+_REAL = rb"(?:\s*+%s(?![^\s<~:]))" % REAL.encode()
 _STRING = re.compile(rb""""((?:[^"\\]|\\.)*+)"|'((?:[^'\\]|\\.)*+)'|((?!["'])(?:[^\s\\]|\\.)++)""", re.DOTALL)
-_ESCAPE = re.compile(rb"\\(?:([0-3][0-7][0-7])|(.))", re.DOTALL)
+_NEEDS_QUOTES = re.compile(r"""^["']|[\s\\]""", re.ASCII)
 _ITEMS = re.compile(rb"\{[^{}]*\}")
 
 
@@ -89,10 +97,11 @@ class Scanner:
             raise self.unexpected(f"<{keyword}>")
         return self
 
-    def integer(self, what: str, least: int, most: int) -> int:
+    def integer(self, what: str, least: int, most: int, short: bool = False) -> int:
+        """`short` is for the keywords whose numbers have 16 bits in a model, and 32 in a transform."""
         token = self.tokens[-1]
         if self._binary:
-            layout = struct.Struct(self.byte_order + ("h" if token.keyword in _SHORT_SIZES else "i"))
+            layout = struct.Struct(self.byte_order + ("h" if short or token.keyword in _SHORT_SIZES else "i"))
             value = int(layout.unpack(self._take(layout.size))[0])
         else:
             value = int(self._match(_INTEGER, what)[1])
@@ -106,17 +115,17 @@ class Scanner:
         if self._binary:
             values = np.frombuffer(self._take(4 * rows * columns), self.byte_order + "f4").astype(np.float32)
         else:
-            values = np.array([float(self._match(_REAL, "a number")[1]) for _ in range(rows * columns)])
+            numbers = self._match(re.compile(_REAL + b"{1,%d}+" % (rows * columns)), "a number")[0].split()
+            if len(numbers) < rows * columns:
+                raise self.unexpected("a number")
+            values = np.array(numbers, np.float64)
         self.tokens[-1].reals = values = values.reshape(rows, columns)
         return values
 
     def string(self, *allowed: str) -> str:
         wanted = " or ".join(allowed) or "a name"
         start = self.position
-        found = self._match(_STRING, wanted)
-        raw = next(group for group in found.groups() if group is not None)
-        plain = _ESCAPE.sub(lambda escape: escape[2] or bytes([int(escape[1], 8)]), raw)
-        string = plain.decode("utf-8", "surrogateescape")
+        string = _unquoted(self._match(_STRING, wanted))
         if allowed and string not in allowed:
             self.position = start
             raise self.unexpected(wanted)
@@ -132,8 +141,7 @@ class Scanner:
             self.position = found.end()
 
     def _match(self, pattern: re.Pattern[bytes], wanted: str) -> re.Match[bytes]:
-        if pattern is not _REAL:
-            self._skip_space()
+        self._skip_space()
         if not (found := pattern.match(self.data, self.position)):
             raise self.unexpected(wanted)
         self.position = found.end()
@@ -146,6 +154,20 @@ class Scanner:
         return self.data[self.position - count : self.position]
 
 
+def words(line: bytes) -> list[str]:
+    """The strings on a line of a list, without their quotes and escapes."""
+    return list(map(_unquoted, _STRING.finditer(line)))
+
+
+def _unquoted(found: re.Match[bytes]) -> str:
+    return unescaped(found[1] or found[2] or found[3] or b"")
+
+
+def spelled(name: str) -> str:
+    """For a list. Julius reads those too, and takes no quotes, so they are used only where they must be."""
+    return quoted(name).decode("utf-8", "surrogateescape") if _NEEDS_QUOTES.search(name) else name
+
+
 def token_bytes(tokens: Iterable[HtkToken], binary: bool) -> bytes:
     """Tokens as HTK lays them out; binary numbers are big-endian."""
     return b"".join(_binary(token) if binary and token.keyword in _CODES else _text(token, binary) for token in tokens)
@@ -153,10 +175,10 @@ def token_bytes(tokens: Iterable[HtkToken], binary: bool) -> bytes:
 
 def _text(token: HtkToken, binary: bool) -> bytes:
     if token.keyword.startswith("~"):
-        return token.keyword.encode() + b" " + _quoted(token.string or "") + b"\n" * (not binary)
+        return token.keyword.encode() + b" " + quoted(token.string or "") + b"\n" * (not binary)
     head = f"<{token.keyword}>" + "".join(f" {value}" for value in token.integers)
     if token.reals is not None:
-        gap = " " if token.keyword == "LOGDET" else "\n "
+        gap = " " if token.keyword in ("LOGDET", "GCONST", "MIXTURE") else "\n "
         head += "".join(gap + scientific(row) for row in token.reals)
     runs_on = token.keyword in ("BASECLASS", "PARENTXFORM")
     return (head.encode() + _tail(token)).removesuffix(b"\n") + b"\n" * (not runs_on)
@@ -177,9 +199,9 @@ def _tail(token: HtkToken) -> bytes:
         return b""
     if token.keyword == "MMFIDMASK":
         plain = re.fullmatch(r"[\w*?%.+-]+", token.string)
-        return b" " + (encode(token.string) if plain else _quoted(token.string)) + b" "
-    return _quoted(token.string) if token.keyword == "PARAMETERS" else encode(token.string) + b"\n"
+        return b" " + (encode(token.string) if plain else quoted(token.string)) + b" "
+    return quoted(token.string) if token.keyword == "PARAMETERS" else encode(token.string) + b"\n"
 
 
-def _quoted(string: str) -> bytes:
+def quoted(string: str) -> bytes:
     return b'"' + re.sub(rb'[\x00-\x1f\x7f"\\]', lambda found: b"\\%03o" % found[0][0], encode(string)) + b'"'

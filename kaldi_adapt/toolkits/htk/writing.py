@@ -12,35 +12,37 @@ from ..dimensions import spans, with_blocks
 from ..options import Options
 from ..spaces import log_determinants
 from ..transform import SpeakerTransform, distinct
+from .classes import class_tokens
+from .grammar import Classes
 from .tokens import HtkToken, token_bytes
 
 DEFAULT_CLASSES = "regtree.base"
 _KINDS = {"features": "CMLLR", "means": "MLLRMEAN", "variances": "MLLRVAR"}
 # HTK clips these ranges to the model, so that the class fits any model with one stream.
-_ALL_GAUSSIANS = [
-    HtkToken("MMFIDMASK", string="*"),
-    HtkToken("PARAMETERS", string="MIXBASE"),
-    HtkToken("NUMCLASSES", (1,)),
-    HtkToken("CLASS", (1,), items=b"{*.state[2-9999].mix[1-99999]}"),
-]
+_ALL_GAUSSIANS = (b"{*.state[2-9999].mix[1-99999]}",)
 
 
-def write(transform: SpeakerTransform, batch: Batch, options: Options, name: str) -> tuple[bytes, SpeakerTransform]:
-    """The content of a file called `name`, and the transform that it holds."""
-    if options.base_class is None:
+def write(
+    transform: SpeakerTransform, batch: Batch, options: Options, name: str, known: Classes
+) -> tuple[bytes, SpeakerTransform]:
+    """The content of a file called `name`, and the transform that it holds. `known` classes are its own."""
+    if options.base_class is None or known:
         transform = transform.collapsed()
     filled = dict(zip(_KINDS, transform.filled()))
     kept = transform.changes or {"means" if batch.parts - {"features"} else "features"}
     transform = transform.with_parts({part: filled[part] for part in _KINDS if part in kept})
     transform = with_blocks(transform, batch.blocks, options.approximate).checked()
-    classes = _ALL_GAUSSIANS
-    if options.base_class is not None:
+    if transform.num_classes == 1 and (options.base_class is None or known):
+        classes = class_tokens(_ALL_GAUSSIANS)
+    elif options.base_class is not None:
         classes = [HtkToken("~b", string=options.base_class)]
-    elif transform.num_classes > 1:
+    elif known:
+        classes = class_tokens(known)
+    else:
         classes = [HtkToken("~b", string=DEFAULT_CLASSES)]
         transform = transform.noted(
             f'HTK needs a file "{DEFAULT_CLASSES}" whose {transform.num_classes} base classes hold the '
-            "Gaussians of the input's classes, in order. Name another with `base_class`."
+            "Gaussians of the input's classes, in order. Give `model` to get one, or name another with `base_class`."
         )
     tokens: list[HtkToken] = []
     for part, values in transform.parts.items():

@@ -1,0 +1,202 @@
+"""Converting adaptations together with what only their model can tell: classes, and changes of single Gaussians."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
+from ..core.model import AcousticModel
+from ..errors import AdaptError, OptionError
+from ..formats.regtree import load_regtree
+from ..formats.table import split_specifier
+from ..outputs.results import Results
+from ..outputs.summary import InputPaths
+from ..storage.directory import refuse_overwriting
+from ..storage.files import FileName, is_pipe
+from ..system.system import System, as_system
+from ..toolkits import conversion
+from ..toolkits.converter import Converter, meaning_of
+from ..toolkits.destination import write_all
+from ..toolkits.htk import HtkFile
+from ..toolkits.htk.classes import base_classes, regression_tree
+from ..toolkits.htk.mmf import mmf_bytes
+from ..toolkits.models.hmms import Gaussians
+from ..toolkits.models.sphinx import parameter_files
+from ..toolkits.names import file_name
+from ..toolkits.options import Options, Toolkit, check_direction
+from ..toolkits.source import InputFiles, Item, open_source
+from ..toolkits.transform import SpeakerError, SpeakerTransform
+from .convert_model import htk_form
+from .write import write
+
+
+def convert(
+    source: FileName, out: FileName, to: Toolkit, *, model: FileName | System | None = None, **options: Any
+) -> conversion.Conversion:
+    """Convert speakers' adaptations between the formats of Kaldi, HTK, CMU Sphinx and RASR.
+
+    Parameters
+    ----------
+    source, out, to : str or path
+        As for `kaldi_adapt.toolkits.convert`.
+    model : System, str or path, optional
+        The model that was adapted. With it, classes are converted too, and what no transform expresses becomes a
+        speaker's model.
+    **options
+        The parameters of `kaldi_adapt.toolkits.Options`.
+
+    Returns
+    -------
+    Conversion
+        The speakers that were converted, and those that were skipped.
+    """
+    if model is None:
+        return conversion.convert(source, out, to, **options)
+    chosen = conversion.checked_options(source, out, to, options)
+    for name in filter(options.get, ("c0", "dim", "base_class")):
+        raise OptionError(f"`{name}` cannot go with `model`, which settles that. Drop it.")
+    system = as_system(model)
+    dim = system.model.dim
+    chosen = replace(chosen, dim=dim, blocks=chosen.blocks or ((dim,) if to == "sphinx" else ()))
+    refuse_overwriting([out], system.files)
+    converter = _for_speakers_models(source, to, system, chosen)
+    if converter is None:
+        converter = Converter(open_source(source, chosen, whole_htk_files=to == "htk"), to, chosen)
+    check_direction(chosen, converter.source.toolkit, to)
+    if to == "htk" and converter.source.toolkit != "htk" and not converter.batch.is_global:
+        converter.classes = base_classes(_tree_beside(source, converter, system), htk_form(system)[0])
+    is_table = split_specifier(out)[1] is not out or is_pipe(out) or os.fspath(out).endswith((".ark", ".ark.gz"))
+    if to == "kaldi" and not (is_table or out == "-"):
+        refuse_overwriting([out], converter.source.inputs)
+        write(_adaptations(converter, system), out)
+    else:
+        write_all(converter, out)
+    return conversion.finished(converter)
+
+
+def _tree_beside(source: FileName, converter: Converter, system: System) -> RegressionTree:
+    """The classes of Kaldi's transforms."""
+    path = converter.source.regtree or Path(split_specifier(source)[1]).parent / "regtree"
+    if converter.source.toolkit != "kaldi" or not path.is_file():
+        raise AdaptError(f"{source}: it has classes, and no regtree says which. Put Kaldi's regression tree beside it.")
+    tree = load_regtree(path)
+    if not np.array_equal(tree.bounds, system.model.bounds) or converter.batch.classes != {tree.num_leaves}:
+        raise AdaptError(f"{source}, {path} and {system.chain.origin} do not belong together. Give those of one run.")
+    return tree
+
+
+def _adaptations(converter: Converter, system: System) -> dict[str, Adaptation]:
+    """Every speaker's, with the same kinds of parts and the same classes, as one of our directories has them."""
+    model = system.model
+    parts = converter.batch.parts or {"features"}
+    transforms: dict[str, SpeakerTransform] = {}
+    partitions = {}
+    for item in converter.source.items:
+        with converter.accounting(item):
+            transform = meaning_of(item, converter.options)
+            if transform.is_projection:
+                raise SpeakerError("it changes the dimension of the model's features. Convert it without `model`.")
+            if not transform.is_global and isinstance(stored := item.load(), HtkFile):
+                partitions[stored.classes(converter.options)] = item.origin
+            transforms[item.key] = transform.collapsed()
+            converter.notes.update(dict.fromkeys(transform.notes, 1))
+    converter.require_any()
+    if len(partitions) > 1:
+        raise AdaptError(f"{' and '.join(partitions.values())} have different base classes. Convert them apart.")
+    tree = RegressionTree.single(model.bounds)
+    if partitions:
+        ((classes, origin),) = partitions.items()
+        tree = regression_tree(classes, htk_form(system)[0], origin)
+    elif not converter.batch.is_global:
+        tree = _tree_beside(converter.source.items[0].origin, converter, system)
+    by_class = any(one.features is not None and np.any(one.features != one.features[0]) for one in transforms.values())
+    inputs = InputPaths(model=str(system.path), model_absolute=str(system.path.absolute()))
+    inputs |= InputPaths(model_signature=model.signature, chain_signature=system.chain_signature)
+
+    def adaptation(transform: SpeakerTransform) -> Adaptation:
+        features, means, scales = SpeakerTransform(variances=np.ones((1, model.dim))).then(transform).filled()
+        of_leaf = np.arange(tree.num_leaves) % len(scales)
+        result: dict[str, Any] = {}
+        if "features" in parts:
+            result["features"] = Transform(features, of_leaf, tree) if by_class else Transform.single(features[0])
+        if "means" in parts:
+            result["means"] = Transform(means, of_leaf, tree)
+        if "variances" in parts:
+            variances = model.variances * scales[of_leaf[tree.leaf_of]]
+            result["gaussians"] = GaussianUpdate(np.arange(model.num_gaussians), variances=variances)
+        return Adaptation(**result, origin={"inputs": inputs})
+
+    return {key: adaptation(transform) for key, transform in transforms.items()}
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The part of an adaptation that is written as a transform."""
+
+    transform: SpeakerTransform
+
+    def meaning(self, options: Options) -> SpeakerTransform:
+        return self.transform
+
+    def rewritten(self, name: str, options: Options) -> None:
+        return None
+
+
+class _WithModels(Converter):
+    """Each speaker gets the files of an adapted model, beside any transform."""
+
+    #: From a speaker's key to the content of each file, by what follows the key in its name.
+    model_files: Callable[[str], dict[str, bytes]]
+
+    def files(self, item: Item) -> dict[str, Callable[[], bytes]]:
+        files = super().files(item) if self.batch.parts else {}
+        for ending, content in self.model_files(item.key).items():
+            files[file_name(item.key, ending)] = partial(bytes, content)
+        return files
+
+
+def _for_speakers_models(source: FileName, to: Toolkit, system: System, options: Options) -> Converter | None:
+    """None unless `source` is a result that changes single Gaussians, and the target can take those."""
+    if not Path(source, "num_jobs").is_file():
+        return None
+    results = Results(source)
+    results.check_system(system)
+    changes_gaussians = "gauss" in results.stems or (results.shared is not None and not results.shared.is_of(system))
+    if not changes_gaussians or not (to == "htk" or (to == "sphinx" and system.chain.toolkit == "Sphinx")):
+        return None
+    if to == "sphinx" and {"trans", "fmllr"} & set(results.stems):
+        raise AdaptError(f"{source}: it transforms the features, which Sphinx cannot. Estimate with `space` model.")
+    mmf = cache(lambda: htk_form(system)[0])
+
+    def transform(key: str) -> _Part:
+        """HTK needs the features' beside the model. Sphinx gets the means' as a lesser alternative to it."""
+        stored = results.get(key)
+        assert stored is not None
+        found = stored.transforms(system.model, system.chain.origin)
+        if to == "htk":
+            return _Part(SpeakerTransform(features=found.features.by_leaf if found.features else None))
+        serves_alone = found.means is not None and found.means.is_global and results.shared is None
+        return _Part(SpeakerTransform(means=found.means.matrices if found.means and serves_alone else None))
+
+    def adapted(key: str) -> AcousticModel:
+        stored = results.get(key)
+        assert stored is not None
+        return stored.load(system.model, system.chain.origin).transform_model(system.model)
+
+    def model_files(key: str) -> dict[str, bytes]:
+        if to == "sphinx":
+            return {f"model/{name}": content for name, content in parameter_files(adapted(key)).items()}
+        return {"mmf": mmf_bytes(replace(mmf(), gaussians=Gaussians.of(adapted(key))), bool(options.binary))}
+
+    items = [Item(key, f"{source} ({key})", partial(transform, key)) for key in results]
+    inputs = {str(source), *map(str, results.files)}
+    converter = _WithModels(InputFiles("kaldi", items, inputs=inputs, regtree=Path(source, "regtree")), to, options)
+    converter.model_files = model_files
+    return converter

@@ -1,0 +1,1 @@
+"""Whole acoustic models: from HTK and Sphinx into Kaldi's files, and from those to HTK's."""
