@@ -10,7 +10,7 @@ from typing import Any
 from benchmarks import papers, pictures
 from benchmarks.bench import Bench, arguments
 from benchmarks.study import AN4, CLEAN, CONDITIONS, Cell, Study, mean_share
-from kaldi_adapt.scoring.table import Score, print_table
+from benchmarks.table import Score, print_table
 
 SITUATIONS = ("From one recognised utterance", "From transcribed utterances", "In the second pass")
 NONE = "No adaptation"

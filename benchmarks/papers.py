@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.study import CLEAN, LEARNERS, Cell, Condition, Study
-from kaldi_adapt.scoring.table import Score, print_table
+from benchmarks.table import Score, print_table
 
 ONE = CLEAN.first(1, supervised=False)
 TEN = CLEAN.first(10, supervised=True)

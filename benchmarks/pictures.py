@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from kaldi_adapt.scoring.table import Score
+from benchmarks.table import Score
 
 _OURS = "#0b5cad"
 _OURS_LIGHT = "#58a6e8"

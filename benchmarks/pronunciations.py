@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.table import print_table
 from kaldi_adapt.lexicon.guesser import Guesser
-from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.scoring.words import bootstrap
 
 _LEFT_OUT = 1000

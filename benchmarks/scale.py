@@ -8,10 +8,10 @@ from pathlib import Path
 
 from benchmarks.bench import Bench, arguments, machine
 from benchmarks.large_model import enlarge_model
+from benchmarks.table import print_table
 from kaldi_adapt.formats.posterior import alignment_bytes, read_alignment
 from kaldi_adapt.formats.table import read_table, write_table
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
-from kaldi_adapt.scoring.table import print_table
 
 
 def repeat_corpus(root: Path, name: str, frames: float, speaker_of: Callable[[str, str], str]) -> int:

@@ -9,8 +9,8 @@ from pathlib import Path
 from benchmarks import kaldi
 from benchmarks.bench import ACWT, BEAM, MAX_ACTIVE, ROUNDS, Bench, arguments, machine, quickest
 from benchmarks.large_model import enlarge_model
+from benchmarks.table import print_table
 from benchmarks.timing import Cost, in_turns, ratio
-from kaldi_adapt.scoring.table import print_table
 
 TRI2, OUT, ARK = "exp/tri2", "out/timed", "out/timed.ark"
 TRAIN, EVAL = ("data/train", "exp/tri2_ali"), ("data/dev_eval", "exp/tri2/decode_dev_eval")

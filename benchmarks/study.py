@@ -16,11 +16,11 @@ import numpy as np
 import kaldi_adapt as ka
 from benchmarks import kaldi
 from benchmarks.bench import MAX_ACTIVE, Bench
+from benchmarks.table import Score
 from kaldi_adapt.arrays import Array
 from kaldi_adapt.formats.model import read_gmms
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import read_keyed
-from kaldi_adapt.scoring.table import Score
 from kaldi_adapt.scoring.words import count_errors
 from kaldi_adapt.stats.scorer import Scorer
 

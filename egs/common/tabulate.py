@@ -17,8 +17,7 @@ import numpy as np
 
 from kaldi_adapt.errors import AdaptError
 from kaldi_adapt.formats.text import read_keyed, read_text
-from kaldi_adapt.scoring.table import Score, print_table
-from kaldi_adapt.scoring.words import FEWEST_RESAMPLED, Errors, count_errors
+from kaldi_adapt.scoring.words import FEWEST_RESAMPLED, Errors, bootstrap, count_errors
 
 WER_LINE = re.compile(r"%WER \S+ \[ \d+ / (\d+), (\d+) ins, (\d+) del, (\d+) sub")
 SCLITE_SEGMENT = re.compile(r"^id: \((\S*)-(\d+)\)$.*?^Scores: \(#C #S #D #I\) (\d+) (\d+) (\d+) (\d+)", re.M | re.S)
@@ -33,12 +32,14 @@ class Scored:
     #: By speaker and utterance. It is empty where the scorer keeps no hypotheses that we know how to read.
     utterances: dict[tuple[str, str], Errors]
 
-    def score(self, by_speaker: bool) -> Score:
-        sums: dict[object, Errors] = {}
-        for key, errors in sorted(self.utterances.items()):
-            unit = key[0] if by_speaker else key
-            sums[unit] = sums.get(unit, Errors()) + errors
-        return Score(np.array([one.total for one in sums.values()]), np.array([one.words for one in sums.values()]))
+    def interval(self, baseline: Scored, by_speaker: bool) -> str:
+        """The 95 % paired bootstrap interval of the change from `baseline`, which has the same utterances."""
+        keys = sorted(self.utterances)
+        units = np.unique([key[0] for key in keys], return_inverse=True)[1] if by_speaker else np.arange(len(keys))
+        changes = np.bincount(units, [self.utterances[key].total - baseline.utterances[key].total for key in keys])
+        words = np.bincount(units, [self.utterances[key].words for key in keys])
+        low, high = bootstrap(changes, words) or (np.nan, np.nan)
+        return f"[{low:+.2f}, {high:+.2f}]"
 
 
 def read_sclite(alignments: Path) -> Scored:
@@ -91,22 +92,23 @@ def read_best(directory: Path, data: Path) -> Scored:
 def tabulate(title: str, rows: dict[str, Scored], baseline: Scored) -> None:
     speakers = {speaker for speaker, _ in baseline.utterances}
     by_speaker = len(speakers) >= FEWEST_RESAMPLED
-    lines = []
+    lines = [["", "%WER", "LM weight, penalty", "Change"]]
     notes = []
     for label, row in rows.items():
-        if row is baseline:
-            change = ""
-        elif len(row.utterances) >= FEWEST_RESAMPLED and row.utterances.keys() == baseline.utterances.keys():
-            change = row.score(by_speaker).against(baseline.score(by_speaker))
-        else:
-            change = f"{row.total.rate - baseline.total.rate:+.2f} [no interval]"
+        interval = "[no interval]"
+        if len(row.utterances) >= FEWEST_RESAMPLED and row.utterances.keys() == baseline.utterances.keys():
+            interval = row.interval(baseline, by_speaker)
+        change = "" if row is baseline else f"{row.total.rate - baseline.total.rate:+.2f} {interval}"
         lines.append([label, f"{row.total.rate:.2f}", row.setting.replace("_", ", "), change])
         if row.total.words != baseline.total.words:
             notes.append(f"{label}: {row.total.words} words were scored, not {baseline.total.words}.")
     if speakers:
         notes.append(f"Intervals resample the {'speakers' if by_speaker else 'utterances, as the speakers are few'}.")
     size = f"{len(speakers)} speakers, " * bool(speakers) + f"{baseline.total.words} words"
-    print_table(f"{title} ({size})", ["", "%WER", "LM weight, penalty", "Change"], lines, markdown=False)
+    print(f"\n{title} ({size})\n")
+    widths = [max(map(len, column)) for column in zip(*lines)]
+    for label, *cells in lines:
+        print("   ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip())
     print(*notes, sep="\n")
 
 

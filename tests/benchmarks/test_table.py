@@ -1,8 +1,8 @@
-"""The tables of the recipes and the benchmarks."""
+"""The tables of the benchmarks."""
 
 import numpy as np
 
-from kaldi_adapt.scoring.table import Score, print_table
+from benchmarks.table import Score, print_table
 
 BEFORE = Score(np.array([20, 40]), np.array([100, 100]))
 AFTER = Score(np.array([18, 30]), np.array([100, 100]))
@@ -16,12 +16,3 @@ def test_a_change_is_paired_by_speaker():
 def test_a_bar_in_a_markdown_cell_stays_text(capsys):
     print_table("Title", ["", "WER"], [["a|b", AFTER]])
     assert capsys.readouterr().out == "\n### Title\n\n|  | WER |\n|---|---|\n| a\\|b | 24.00 |\n"
-
-
-def test_plain_columns_are_aligned(capsys):
-    print_table("Title", ["", "WER", "Change"], [["none", BEFORE, ""], ["adapted", AFTER, -6]], markdown=False)
-    assert capsys.readouterr().out.splitlines()[3:] == [
-        "            WER   Change",
-        "none      30.00",
-        "adapted   24.00       -6",
-    ]
