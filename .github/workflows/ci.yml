@@ -14,14 +14,25 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          path: kaldi_adapt
+      - uses: actions/checkout@v4 # Kaldi's scripts, for the tests of ours
+        with:
+          repository: kaldi-asr/kaldi
+          path: kaldi
+          sparse-checkout: |
+            egs/wsj/s5
+            egs/swbd/s5c/local
+      - run: sudo apt-get update -qq && sudo apt-get install -y -qq sctk shellcheck sox wget
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - run: .ci/run
+      - run: kaldi_adapt/.ci/run
         env:
+          KALDI_ROOT: ${{ github.workspace }}/kaldi
           PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu # torch without CUDA, for lhotse
 
   other-systems:
