@@ -47,9 +47,12 @@ executor : concurrent.futures.Executor, optional
     Runs the speakers, in place of `nj`.
 scheduler : str, optional
     The address of a dask scheduler that runs the speakers, in place of `nj`.
-cmvn : {"speech", "all"}
-    Where cepstral means must be computed, "speech" makes them independent of how much silence there is, and
-    "all" takes every frame alike, as Kaldi and MFA do.
+enrolment : bool, optional
+    Whether the result is for other speech of these speakers. Where cmvn.scp covers that too, this session's offset
+    from it is then not learnt. By default so for `Auto` on transcribed speech, and as for `init` if there is one.
+cmvn : {"auto", "speech", "all"}
+    With no cmvn.scp, the frames whose cepstral means a run works with: the "speech" with a fixed share of pause, or
+    "all", as in Kaldi. By default the first in aligning, or if pauses are long. What is stored suits Kaldi's means.
 mfcc_config : str or path, optional
     Kaldi's MFCC options, for audio. By default those that the model states, else conf/mfcc.conf.
 feats_root : str or path, optional

@@ -9,11 +9,12 @@ from functools import cached_property
 from pathlib import Path
 
 from ..data.dataset import Data
+from ..data.means import OwnMeansFeatures
 from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
 from ..formats.numbered import numbered_files
 from ..formats.table import Table, input_paths
-from ..outputs.results import Results, StoredAdaptation, has_raw_fmllr
+from ..outputs.results import KALDIS_MEANS, Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
 from ..storage.files import FileName
 from ..storage.links import is_present
@@ -37,6 +38,8 @@ class Inputs:
     cmvn_per_utt: bool = False  #: whether CMVN that must be computed is over each utterance alone
     #: Whether the matrices of `init` are estimated again. A model part on top of them is then of no use.
     replaces_features: bool = False
+    #: Whether the results are for other speech, and so must not learn this session's offset from the cepstral means.
+    is_enrolment: bool = False
 
     def __post_init__(self) -> None:
         for name in ("acwt", "max_seconds"):
@@ -94,7 +97,9 @@ class Inputs:
             "acwt": self.acwt,
             "max_seconds": self.max_seconds,
             "frame_shift": self.data.frame_shift,
-            "cmvn": self.data.cmvn_frames,
+            "cmvn": KALDIS_MEANS,
+            "cmvn_frames": self._cmvn_frames,
+            "enrolment": self.is_enrolment,
             "silence_phones": list(self.system.acoustics.silence_phones),
             "silence_weight": self.system.acoustics.silence_weight,
         }
@@ -102,6 +107,21 @@ class Inputs:
             options["beam"] = self.source.decoder.search.beam
             options["max_active"] = self.source.decoder.search.max_active
         return options
+
+    @property
+    def _cmvn_frames(self) -> str:
+        is_aligning = self.source.aligner is not None and not self.data.is_pooled  # One matrix absorbs one offset.
+        return "speech" if self.data.cmvn_frames == "auto" and is_aligning else self.data.cmvn_frames
+
+    def for_sessions(self, enrolment: bool | None, separates_sessions: bool) -> Inputs:
+        """Where `enrolment` is None, `init` decides; with none, transcribed speakers are enrolled."""
+        if enrolment is None and self.start is not None:
+            enrolment = self.start.summary is not None and bool(self.start.summary["options"].get("enrolment"))
+        elif enrolment is None:
+            enrolment = separates_sessions and self.source.is_supervised and not self.per_utt
+        inputs = replace(self, is_enrolment=enrolment)
+        vars(inputs)["start"] = self.start  # It is read once.
+        return inputs
 
     @cached_property
     def supervision(self) -> Table:
@@ -127,7 +147,14 @@ class Inputs:
         max_frames = None if self.max_seconds is None else max(round(self.max_seconds / data.frame_shift), 1)
         is_supervised = self.source.is_supervised
         for speaker in names:
-            features = data.features(speaker, self.cmvn_per_utt)
+            features = OwnMeansFeatures.of(
+                data.features(speaker),
+                frames=self._cmvn_frames,
+                alone=self.cmvn_per_utt,
+                is_enrolment=self.is_enrolment,
+                max_frames=max_frames,
+            )
+            old = None if self.start is None else self.start.old_features(data, speaker)
             if archives is not None:
                 features.leave_out(key for key in data.speakers[speaker] if key not in table)
             members = (
@@ -144,7 +171,7 @@ class Inputs:
                     transcripts=self.source.transcripts(keys),
                     denominators=None if denominators is None else {key: denominators.get(key) for key in keys},
                     aligned_with=_find(aligned_with, name, speaker, keys, required=False),
-                    init=_find(self.start, name, speaker, keys, required=True),
+                    init=_find(self.start, name, speaker, keys, required=True, old=old),
                     acwt=self.acwt,
                     max_frames=max_frames,
                 )
@@ -178,12 +205,19 @@ class Inputs:
         return table
 
 
-def _find(results: Results | None, name: str, speaker: str, keys: list[str], required: bool) -> StoredAdaptation | None:
+def _find(
+    results: Results | None,
+    name: str,
+    speaker: str,
+    keys: list[str],
+    required: bool,
+    old: OwnMeansFeatures | None = None,
+) -> StoredAdaptation | None:
     if results is None:
         return None
     found = results.get(name, speaker)
     if found is not None:
-        return replace(found, shared=None)  # The system has that model.
+        return replace(found, shared=None, old_features=old)  # The system has that model.
     by_utterance = results.get(*keys) is not None
     if required and by_utterance:
         raise AdaptError(

@@ -34,7 +34,7 @@ def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bo
             adaptation = _in_batch(recognition, enrolment, plan)
         skipped = enrolment.skipped | recognition.speech.skipped
         used = SpeechUsed(recognition.frames, len(recognition.words), skipped, enrolment.passes_made, enrolment.notes)
-        outcome = enrolment.outcome(adaptation, used)
+        outcome = recognition.speech.outcome(adaptation, used)
         outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
     return outcomes
 

@@ -11,8 +11,8 @@ import numpy as np
 from ..aligning.aligner import FrameAligner
 from ..arrays import Array
 from ..core.acoustics import Acoustics
-from ..core.adaptation import Adaptation
-from ..data.features import SpeakerFeatures
+from ..core.adaptation import Adaptation, absorbing
+from ..data.means import OwnMeansFeatures
 from ..data.memory import Budget
 from ..data.supervision import parse_supervision
 from ..decoding.competitors import Competitors
@@ -43,7 +43,7 @@ class StoredSpeaker:
 
     name: str  #: the adaptation's key
     speaker: str
-    features: SpeakerFeatures
+    features: OwnMeansFeatures
     supervision: dict[str, Entry | None]  #: has every utterance, in order
     kind: str | None  #: of the entries of `supervision`; None if a search makes it
     is_supervised: bool
@@ -63,7 +63,7 @@ class LoadedSpeaker:
     ) -> None:
         self.stored = stored
         self.system = system
-        self.init = self._parse(stored.init)
+        self._init = self._parse(stored.init)
         self._budget = Budget()
         self.search = SpeakerSearch(decoder, aligner, stored.transcripts, self._budget)
         self.can_search = decoder is not None or aligner is not None
@@ -78,10 +78,17 @@ class LoadedSpeaker:
         self._scorer: tuple[Adaptation | None, Scorer] | None = None
 
     @property
+    def init(self) -> Adaptation | None:
+        """What it starts from, for the cepstral means that the first reading has settled."""
+        if self._init is not None:
+            self._frames  # noqa: B018 - it reads
+        return self._init
+
+    @property
     def speaker(self) -> Speaker:
         """The usable utterances with their latest supervision, as estimators take them."""
-        aligned = self._parse(self.stored.aligned_with)
         utterances = self._utterances(self._frames, self._utterance, self._is_kept)
+        aligned = self._parse(self.stored.aligned_with, with_session=True)
         aligned_with = aligned.features if aligned else None
         return Speaker(self.stored.name, self.system.acoustics, utterances, self.stored.acwt, aligned_with, self.init)
 
@@ -99,7 +106,13 @@ class LoadedSpeaker:
         return [f"{key} could not be searched again: {error}" for key, error in self.failed_searches.items()]
 
     def outcome(self, adaptation: Adaptation, used: SpeechUsed, kept_iterations: int = 0) -> Outcome:
+        """`adaptation` is for these features. It is stored for those under Kaldi's cepstral means."""
+        if adaptation.parts:
+            adaptation = absorbing(adaptation, self.offset(), self.system.model)
         return Outcome.of(self.stored.name, self.stored.speaker, adaptation, used, self.system.model, kept_iterations)
+
+    def offset(self, with_session: bool = False) -> Array:
+        return self.stored.features.offset(self.stored.supervision, self.system.chain, with_session)
 
     def features(self, key: str) -> Array:
         if key in self._features:
@@ -114,7 +127,7 @@ class LoadedSpeaker:
 
         A speaker who fell back, with nothing to start from, takes the model for unadapted features.
         """
-        if adaptation is not None and adaptation.fallback and self.init is None:
+        if adaptation is not None and adaptation.fallback and self._init is None:
             adaptation = None
         if self._scorer is None or self._scorer[0] is not adaptation:
             self._scorer = (adaptation, Scorer.of(self.system.acoustics, adaptation))
@@ -170,6 +183,7 @@ class LoadedSpeaker:
         """Of each usable utterance, how many frames are adapted on. This is the first reading."""
         frames = self._read()
         while self.stored.features.leave_out(self.skipped):  # The cepstral means have changed.
+            self._init = self._parse(self.stored.init)
             self._features.clear()
             self._supervision.clear()
             self._denominators.clear()
@@ -234,7 +248,7 @@ class LoadedSpeaker:
             return self._supervision[key]
         found: Supervision
         if self.stored.kind is None:
-            found = self.search.supervise(key, self.scorer(self.init), features)
+            found = self.search.supervise(key, self.scorer(self._init), features)
         else:
             found = parse_supervision(self.stored.supervision[key], self.stored.kind, self.system.model, len(features))
         if not isinstance(found, Lattice) or self._budget.take(_BYTES_TO_AN_ID * len(found.ids)):
@@ -253,8 +267,12 @@ class LoadedSpeaker:
             self._denominators[key] = lattice
         return lattice
 
-    def _parse(self, stored: StoredAdaptation | None) -> Adaptation | None:
-        return stored.load(self.system.model, self.system.chain.origin) if stored else None
+    def _parse(self, stored: StoredAdaptation | None, with_session: bool = False) -> Adaptation | None:
+        """For the cepstral means that are in use here."""
+        if stored is None:
+            return None
+        adaptation = stored.for_kaldis_means(self.system, self.stored.supervision)
+        return absorbing(adaptation, -self.offset(with_session), self.system.model)
 
 
 def _phones(supervision: Supervision, acoustics: Acoustics, acwt: float) -> Array:

@@ -30,6 +30,11 @@ _OWN = OptionGroup(
     option("--per-utt", bool, "Adapt to each utterance on its own.", False),
     option("--pool", bool, "Adapt to the whole of DATA, as one speaker.", False),
     option("--max-seconds", float, "Use only the first X seconds of each speaker."),
+    option(
+        "--enrolment/--no-enrolment",
+        bool,
+        "The result is for the speakers' other speech, and not for DATA.  [default: for auto with transcripts]",
+    ),
     option("--init", str, "Start from this earlier OUT, or build on it.", metavar="DIR"),
     option("--den-lats", str, "Ready-made denominator lattices for dlt.", metavar="DIR"),
     ACWT,

@@ -56,9 +56,9 @@ FEATURES = OptionGroup(
     click.Option(["--tiers"], multiple=True, metavar="NAME", help="Read only this tier of TextGrids. May be repeated."),
     option(
         "--cmvn",
-        ("speech", "all"),
-        "With no cmvn.scp, take the cepstral means over the speech and a fixed share of pause, or over all frames as "
-        "Kaldi and MFA do.  [default: speech]",
+        ("auto", "speech", "all"),
+        "With no cmvn.scp, work on the cepstral means of the speech, or of all frames as Kaldi does. What is written "
+        "suits Kaldi's in any case.  [default: speech in aligning or if pauses are long]",
     ),
 )
 ACWT = option("--acwt", float, "The scale of acoustic log-likelihoods against the graph's costs.", 0.083333)

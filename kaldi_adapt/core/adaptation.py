@@ -410,6 +410,28 @@ class Adaptation:
         return self.updated(model, GaussianUpdate(np.arange(len(means)), means))
 
 
+def absorbing(adaptation: Adaptation, offset: Array, model: AcousticModel) -> Adaptation:
+    """What does for features x that which `adaptation` does for x + `offset` (D,). It has the same kinds of parts."""
+    if not (offset.any() and adaptation.parts):
+        return adaptation
+    adaptation = replace(adaptation, steps=tuple(absorbing(step, offset, model) for step in adaptation.steps))
+    if (features := adaptation.features) is not None:
+        matrices = features.matrices.copy()
+        matrices[:, :, -1] += matrices[:, :, :-1] @ offset
+        return replace(adaptation, features=replace(features, matrices=matrices))
+    if adaptation.model_part is not None:
+        return adaptation.moved(model, Transform.single(np.column_stack([np.eye(model.dim), -offset])))
+    if (means := adaptation.means) is None:
+        moved = adaptation.transform_model(model).means - offset
+        return adaptation.updated(model, GaussianUpdate(np.arange(len(moved)), moved))
+    matrices = means.matrices.copy()
+    matrices[:, :, -1] -= offset
+    update = adaptation.gaussians
+    if update is not None and update.means is not None:
+        update = replace(update, means=update.means - offset)
+    return replace(adaptation, means=replace(means, matrices=matrices), gaussians=update)
+
+
 def on_top(base: Adaptation, top: Adaptation, model: AcousticModel) -> Adaptation:
     """What a method gave, with what it was to build on, whether or not it has included that itself."""
     result = replace(top, **dict.fromkeys(top.parts) | base.parts)  # type: ignore[arg-type]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import os
+from collections import Counter
 from pathlib import Path
 
 from ..formats.stream import BINARY
 from ..formats.text import read_keyed
 from ..storage.files import open_input, split_offset
 from ..storage.links import is_present
-from .features import MatrixSource, StoredMatrix
+from .features import CommonStatistics, MatrixSource, StoredMatrix
 from .locate import Locator
 
 log = logging.getLogger(__name__)
@@ -20,18 +21,15 @@ def cmvn_sources(directory: Path, speakers: dict[str, list[str]], locator: Locat
     """Each utterance's statistics. Those of an utterance that is left out are to be computed."""
     scp = directory / "cmvn.scp"
     if not is_present(scp):
-        log.info(
-            "%s has no cmvn.scp: computing CMVN statistics from its features. For results that Kaldi will use with "
-            "the statistics of steps/compute_cmvn_stats.sh, run that first, or make `cmvn` all.",
-            directory,
-        )
+        log.info("%s has no cmvn.scp: computing CMVN statistics from its features.", directory)
         return {}
     if (entry := _global_entry(scp, speakers)) is not None:
-        shared = StoredMatrix(locator.entry(entry, scp))
+        shared = CommonStatistics(locator.entry(entry, scp))
         return {key: shared for keys in speakers.values() for key in keys}
     located = locator.read(scp)
+    speakers_at = Counter(located.values())
     sources: dict[str, MatrixSource] = {
-        key: StoredMatrix(entry)
+        key: CommonStatistics(entry) if speaker in located and speakers_at[entry] > 1 else StoredMatrix(entry)
         for speaker, keys in speakers.items()
         for key in keys
         if (entry := located.get(speaker) or located.get(key))

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from ..errors import AdaptError, OptionError
 from ..formats.text import encode
-from .features import CMVN_FRAMES, MatrixSource, SpeakerFeatures
+from .features import MatrixSource, SpeakerFeatures
+from .means import CMVN_FRAMES
 
 #: The key of an adaptation to a whole corpus. It serves every speaker.
 POOLED = "<corpus>"
@@ -17,14 +18,6 @@ POOLED = "<corpus>"
 
 def _no_text() -> None:
     """Stands for a reader, where there are no transcripts."""
-
-
-@dataclass(frozen=True)
-class Speech:
-    """One speaker's share of the data, not yet read. It can be sent to another process."""
-
-    features: SpeakerFeatures
-    text: dict[str, list[str] | None]  #: has every utterance, in order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +40,8 @@ class Data:
         All that it reads.
     read_text : callable
         Gives the words by utterance, or None. It is called when `text` is first used.
-    cmvn_frames : {"speech", "all"}
-        Where CMVN statistics are computed: over the speech with a fixed share of pause, or over all frames of all
-        utterances, as Kaldi and MFA do.
+    cmvn_frames : {"auto", "speech", "all"}
+        The `cmvn` of `load_data`. It does not change what `features` gives.
     audio : dict
         By utterance, where its samples come from, if its features are stored ones.
     cmvn_groups : dict of str to str
@@ -63,7 +55,7 @@ class Data:
     frame_shift: float = 0.01
     files: tuple[Path, ...] = ()
     read_text: Callable[[], dict[str, list[str]] | None] = _no_text
-    cmvn_frames: str = field(default="speech", kw_only=True)
+    cmvn_frames: str = field(default="auto", kw_only=True)
     audio: dict[str, MatrixSource] = field(default_factory=dict, kw_only=True)
     cmvn_groups: dict[str, str] = field(default_factory=dict, kw_only=True)
 
@@ -105,7 +97,7 @@ class Data:
         return self.text
 
     def features(self, speaker: str, alone: bool = False) -> SpeakerFeatures:
-        """Get a reader of one speaker's features.
+        """Get a reader of one speaker's features, under Kaldi's cepstral means, which all results are for.
 
         Parameters
         ----------
@@ -124,7 +116,6 @@ class Data:
             sources={key: self.sources.get(key) for key in keys},
             cmvn={key: self.cmvn[key] for key in keys if key in self.cmvn},
             groups={key: key if alone else self.cmvn_groups.get(key, speaker) for key in keys},
-            cmvn_frames=self.cmvn_frames,
             audio={key: self.audio[key] for key in keys if key in self.audio},
         )
 

@@ -29,7 +29,7 @@ def load_data(
     mfcc_config: FileName | None = None,
     speaker_characters: int | None = None,
     tiers: str | Collection[str] | None = None,
-    cmvn: str = "speech",
+    cmvn: str = "auto",
 ) -> Data:
     """Read a Kaldi data directory, a folder of recordings, one recording, or a lhotse cuts manifest.
 
@@ -64,7 +64,7 @@ def load_data(
         data = _load(Path(data), loaded, feats_root, mfcc_config, speaker_characters, names)
     elif tiers:
         raise OptionError("`data` is loaded already, so `tiers` comes too late. Give it when the folder is loaded.")
-    return data if cmvn == "speech" else replace(data, cmvn_frames=cmvn)
+    return data if cmvn == "auto" else replace(data, cmvn_frames=cmvn)
 
 
 def _load(

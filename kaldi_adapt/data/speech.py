@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 
 #: The share of pause in the means. Corpora of read speech have from 0.15 to 0.35.
 PAUSE_SHARE = 0.3
-#: FrameLevels are averaged over so many frames.
+#: Pauses are long if they pull the mean of all frames this far from the speech. Corpora stay under 0.7.
+_LONG_PAUSE_SHARE = 0.75
+#: In digital silence this share of a frame repeats the one before. Compression repeats only single columns.
+_REPEATED_COLUMNS = 0.75
+#: Levels are averaged over so many frames.
 _SMOOTHING = 5
 #: Speech lies above this share of the way from the level of the noise to that of the loudest speech.
 _THRESHOLD = 0.3
@@ -53,12 +57,14 @@ class FrameLevels(NamedTuple):
     dead: Array  #: (T,) whether it is digital silence
 
     @classmethod
-    def of(cls, raw: Array, mfcc: Mfcc | None) -> FrameLevels | None:
+    def of(cls, raw: Array, mfcc: Mfcc | None, by_level_alone: bool = False) -> FrameLevels | None:
         """`mfcc` is what made the raw features, if that is known. None if they may be of any kind."""
         if mfcc is None and raw.shape[1] > _MOST_CEPSTRAL_COLUMNS:
             return None
         level = _level(raw, mfcc)
         dead = np.append(False, np.abs(np.diff(level)) < 1e-5)
+        if mfcc is None and not by_level_alone:
+            dead[1:] &= (np.abs(np.diff(raw, axis=0)) < 1e-5).mean(1) >= _REPEATED_COLUMNS
         if mfcc is not None and mfcc.options["dither"] and not mfcc.options["subtract-mean"]:
             dead = _smoothed(level) < _dither_level(mfcc)
         dead[1:] &= dead[:-1]
@@ -116,6 +122,14 @@ class SpeechStatistics:
     @property
     def has_speech(self) -> bool:
         return bool(self.speech[0, -1])
+
+    @property
+    def has_long_pauses(self) -> bool:
+        """Whether the mean of all frames is unlike those that models are trained with. Digital silence weighs much."""
+        if not (self.has_speech and self.pause[0, -1]):
+            return self.has_speech and self.speech[0, -1] < (1 - _LONG_PAUSE_SHARE) * self.everything[0, -1]
+        speech, pause, everything = (sums[0, :-1] / sums[0, -1] for sums in (self.speech, self.pause, self.everything))
+        return bool(np.linalg.norm(speech - everything) > _LONG_PAUSE_SHARE * np.linalg.norm(speech - pause))
 
     def among(self, speaker: SpeechStatistics) -> SpeechStatistics:
         """With no speech, if what stands out here is both faint and quiet for the speaker, as room noise is."""

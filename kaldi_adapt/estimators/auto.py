@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from ..core.acoustics import Acoustics
-from ..core.adaptation import RegressionTree
+from ..core.adaptation import Adaptation, RegressionTree
 from ..docstrings import shared_parameters
-from .base import Method, require
+from ..stats.speaker import Speaker, in_own_session
+from .base import Method, as_speaker, require
 from .emap import EMAP
 from .map import MAP
 from .maplr import MAPLR
@@ -80,9 +81,13 @@ class Auto(_OnTransform):
     """
 
     name = "auto"
+    separates_sessions = True
     spaces = ("feature", "model", "both")
 
     space: str = "feature"
+
+    def fit(self, speaker: Speaker) -> Adaptation:
+        return super().fit(in_own_session(as_speaker(speaker)))
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         if self.space == "feature":

@@ -101,6 +101,8 @@ class Method(ABC):
     estimates_transform: ClassVar[bool] = False
     #: Whether its statistics may be approximate, for speed: silence is thinned out, and rows share their G.
     approximates: ClassVar[bool] = False
+    #: Whether it takes transcribed speech for an enrolment, and estimates that on cepstral means of its own.
+    separates_sessions: ClassVar[bool] = False
     #: What `space` may be.
     spaces: ClassVar[tuple[str, ...]] = ("feature", "model")
     default_iters: ClassVar[int] = 1

@@ -5,17 +5,17 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
+from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform, absorbing
 from ..core.model import AcousticModel
 from ..data.dataset import POOLED, Data
-from ..data.features import SpeakerFeatures
+from ..data.means import OwnMeansFeatures
 from ..errors import AdaptError
 from ..formats.numbered import numbered_files
 from ..formats.regtree import load_regtree
@@ -30,6 +30,8 @@ from .summary import InputPaths, read_summary
 
 log = logging.getLogger(__name__)
 
+#: The option "cmvn" of a summary since 0.4.0: its results are for Kaldi's cepstral means.
+KALDIS_MEANS = "kaldi"
 _RAW_FMLLR = (
     "it holds raw fMLLR transforms (steps/decode_raw_fmllr.sh), which act on the cepstra before splicing and are not "
     "supported. Use the transforms of steps/decode_fmllr.sh, or estimate them here."
@@ -70,6 +72,15 @@ class StoredAdaptation:
     tree: RegressionTree | None
     neutral: bool = False  #: take only the kinds of parts from the entries, and change nothing
     shared: SharedFiles | None = None  #: the model that the entries build on, if that was adapted too
+    #: The features that it is for, if those are not under Kaldi's cepstral means.
+    old_features: OwnMeansFeatures | None = field(default=None, compare=False)
+
+    def for_kaldis_means(self, system: System, keys: Iterable[str]) -> Adaptation:
+        """As `load`, for the utterances `keys` under Kaldi's cepstral means, whichever it was stored for."""
+        adaptation = self.load(system.model, system.chain.origin)
+        if self.old_features is None:
+            return adaptation
+        return absorbing(adaptation, self.old_features.offset(keys, system.chain), system.model)
 
     def load(self, model: AcousticModel | None, origin: str = "the model") -> Adaptation:
         """Parse it, checking it against `model`, which is in the file `origin`. With no model, only its transforms."""
@@ -132,20 +143,6 @@ def _archives(directory: Path, stems: Collection[str]) -> dict[str, list[Path]]:
     if not archives:
         raise AdaptError(f"{directory}: it holds no trans.N, fmllr.N, mllr.N or gauss.N. Give an OUT of estimate.")
     return archives
-
-
-class CepstralMeans(NamedTuple):
-    """How cepstral means were computed, where no cmvn.scp gave them. A transform suits only features with the same."""
-
-    frames: str
-    per_utt: bool = False
-    left_out: frozenset[str] = frozenset()
-
-    def features(self, data: Data, speaker: str) -> SpeakerFeatures:
-        same = data if data.cmvn_frames == self.frames else replace(data, cmvn_frames=self.frames)
-        features = same.features(speaker, self.per_utt)
-        features.leave_out(self.left_out)
-        return features
 
 
 class Results:
@@ -237,14 +234,23 @@ class Results:
             self._latest = (key, StoredAdaptation(entries, self.tree, shared=self.shared))
         return self._latest[1]
 
-    def cepstral_means(self, data: Data, speaker: str) -> CepstralMeans:
-        """As the summary says. In Kaldi's directories, and in ours up to 0.2.0, all frames counted."""
-        if self.summary is None:
-            return CepstralMeans("all" if self.path.is_dir() else data.cmvn_frames)
-        options = self.summary["options"]
-        frames = "speech" if options.get("cmvn") == "speech" else "all"
-        left_out = frozenset(key for key in data.speakers[speaker] if key in self.summary["skipped"])
-        return CepstralMeans(frames, options.get("mode") == "instantaneous", left_out)
+    @property
+    def old_means(self) -> tuple[str, bool] | None:
+        """Releases up to 0.3.0 stored results for the means that they had computed: over which frames, and if alone."""
+        options = self.summary["options"] if self.summary else {}
+        by_speech = options.get("cmvn") == "speech"
+        alone = options.get("cmvn") != KALDIS_MEANS and options.get("mode") == "instantaneous"
+        return ("speech" if by_speech else "all", alone) if by_speech or alone else None
+
+    def old_features(self, data: Data, speaker: str) -> OwnMeansFeatures | None:
+        """The speaker's features under `old_means`; None if Kaldi's serve."""
+        keys = data.speakers[speaker]
+        if self.summary is None or self.old_means is None or all(key in data.cmvn for key in keys):
+            return None
+        frames, alone = self.old_means
+        features = OwnMeansFeatures.of(data.features(speaker), frames=frames, alone=alone, is_of_old_result=True)
+        features.leave_out(key for key in keys if key in self.summary["skipped"])
+        return features
 
     def check_system(self, system: System) -> None:
         """Model-space results mean nothing but for their own model, and feature transforms for their own features."""

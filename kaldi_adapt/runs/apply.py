@@ -206,7 +206,7 @@ def adapted_features(results: Results, system: System, data: Data) -> Iterator[t
     skipped = {}
     lacking = []
     for speaker in track(data.speakers, len(data.speakers), "Transforming"):
-        features = results.cepstral_means(data, speaker).features(data, speaker)
+        features = results.old_features(data, speaker) or data.features(speaker)
         for key in data.speakers[speaker]:
             stored = results.get(key, speaker)
             adaptation = stored.transforms(system.model, system.chain.origin) if stored else Adaptation()

@@ -118,6 +118,7 @@ def decode(
     if enrol is not None:
         enrolment = spelled_for(decoder, load_data(enrol, system))
         adapted_on = inputs_of(_with_speakers_of(data, enrolment), supervised)
+        adapted_on = replace(adapted_on, is_enrolment=method.separates_sessions)
         last_stage = replace(last_stage, attach=partial(_locate, recognised))
     paths = adapted_on.paths
     paths["data"] = str(data.path)

@@ -53,6 +53,7 @@ def estimate(
     beam: float = 13.0,
     max_active: int = 7000,
     max_seconds: float | None = None,
+    enrolment: bool | None = None,
     num_jobs: int | None = None,
     job: int | None = None,
     round: int | None = None,
@@ -98,6 +99,7 @@ def estimate(
     inputs = Inputs(
         system, data, source, denominators, init, per_utt, acwt, max_seconds, replaces_features=replaces_features
     )
+    inputs = inputs.for_sessions(enrolment, method.separates_sessions)
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
     _check_needs(method, inputs, passes)
     writes_model = corpus or inputs.shared_system is not None

@@ -23,7 +23,7 @@ from ..formats.text import read_symbols
 from ..jobs.workers import Workers
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
-from ..outputs.results import CepstralMeans, Results, StoredAdaptation
+from ..outputs.results import Results, StoredAdaptation
 from ..outputs.summary import is_decoding, read_summary
 from ..progress import track
 from ..scoring.filters import WerFilters
@@ -52,13 +52,13 @@ class _Recogniser:
     decoder: Decoder | None
     acwt: float
 
-    def recognise(self, scorers: list[Scorer], features: list[Array], entry: Entry | None) -> _Hypotheses:
-        """One utterance, with the scorer and the features of each row."""
+    def recognise(self, scorers: list[Scorer], features: Array, entry: Entry | None) -> _Hypotheses:
+        """One utterance, with the scorer of each row."""
         if self.decoder is not None:
-            return [self.decoder.spell(self.decoder.decode(*row).words) for row in zip(scorers, features)]
-        lattice = parse_supervision(entry, "lat", self.system.model, len(features[0]))
+            return [self.decoder.spell(self.decoder.decode(scorer, features).words) for scorer in scorers]
+        lattice = parse_supervision(entry, "lat", self.system.model, len(features))
         assert isinstance(lattice, Lattice)
-        paths = [best_path(scorer.rescore(lattice, own), self.acwt) for scorer, own in zip(scorers, features)]
+        paths = [best_path(scorer.rescore(lattice, features), self.acwt) for scorer in scorers]
         try:
             return [[self.words[word] for word in path.words.tolist()] for path in paths]
         except KeyError as error:
@@ -70,7 +70,7 @@ class _Recogniser:
 
 @dataclass(frozen=True)
 class _SpeakerToScore:
-    features: list[SpeakerFeatures]  #: for each row; rows with the same cepstral means share theirs
+    features: SpeakerFeatures
     lattices: dict[str, Entry | None]
     adaptations: dict[str, list[StoredAdaptation | None]]  #: by utterance, one for each row
 
@@ -95,13 +95,12 @@ class _RowScorer:
 
 
 def _recognise_speaker(recogniser: _Recogniser, task: _SpeakerToScore) -> dict[str, _Hypotheses | UtteranceError]:
-    rows = [_RowScorer(recogniser.system) for _ in task.features]
+    rows = [_RowScorer(recogniser.system) for _ in next(iter(task.adaptations.values()), ())]
     found: dict[str, _Hypotheses | UtteranceError] = {}
     for key, adaptations in task.adaptations.items():
         scorers = [row.of(stored, key) for row, stored in zip(rows, adaptations)]
         try:
-            loaded = {reader: reader.load(key, recogniser.system.chain) for reader in dict.fromkeys(task.features)}
-            features = [loaded[reader] for reader in task.features]
+            features = task.features.load(key, recogniser.system.chain)
             found[key] = recogniser.recognise(scorers, features, task.lattices.get(key))
         except UtteranceError as error:
             found[key] = error
@@ -171,6 +170,7 @@ def evaluate(
     results = [Results.for_data(source, data) for _, source in named]
     for stored in results:
         stored.check_system(system)
+    _require_same_means(results, system, data)
     if graph is not None:
         _warn_if_misplaced(decode_dir)
     elif decode_dir is None:
@@ -234,6 +234,17 @@ def _named(adaptations: object) -> list[tuple[str, FileName]]:
     return named
 
 
+def _require_same_means(results: list[Results], system: System, data: Data) -> None:
+    """All rows have the same features, or the difference of the means would pass for adaptation."""
+    names = {stored.old_means: stored.name for stored in results}
+    if len(names) > 1 and system.chain.norm_means and not data.cmvn.keys() >= data.speaker_of.keys():
+        old = next(name for means, name in names.items() if means)
+        raise AdaptError(
+            f"{' and '.join(names.values())} cannot be compared: {data.path} has no cmvn.scp, and an earlier release "
+            f"made {old} for cepstral means of its own. Estimate that again, or evaluate it alone."
+        )
+
+
 def _graph_of(system: System, decoding: Path, lang: FileName | None) -> Path | None:
     if not is_decoding(decoding):
         SupervisionFiles.find(decoding, ["lat"])  # It raises for what is no first pass at all.
@@ -257,10 +268,9 @@ def _task(
 ) -> _SpeakerToScore:
     keys = [key for key in data.speakers[speaker] if key in scored]
     shared = [stored.get(speaker) for stored in results]
-    means = [CepstralMeans(data.cmvn_frames), *(stored.cepstral_means(data, speaker) for stored in results)]
-    readers = {one: one.features(data, speaker) for one in means}
+    old = results[0].old_features(data, speaker) if results else None
     return _SpeakerToScore(
-        features=[readers[one] for one in means],
+        features=old or data.features(speaker),
         lattices={} if lattices is None else {key: lattices.get(key) for key in keys},
         adaptations={key: [None, *(one.get(key) or own for one, own in zip(results, shared))] for key in keys},
     )

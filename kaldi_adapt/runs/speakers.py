@@ -31,6 +31,7 @@ def speakers(
     per_utt: bool = False,
     acwt: float = 0.083333,
     max_seconds: float | None = None,
+    enrolment: bool | None = None,
 ) -> Iterator[Speaker]:
     """Go through the speakers of some data, reading one at a time.
 
@@ -48,7 +49,10 @@ def speakers(
     denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
     data = load_data(data, system)
     source = find_source(system, data, supervision)
-    inputs = Inputs(system, data, source, denominators, init, per_utt, acwt, max_seconds)
+    # The caller gets the features that the results are for, so there is no offset to absorb.
+    inputs = Inputs(system, replace(data, cmvn_frames="all"), source, denominators, init, per_utt, acwt, max_seconds)
+    inputs = inputs.for_sessions(enrolment, separates_sessions=False)
+    is_transcribed = enrolment is None and init is None and source.is_supervised and not per_utt
     if inputs.shared_system is not None:
         raise OptionError(f"{init} has a model of its own, which its transforms need. Give it as `system` too.")
     of_run = {"inputs": inputs.paths, "options": inputs.options, "num_jobs": default_num_jobs(inputs)}
@@ -57,7 +61,8 @@ def speakers(
         loaded = LoadedSpeaker(stored, inputs.system, aligner=source.aligner)
         keys = list(stored.supervision)
         own = {"speaker": stored.speaker, "first": keys[0], "utterances": len(keys), "used": loaded.used}
-        return replace(loaded.speaker, origin=of_run | own)
+        offset = stored.features.session_offset(system.chain) if is_transcribed else None
+        return replace(loaded.speaker, origin=of_run | own, session_offset=offset)
 
     groups = track(inputs.locate(list(data.speakers)), len(data.speakers), "Speakers")
     return (load(stored) for group in groups for stored in group)

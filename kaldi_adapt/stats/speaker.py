@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..arrays import Array
 from ..core.acoustics import Acoustics
-from ..core.adaptation import Adaptation, Transform, check_adaptation
+from ..core.adaptation import Adaptation, Transform, absorbing, check_adaptation
 from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..errors import OptionError, UtteranceError
@@ -100,6 +100,8 @@ class Speaker:
         The adaptation to start from.
     origin : mapping
         Where the speaker came from. It passes to the result unread, for the summary.
+    session_offset : ndarray of shape (dim,), optional
+        If it is an enrolment, what takes its features to cepstral means of their own. `Auto` adds it.
     """
 
     name: str
@@ -109,6 +111,7 @@ class Speaker:
     aligned_with: Transform | None = None
     init: Adaptation | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)
+    session_offset: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.utterances, Iterator):  # Every pass goes through them.
@@ -124,3 +127,22 @@ class Speaker:
 
     def __repr__(self) -> str:
         return f"Speaker({self.name!r})"
+
+
+def in_own_session(speaker: Speaker) -> Speaker:
+    """With its `session_offset` added to its features."""
+    offset = speaker.session_offset
+    if offset is None:
+        return speaker
+
+    def moved() -> Iterator[Utterance]:
+        for one in speaker.utterances:
+            yield replace(one, features=checked(one, speaker.acoustics.model).features + offset.astype("f4"))
+
+    return replace(
+        speaker,
+        utterances=Reread(moved) if isinstance(speaker.utterances, Reread) else list(moved()),
+        aligned_with=absorbing(Adaptation(speaker.aligned_with), -offset, speaker.acoustics.model).features,
+        origin={**speaker.origin, "options": {**speaker.origin.get("options", {}), "enrolment": True}},
+        session_offset=None,
+    )

@@ -7,6 +7,7 @@ import pytest
 import soundfile
 
 import kaldi_adapt as ka
+from kaldi_adapt.data.means import OwnMeansFeatures
 from kaldi_adapt.data.speech import FrameLevels
 from tests.helpers import LETTERS
 
@@ -30,9 +31,13 @@ def load(system, tmp_path_factory):
     return load
 
 
-def first_features(data, system):
+def own(data, speaker, frames="speech"):
+    return OwnMeansFeatures.of(data.features(speaker), frames=frames)
+
+
+def first_features(data, system, frames="speech"):
     (speaker, keys), *_ = data.speakers.items()
-    return data.features(speaker).load(keys[0], system.chain)
+    return own(data, speaker, frames).load(keys[0], system.chain)
 
 
 @pytest.mark.parametrize("dither", [0, 1])
@@ -41,22 +46,21 @@ def test_means_do_not_depend_on_the_length_of_the_pauses(system, load, silence, 
     plain = load(dither, a=FIRST, b=SECOND)
     padded = load(dither, a=FIRST, b=np.r_[SECOND, SILENCES[silence]])
     assert np.abs(first_features(padded, system) - first_features(plain, system)).mean() < 0.02
-    as_kaldi = replace(padded, cmvn_frames="all")
-    assert np.abs(first_features(as_kaldi, system) - first_features(plain, system)).mean() > 0.1
+    np.testing.assert_array_equal(first_features(padded, system, "auto"), first_features(padded, system))
+    assert np.abs(first_features(padded, system, "all") - first_features(plain, system)).mean() > 0.1
 
 
 def test_means_stay_near_those_that_the_model_was_trained_with(system, data):
     computed = replace(data, cmvn={})
     assert 0 < np.abs(first_features(computed, system) - first_features(data, system)).mean() < 0.15
-    exact = replace(computed, cmvn_frames="all")
-    np.testing.assert_allclose(first_features(exact, system), first_features(data, system), atol=0.01)
+    np.testing.assert_allclose(first_features(computed, system, "auto"), first_features(data, system), atol=0.01)
 
 
 def test_digital_silence_becomes_an_ordinary_pause(system, load):
     data = load(a=np.r_[FIRST, SILENCES["zeros"], ROOM[:RATE]])
     distances = []
     for frames in ("speech", "all"):
-        features = first_features(replace(data, cmvn_frames=frames), system)
+        features = first_features(data, system, frames)
         distances.append(np.linalg.norm(features[-300] - features[-80:].mean(0)))
     assert distances[0] < distances[1] / 2
 
@@ -66,7 +70,7 @@ def test_a_recording_with_no_speech_is_found_and_changes_nothing(system, load, s
     data = load(a=FIRST, b=silence)
     np.testing.assert_array_equal(first_features(data, system), first_features(load(a=FIRST), system))
     ((speaker, (spoken, silent)),) = data.speakers.items()
-    features = data.features(speaker)
+    features = own(data, speaker)
     features.load(spoken, system.chain)
     features.require_speech(spoken)
     features.load(silent, system.chain)
@@ -79,7 +83,7 @@ def test_a_recording_with_no_speech_is_found_and_changes_nothing(system, load, s
 def test_a_recording_that_is_left_out_changes_nothing(system, load, pooled):
     data = load(a=FIRST, b=SECOND // 10)
     ((speaker, (used, unused)),) = (data := data.pooled() if pooled else data).speakers.items()
-    features = data.features(speaker)
+    features = own(data, speaker)
     expected = first_features(load(a=FIRST), system)
     assert np.abs(features.load(used, system.chain) - expected).mean() > 0.01
     assert features.leave_out([unused])
@@ -88,7 +92,7 @@ def test_a_recording_that_is_left_out_changes_nothing(system, load, pooled):
 
 
 def test_given_statistics_are_obeyed(system, data):
-    features = data.features("te01")
+    features = own(data, "te01")
     before = features.load("te01-01", system.chain)
     assert not features.leave_out(["te01-02"])
     raw, statistics = data.sources["te01-01"].load(), data.cmvn["te01-01"].load()
@@ -101,10 +105,18 @@ def test_an_unknown_choice_of_frames_is_refused(data):
 
 
 def test_room_noise_is_found_among_many_recordings(system, load):
-    features = load(a=FIRST, b=SECOND, c=UNSTEADY, d=SECOND).features("anna")
+    features = own(load(a=FIRST, b=SECOND, c=UNSTEADY, d=SECOND), "anna")
     features.load(key := list(features.sources)[2], system.chain)
     with pytest.raises(ka.UtteranceError, match="no speech"):
         features.require_speech(key)
+
+
+def test_compressed_features_are_not_digital_silence(data):
+    raw = data.sources["te01-01"].load().copy()
+    raw[50:60, 0] = raw[50, 0]
+    assert not FrameLevels.of(raw, None).dead.any()
+    raw[50:60] = raw[50]
+    assert FrameLevels.of(raw, None).dead[50:60].all()
 
 
 def test_a_knock_does_not_hide_the_speech():

@@ -107,12 +107,11 @@ def test_it_decodes_again_with_the_graph_that_can_be_told(letters):
 
 
 @pytest.mark.parametrize("options", ["--cmvn all", "--cmvn speech", "--mode instantaneous"])
-def test_a_result_is_scored_and_applied_with_the_cepstral_means_that_it_was_made_with(letters, system, options):
+def test_a_result_is_scored_and_applied_with_kaldis_cepstral_means(letters, system, options):
     (subset("data/two", 2, ["te01"]) / "cmvn.scp").unlink()
     run(f"decode exp/tri2 exp/tri2/graph data/two out --space feature {options}")
     run("apply out --data data/two --feats ark:feats")
-    data = ka.load_data("data/two", system, cmvn="all" if "all" in options else "speech")
-    features = data.features("te01", alone="mode" in options).load("te01-02", system.chain)
+    features = ka.load_data("data/two", system).features("te01").load("te01-02", system.chain)
     adaptation = list(ka.read("out").values())[-1]
     np.testing.assert_allclose(matrices("feats")["te01-02"], adaptation.transform_features(features), atol=1e-3)
     Path("data/two/text").write_bytes(Path("out/text").read_bytes())

@@ -38,7 +38,7 @@ def from_cuts(
     mfcc_config: FileName | None = None,
     feats_root: FileName | None = None,
     features: Choice = "auto",
-    cmvn: str = "speech",
+    cmvn: str = "auto",
 ) -> Data:
     """Take lhotse's cuts as data. Each supervision is an utterance.
 
