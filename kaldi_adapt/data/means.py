@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 
 #: What computed means go by: "speech" with a fixed share of pause, "all" frames, or the first if the pauses are long.
 CMVN_FRAMES = ("auto", "speech", "all")
-#: An enrolment of n frames goes n² / (n² + this²) of the way to its own means. A few words' means are mostly phonetic.
-_SESSION_FRAMES = 1000
+#: So many frames vary as one observation does. Within one session of AN4 it is 15, and seldom over this.
+_CORRELATED_FRAMES = 30
 
 
 class _Means(NamedTuple):
@@ -34,7 +34,7 @@ class _Means(NamedTuple):
     statistics: Array  #: as `cmvn_statistics` gives them
     counted: frozenset[str] = frozenset()  #: the utterances whose leaving out would change them
     speech: SpeechStatistics | None = None  #: what fills digital silence, if the means go by the speech
-    is_of_session: bool = False
+    session: Array | None = None  #: (D,) what takes an enrolment's features from these means to its session's
 
 
 @dataclass(eq=False, kw_only=True)
@@ -56,12 +56,16 @@ class OwnMeansFeatures(SpeakerFeatures):
         return cls(features.sources, features.cmvn, features.groups, features.audio, **choices)
 
     def load(self, key: str, chain: FeatureChain) -> Array:
-        means = self._own(key, chain) if chain.norm_means else None
+        if not chain.norm_means:
+            self._latest = {key: self._take(key, chain)}
+            return chain.apply(self._latest[key])
+        means = self._own(key, chain)
         raw = self._take(key, chain)
         self._latest = {key: raw}
-        if means is not None and means.speech is not None:
+        if means.speech is not None:
             raw = means.speech.fill_digital_silence(raw, self._levels(key, raw))
-        return chain.apply(raw, None if means is None else means.statistics)
+        features = chain.apply(raw, means.statistics)
+        return features if means.session is None else features + means.session
 
     def offset(self, keys: Iterable[str], chain: FeatureChain, with_session: bool = False) -> Array:
         """(D,) these features less those under Kaldi's means. It is an average only if `keys` are of several speakers.
@@ -77,7 +81,7 @@ class OwnMeansFeatures(SpeakerFeatures):
                     offsets[unit] = self._offset(key, chain, with_session)
                 units[unit] += 1
         total = units.total()
-        return sum((offsets[unit] * count / total for unit, count in units.items()), np.zeros(chain.dim))
+        return sum((count / total * offsets[unit] for unit, count in units.items()), np.zeros(chain.dim))
 
     def session_offset(self, chain: FeatureChain) -> Array:
         """(D,) what these features would gain as those of an enrolment."""
@@ -108,11 +112,9 @@ class OwnMeansFeatures(SpeakerFeatures):
         if self._given_statistics(key) is not None and not (self.is_enrolment and with_session):
             return np.zeros(chain.dim)
         means = self._own(key, chain)
-        kaldis = self.statistics(key, chain)
-        if means.is_of_session and not with_session:
-            return np.zeros(chain.dim)
-        frame = _mean(kaldis)[None]
-        return (chain.apply(frame, means.statistics) - chain.apply(frame, kaldis))[0]
+        if with_session and means.session is not None:
+            return means.session
+        return _difference(means.statistics, self.statistics(key, chain), chain)
 
     def _own(self, key: str, chain: FeatureChain) -> _Means:
         unit = self._unit(key)
@@ -162,9 +164,8 @@ class OwnMeansFeatures(SpeakerFeatures):
                 frames += own[0, -1]
         if not 0 < frames < kaldis[0, -1]:
             return _Means(kaldis, frozenset(sums) if frames == kaldis[0, -1] else frozenset())
-        share = frames**2 / (frames**2 + _SESSION_FRAMES**2)
-        mean = share * _mean(np.sum(list(sums.values()), 0)) + (1 - share) * _mean(kaldis)
-        return _Means(_with_mean(kaldis, mean), frozenset(sums), is_of_session=True)
+        mean = _session_mean(np.sum(list(sums.values()), 0), kaldis)
+        return _Means(kaldis, frozenset(sums), session=_difference(_with_mean(kaldis, mean), kaldis, chain))
 
     def _measure(self, key: str, raw: Array) -> Array:
         if self.frames == "all" or self._given_statistics(key) is not None:
@@ -178,6 +179,21 @@ class OwnMeansFeatures(SpeakerFeatures):
 
 def _mean(statistics: Array) -> Array:
     return statistics[0, :-1] / statistics[0, -1]
+
+
+def _session_mean(own: Array, kaldis: Array) -> Array:
+    """Shrunk to Kaldi's by the share of the difference that so few frames would show by chance (James and Stein)."""
+    difference = _mean(own) - _mean(kaldis)
+    variances = np.maximum(own[1, :-1] / own[0, -1] - _mean(own) ** 2, 1e-10)
+    by_chance = _CORRELATED_FRAMES * (1 / own[0, -1] - 1 / kaldis[0, -1])
+    observed = np.mean(difference**2 / variances)
+    return _mean(own) - difference * by_chance / max(observed, by_chance)
+
+
+def _difference(statistics: Array, kaldis: Array, chain: FeatureChain) -> Array:
+    """(D,) features under the first less those under the second."""
+    frame = _mean(kaldis)[None]
+    return (chain.apply(frame, statistics) - chain.apply(frame, kaldis))[0]
 
 
 def _with_mean(statistics: Array, mean: Array) -> Array:

@@ -49,7 +49,7 @@ def test_per_utterance_equals_each_utterance_as_a_speaker():
     run(f"{ESTIMATE} out --per-utt")
     assert list(transforms("out")) == list(read_keyed("data/few/utt2spk"))
     subset("data/few", 1)
-    run(f"{ESTIMATE} first")
+    run(f"{ESTIMATE} first --no-enrolment")
     np.testing.assert_array_equal(transforms("out")["te02-01"], transforms("first")["te02"])
 
 

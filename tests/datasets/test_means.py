@@ -82,9 +82,9 @@ def test_a_result_of_0_3_0_gives_the_features_that_it_gave(bare):
 
 @pytest.fixture
 def sessions(letters):
-    """Eight utterances, as data/one and through another microphone as data/other. Both have one cmvn.scp."""
+    """Nineteen utterances, as data/one and through another microphone as data/other. Both have one cmvn.scp."""
     for name, tilt in (("one", 0), ("other", 6)):
-        directory = subset(f"data/{name}", 8, ["te01"])
+        directory = subset(f"data/{name}", 19, ["te01"])
         write_features(directory, {key: raw + tilt for key, raw in raw_features(directory).items()})
 
 
