@@ -14,7 +14,6 @@ from .options import Options, band
 @dataclass(frozen=True, eq=False)
 class MelFilters:
     weights: Array  #: (filters, frequencies) float32
-    bounds: Array  #: (filters, 2) the first frequency that each weighs, and one past its last
     centres: Array  #: (filters,) in Hz
 
 
@@ -32,9 +31,7 @@ def mel_filters(options: Options, fft_size: int, warp: float, origin: str) -> Me
     inside = weights > 0
     if not inside.any(1).all():
         raise AdaptError(f"{origin}: --num-mel-bins leaves a filter empty. Lower it, or widen the band or the frame.")
-    first = inside.argmax(1)
-    bounds = np.column_stack([first, first + inside.sum(1)])
-    return MelFilters(np.where(inside, weights, 0).astype(np.float32), bounds, _hertz(corners[1:-1]))
+    return MelFilters(np.where(inside, weights, 0).astype(np.float32), _hertz(corners[1:-1]))
 
 
 def _mel(hertz: Array) -> Array:

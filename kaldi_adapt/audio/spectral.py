@@ -8,10 +8,9 @@ from __future__ import annotations
 import functools
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
-from ..compiled.vectors import LANES
-from .fourier import apply_filters, cut_frames, power_spectra
 from .mel import MelFilters, mel_filters
 from .options import Options, in_samples
 
@@ -81,21 +80,57 @@ class Spectral:
         options = self.options
         count = self.count_frames(len(samples))
         first = 0 if options["snip-edges"] else self.shift // 2 - self.length // 2
-        bands = np.empty((count, len(filters.bounds)), np.float32)
+        bands = np.empty((count, len(filters.weights)), np.float32)
         energy = np.empty(count, np.float32)
-        step = LANES * max(_BLOCK_VALUES // (self._size * LANES), 1)
-        framing = (options["preemphasis-coefficient"], bool(options["remove-dc-offset"]), bool(options["raw-energy"]))
+        step = max(_BLOCK_VALUES // self._size, 1)
         for at in range(0, count, step):
             size = min(step, count - at)
             start = first + at * self.shift
             signal = _mirrored(samples, start, start + (size - 1) * self.shift + self.length)
-            frames, energies = cut_frames(signal, size, self.shift, self._window, self._size, *framing)
-            spectra = power_spectra(frames)
-            if not options.get("use-power", True):
-                np.sqrt(spectra, out=spectra)
-            bands[at : at + size] = apply_filters(spectra, filters.weights, filters.bounds)[:size]
-            energy[at : at + size] = energies.ravel()[:size]
+            frames, energy[at : at + size] = self._frames(signal)
+            spectra = _magnitudes(frames)[:, : self._size // 2]
+            bands[at : at + size] = (
+                np.square(spectra) if options.get("use-power", True) else spectra
+            ) @ filters.weights.T
         return bands, energy
+
+    def _frames(self, signal: Array) -> tuple[Array, Array]:
+        """Its frames, ready for their transform, and their energies."""
+        options = self.options
+        raw = sliding_window_view(signal, self.length)[:: self.shift]
+        if options["remove-dc-offset"]:
+            raw = raw - raw.mean(1, keepdims=True)
+        frames = np.zeros((len(raw), self._size), np.float32)
+        before = np.column_stack([raw[:, 0], raw[:, :-1]])
+        before *= np.float32(options["preemphasis-coefficient"])
+        np.multiply(raw - before, self._window, out=frames[:, : self.length])
+        measured = raw if options["raw-energy"] else frames
+        return frames, np.vecdot(measured, measured)
+
+
+def _magnitudes(frames: Array) -> Array:
+    import scipy.fft
+
+    return np.abs(_odd_transform(frames) if frames.shape[1] % 2 else scipy.fft.rfft(frames))
+
+
+def _odd_transform(frames: Array) -> Array:
+    """What Kaldi takes for the spectra of frames of an odd size.
+
+    Its real FFT needs an even size. Built without assertions, as conda-forge's is, it goes on, and reads the
+    mirrored half of the packed transform one number late. A model that was trained so needs the same values.
+    """
+    size = frames.shape[1]
+    half = frames.shape[1] // 2
+    packed = np.fft.fft(frames[:, : size - 1 : 2] + 1j * frames[:, 1::2])
+    spectra = np.column_stack([packed.real[:, 0] + packed.imag[:, 0], packed[:, 1:], frames[:, -1]])
+    for k in range(1, half // 2 + 1):
+        mirrored = packed[:, half - k].imag - 1j * spectra[:, half - k + 1].real
+        even = (packed[:, k] + mirrored) / 2
+        odd = (packed[:, k] - mirrored) / 2j * np.exp(-2j * np.pi * k / size)
+        spectra[:, half - k] = np.conj(even - odd)
+        spectra[:, k] = even + odd
+    return spectra
 
 
 def _mirrored(samples: Array, start: int, stop: int) -> Array:

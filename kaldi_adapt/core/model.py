@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, blocks_of
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import aligned_empty
 
 
@@ -98,7 +98,7 @@ class Transitions:
         return self.covers(path) and bool(_walks(path, *maps))
 
 
-@LeanKernel
+@Kernel
 def _walks(path: Array, phone: Array, state: Array, source: Array, target: Array, table: Array, first: Array) -> bool:
     """A state's self-loops follow its forward transition in reordered graphs, and precede it in others."""
     follow = precede = True

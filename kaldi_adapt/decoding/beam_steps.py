@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import InnerKernel, LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, prefetch
 from ..search.graph import SearchGraph
 from ..search.tokens import ARC, PREVIOUS, STATE, count_within, width_for
@@ -43,7 +43,7 @@ class Scratch(NamedTuple):
         return cls(*by_state, *candidates)
 
 
-@LeanKernel
+@Kernel
 def advance(
     first: Array,
     arcs: Array,
@@ -119,7 +119,7 @@ def advance(
     return stop + 1
 
 
-@InnerKernel
+@Kernel
 def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int) -> tuple[Any, Any, Any]:
     """The best token, the dearest cost that is expanded, and the beam to reckon with in the next step."""
     leader = start
@@ -139,7 +139,7 @@ def _cutoff(costs: Array, start: int, end: int, beam: float, max_active: int) ->
     return leader, best + width, width + np.float32(_BEAM_SLACK)
 
 
-@InnerKernel
+@Kernel
 def _list_arcs(
     first: Array,
     arcs: Array,
@@ -169,7 +169,7 @@ def _list_arcs(
     return token, count
 
 
-@InnerKernel
+@Kernel
 def _keep_best(
     candidates: Array,
     candidate_costs: Array,
@@ -199,7 +199,7 @@ def _keep_best(
     return end
 
 
-@InnerKernel
+@Kernel
 def _follow_epsilons(
     first: Array,
     arcs: Array,

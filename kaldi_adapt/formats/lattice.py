@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from .fst import MAGIC, header_bytes, read_header, vector_body
 from .stream import Reader
 
@@ -77,7 +77,7 @@ def _measure(reader: Reader) -> tuple[int, int, bool, Array, int, int]:
             raise reader.cut_short()
 
 
-@LeanKernel
+@Kernel
 def _walk(words: Array, states: int, compact: bool, rows: Array, ids: Array) -> tuple[int, int, int]:
     """Step over the states, and fill `rows` and `ids` if they have room.
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ranges
-from ..compiled.jit import InnerKernel, LeanKernel
+from ..compiled.jit import Kernel
 from .matrix import read_vector
 from .stream import Reader, Writer
 
@@ -108,7 +108,7 @@ def _read_binary(reader: Reader) -> Posterior | GaussianPosterior:
     return Posterior(num_frames, frame, label, weight)
 
 
-@InnerKernel
+@Kernel
 def _int_at(data: Array, at: int) -> int:
     value = 0
     for byte in range(4):
@@ -116,7 +116,7 @@ def _int_at(data: Array, at: int) -> int:
     return value - ((value >> 31) << 32)
 
 
-@LeanKernel
+@Kernel
 def _walk(data: Array, at: int, num_frames: int, items: Array) -> tuple[int, int, int]:
     """Step over a posterior, and fill `items` (frame, label, number of weights, their place) if it has room.
 

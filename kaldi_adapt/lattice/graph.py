@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..compiled.jit import Kernel, LeanKernel
+from ..compiled.jit import Kernel
 from ..errors import UtteranceError
 from ..formats.lattice import FINAL, StoredLattice
 
@@ -200,7 +200,7 @@ def _find_cells(
     return cell_frame[:cells], cell_label[:cells], of_position
 
 
-@LeanKernel
+@Kernel
 def _add_by_arc(bounds: Array, of_position: Array, values: Array, sums: Array) -> None:
     for arc in range(len(sums)):
         total = 0.0
@@ -209,7 +209,7 @@ def _add_by_arc(bounds: Array, of_position: Array, values: Array, sums: Array) -
         sums[arc] += total
 
 
-@LeanKernel
+@Kernel
 def _add_by_cell(bounds: Array, of_position: Array, ids: Array, values: Array, weights: Array, sums: Array) -> None:
     for arc in range(len(values)):
         if values[arc] != 0:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import InnerKernel, LeanKernel
+from ..compiled.jit import Kernel
 from ..errors import UtteranceError
 
 # The columns of a token.
@@ -37,7 +37,7 @@ def trace_back(tokens: Array, last: int) -> Array:
     return path[_trace_back(tokens, path) :]
 
 
-@LeanKernel
+@Kernel
 def _keep_ancestors(tokens: Array, costs: Array, start: int, end: int, place: Array) -> int:
     for last in range(start, end):
         token = last
@@ -58,7 +58,7 @@ def _keep_ancestors(tokens: Array, costs: Array, start: int, end: int, place: Ar
     return count
 
 
-@LeanKernel
+@Kernel
 def _trace_back(tokens: Array, path: Array) -> int:
     token = place = len(path)
     while token:
@@ -68,7 +68,7 @@ def _trace_back(tokens: Array, path: Array) -> int:
     return place
 
 
-@InnerKernel.vectorised
+@Kernel
 def count_within(costs: Array, start: np.uint64, end: np.uint64, limit: float) -> int:
     count = 0
     for token in range(start, end):
@@ -76,7 +76,7 @@ def count_within(costs: Array, start: np.uint64, end: np.uint64, limit: float) -
     return count
 
 
-@InnerKernel
+@Kernel
 def width_for(costs: Array, start: np.uint64, end: np.uint64, best: Any, most: int) -> Any:
     """A beam that holds nearly `most` of the costs start:end, by bisection."""
     low = step = best - best  # In their precision.

@@ -7,9 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, homogeneous
+from ..arrays import Array, blocks_of, homogeneous
+from ..compiled.jit import Kernel
+from ..compiled.vectors import LANES, aligned_empty, aligned_zeros, broadcast, load, store
 from ..core.adaptation import RegressionTree
-from .products import ProductSums
+
+#: So many points are summed in their own precision, which may be single, before a double sum.
+_SUMMED_POINTS = 4096
+#: BLAS gets the products of so many points and pairs at a time. They stay in the cache, and it does not copy them.
+_BLOCK_POINTS = 128
+_BLOCK_PAIRS = 96
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,16 +74,56 @@ class AffineSum:
     def __init__(self, classes: int, dim: int, jacobian: bool) -> None:
         self._jacobian = jacobian
         self._count = np.zeros(classes)
-        self._sums = [ProductSums(dim) for _ in range(classes)]
+        self._k = np.zeros((classes, dim, dim + 1))
+        self._g = np.zeros((classes, dim, (dim + 1) * (dim + 2) // 2))
 
     def add(self, leaf: int, points: Array, precisions: Array, targets: Array, count: float) -> None:
         """G_i += sum_n precisions[n, i] z_n z_n' and k_i += sum_n targets[n, i] z_n, with z = [point, 1]."""
         self._count[leaf] += count
-        self._sums[leaf].add(points, precisions, targets)
+        for block in blocks_of(len(points), _SUMMED_POINTS):
+            extended = np.ones((len(points[block]) + LANES, points.shape[1] + 1), np.result_type(points, precisions))
+            extended[:-LANES, :-1] = points[block]
+            self._k[leaf] += targets[block].T @ extended[:-LANES]
+            self._g[leaf] += _weighted_products(extended[:-LANES], precisions[block])
 
     def finish(self) -> AffineStats:
-        k = np.array([sums.linear for sums in self._sums])
-        return AffineStats(self._count, k, np.array([sums.matrices() for sums in self._sums]), self._jacobian)
+        return AffineStats(self._count, self._k, self._g.take(_places(self._k.shape[2]), 2), self._jacobian)
+
+
+@functools.cache
+def _places(size: int) -> Array:
+    """(size, size) where each entry of a symmetric matrix is in its upper triangle."""
+    places = np.zeros((size, size), np.int64)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
+
+
+def _weighted_products(points: Array, weights: Array) -> Array:
+    """(D, pairs) the weighted sums of the products of two coordinates. This is most of the work of fMLLR."""
+    dim = weights.shape[1]
+    pairs = (dim + 1) * (dim + 2) // 2
+    parts = -(-pairs // _BLOCK_PAIRS)
+    sums = aligned_zeros(parts, dim, _BLOCK_PAIRS, dtype=points.dtype.type)
+    products = aligned_empty(min(len(points), _BLOCK_POINTS) + 1, parts, _BLOCK_PAIRS, dtype=points.dtype.type)
+    products[:, -1] = 0
+    for block in blocks_of(len(points), _BLOCK_POINTS):
+        own = weights[block]
+        _multiply_coordinates(points[block], products)
+        sums += own.T @ products[: len(own)].swapaxes(0, 1)
+    return sums.swapaxes(0, 1).reshape(dim, -1)[:, :pairs]
+
+
+@Kernel
+def _multiply_coordinates(points: Array, products: Array) -> None:
+    """Each point's upper triangle, row by row. Both arrays need room for a vector beyond the last point."""
+    count, size = points.shape
+    for point in range(count):
+        place = point * products.shape[1] * products.shape[2]
+        for first in range(size):
+            factor = broadcast(points, point * size + first)
+            for second in range(first, size, LANES):
+                store(products, place + second, factor * load(points, point * size + second))
+            place += size - first - 1
 
 
 def by_leaf(tree: RegressionTree | None, gaussians: Array) -> list[tuple[int, Array | slice]]:

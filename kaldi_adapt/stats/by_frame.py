@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, aligned_empty, broadcast, full, in_whole_vectors, load, store
 from .scorer import Occupation
 
@@ -38,7 +38,7 @@ class FrameSums(NamedTuple):
         return cls(points, np.ascontiguousarray(sums[:count, : natural.shape[1]]), heaviest[:count])
 
 
-@LeanKernel
+@Kernel
 def _sum(
     frame: Array, gaussian: Array, weight: Array, natural: Array, frames: Array, sums: Array, heaviest: Array
 ) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, extend, union
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..core.adaptation import RegressionTree
 from ..core.model import AcousticModel
 from .affine import AffineStats, AffineSum, by_leaf
@@ -114,7 +114,7 @@ class GaussianSum:
         return GaussianStats(index, self._moments[self._row_of[index]])
 
 
-@LeanKernel.vectorised
+@Kernel
 def _add_frames(
     frame: Array,
     gaussian: Array,

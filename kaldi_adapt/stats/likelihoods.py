@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import InnerKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
@@ -40,7 +40,7 @@ class Likelihoods(NamedTuple):
         return cls(mixtures, table, np.full(pdfs, -SPAN, np.int32), np.zeros(pdfs + 1, np.uint32))
 
 
-@InnerKernel
+@Kernel
 def want(scored: Array, wanted: Array, count: np.uint64, pdf: int, block: int) -> np.uint64:
     """Add a pdf to the `count` wanted ones, unless that block of it is scored or wanted. Returns their count."""
     if np.uint32(block - scored[pdf]) < SPAN:
@@ -50,7 +50,7 @@ def want(scored: Array, wanted: Array, count: np.uint64, pdf: int, block: int) -
     return count + np.uint64(1)
 
 
-@InnerKernel
+@Kernel
 def score_wanted(likelihoods: Likelihoods, count: np.uint64, block: int) -> None:
     """Score the first `count` of the wanted pdfs from `block` on. Two Gaussians of one stream are scored at a time."""
     points, bounds, natural, constants, stream_of, scratch = likelihoods.mixtures

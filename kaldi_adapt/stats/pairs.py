@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
 from .mixtures import LOWEST_SCORE, Mixtures
 
@@ -41,7 +41,7 @@ def score_pairs(
     return scores, Shares(*(column[:count] for column in shares))
 
 
-@LeanKernel
+@Kernel
 def _score(
     points: Array,
     bounds: Array,

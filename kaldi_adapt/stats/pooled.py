@@ -9,10 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled.jit import LeanKernel
-from ..compiled.tiles import add_product, banded
-from ..compiled.vectors import LANES, broadcast, full, load, store
+from ..arrays import Array, extend
+from ..compiled.jit import Kernel
+from ..compiled.vectors import LANES, aligned_zeros, broadcast, full, in_whole_vectors, load, store
 from .affine import AffineStats
 from .by_frame import FrameSums
 from .scorer import Occupation
@@ -28,8 +27,7 @@ class PooledSum:
         self._natural = natural
         self._group_of = group_of
         dim = len(matrix)
-        self._columns = banded(dim + 1, dim)
-        self._columns[:, :dim] = matrix.T
+        self._columns = np.array(matrix.T, np.float32, order="C")
         self._count = 0.0
         self._gradient = np.zeros((dim, dim + 1))
         self._g: Array | None = None
@@ -50,25 +48,18 @@ class PooledSum:
         self._waiting = []
         self._frames = 0
         dim = len(self._matrix)
-        extended = banded(len(points), dim + 1)
-        extended[:, :dim] = points
-        extended[:, dim] = 1
-        moved = banded(len(points), dim)
-        add_product(moved, extended[:, : dim + 1], self._columns)
+        extended = in_whole_vectors(extend(points), np.float32)
+        moved = extended[:, : dim + 1] @ self._columns
         # A frame keeps its own overall precision: outliers fall to wide Gaussians, and must not count in full.
         weights = sums[:, dim:] @ (1 / np.minimum(np.ones(len(sums), np.float32) @ sums[:, dim:], np.float32(-1e-20)))
         groups = self._group_of[heaviest]
         slots = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]  # The groups that occur, numbered from 0.
         totals = np.maximum(np.bincount(slots, weights), 1e-20)
-        scatters = banded(len(totals) * (dim + 1), dim + 1)
+        scatters = aligned_zeros(len(totals), (dim + 1) * extended.shape[1])
         quadratic = np.zeros((len(totals), dim), np.float32)
         _add_by_group(extended, sums, weights, slots, moved, scatters, quadratic)
-        gradient = banded(dim, dim + 1)
-        add_product(gradient, moved[:, :dim].T, extended)
-        self._gradient += gradient[:, : dim + 1]
-        scatters = scatters.reshape(len(totals), -1)
-        g = banded(dim, scatters.shape[1])
-        add_product(g, (quadratic * (-2 / totals[:, None]).astype(np.float32)).T, scatters)
+        self._gradient += moved.T @ extended[:, : dim + 1]
+        g = (quadratic * (-2 / totals[:, None]).astype(np.float32)).T @ scatters
         g = g.reshape(dim, dim + 1, -1)[:, :, : dim + 1]
         self._g = g.astype(np.float64) if self._g is None else self._g + g
 
@@ -79,7 +70,7 @@ class PooledSum:
         return AffineStats(np.array([self._count]), k[None], g[None], jacobian=True)
 
 
-@LeanKernel
+@Kernel
 def _add_by_group(
     points: Array, sums: Array, weights: Array, groups: Array, moved: Array, scatters: Array, quadratic: Array
 ) -> None:

@@ -1,56 +1,88 @@
-import gc
 import importlib
 import os
-import shutil
 import subprocess
 import sys
 
-import numpy as np
+import numba
 import pytest
-from numba.core import event
-from numba.core.caching import NullCache
 
 from kaldi_adapt.compiled import jit
-from tests.helpers import ROOT
 
 PROGRAM = """
-import logging, numpy
-from kaldi_adapt.estimators.solvers.solve import invert
+import logging
+from kaldi_adapt.compiled.jit import Kernel
 logging.basicConfig(level=logging.INFO)
-print(invert(numpy.full((1, 1, 1), 4.0)).item())
+print(Kernel(lambda x: x * 2.0)(1.0))
 """
 
 
-@pytest.mark.parametrize("unwritable", [[], ["kaldi_adapt/estimators/__pycache__", "home"]], ids=["usual", "read-only"])
-def test_kernels_are_compiled_once_and_that_is_said(tmp_path, unwritable):
-    shutil.copytree(ROOT / "kaldi_adapt", tmp_path / "kaldi_adapt", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in unwritable:  # Unlike permissions, a file in a directory's place stops root as well.
-        (tmp_path / name).touch()
-    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home")) | {"TMPDIR": str(tmp_path)}
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | places
-    first, second = (
-        subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, capture_output=True, text=True)
-        for _ in range(2)
-    )
-    assert (first.stdout, second.stdout) == ("0.25\n", "0.25\n"), first.stderr
-    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
+@pytest.fixture
+def run(tmp_path):
+    """Runs PROGRAM with a cache of its own, and returns the log."""
 
-
-def test_a_damaged_or_full_cache_costs_only_time(tmp_path):
-    def attempt(limit="unlimited"):
-        command = ["bash", "-c", f'ulimit -f {limit}; exec "$0" -B -c "$1"', sys.executable, PROGRAM]
-        done = subprocess.run(
-            command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True
-        )
-        assert done.stdout == "0.25\n", done.stderr
+    def run(limit="unlimited", printed="2.0\n", **variables):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+        environment = inherited | {"KALDI_ADAPT_CACHE": str(tmp_path / "cache")} | variables
+        command = ["bash", "-c", f'ulimit -f {limit}; exec "$0" -B "$1"', sys.executable, tmp_path / "program.py"]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.stdout == printed, done.stderr
         return done.stderr
 
-    assert "cannot be cached" in attempt(1)
-    attempt()
-    for path in tmp_path.rglob("*.nb[ic]"):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    return run
+
+
+def test_a_kernel_is_compiled_once_and_a_full_or_damaged_cache_costs_only_time(run, tmp_path):
+    assert "cannot be cached" in run(limit=1)
+    assert "Compiling" in run()
+    assert not run()
+    stored = list((tmp_path / "cache").rglob("*.nb[ic]"))
+    assert stored
+    for path in stored:
         path.write_bytes(path.read_bytes()[:40])
-    assert "Compiling" in attempt()
-    assert "Compiling" not in attempt()
+    run()
+    assert not any(path.exists() for path in stored)
+
+
+def test_a_cache_that_cannot_be_made_is_named_and_no_shared_one_is_taken(run, tmp_path):
+    (tmp_path / "cache").touch()  # Unlike permissions, a file in a directory's place stops root as well.
+    assert "Set KALDI_ADAPT_CACHE" in run()
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_numbas_switch_for_plain_python_is_refused_by_name(run):
+    assert "AdaptError: NUMBA_DISABLE_JIT" in run(printed="", NUMBA_DISABLE_JIT="1")
+
+
+def directory():
+    return jit.Kernel(lambda: 1)._directory
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [(jit, "__version__", "9.9"), (numba, "__version__", "9.9"), (jit, "_processor", lambda: ("another",))],
+    ids=["release", "numba", "processor"],
+)
+def test_no_cache_is_shared_between_releases_or_processors(monkeypatch, owner, name, value):
+    before = directory()
+    assert directory() == before
+    monkeypatch.setattr(owner, name, value)
+    assert directory() != before
+
+
+@pytest.mark.parametrize("variable", ["NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_BOUNDSCHECK"])
+def test_nor_between_settings_that_change_the_code(monkeypatch, variable):
+    before = directory()
+    monkeypatch.setenv(variable, "other")
+    assert directory() != before
+
+
+def test_numbas_cache_variable_is_obeyed_and_its_setting_left_as_it_was(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    numba.njit(lambda: 0)()  # Numba reads its variables again.
+    usual = numba.config.CACHE_DIR
+    assert jit.Kernel(lambda: 1)() == 1
+    assert list(tmp_path.rglob("*.nbc")) and usual == numba.config.CACHE_DIR
 
 
 CALLEE = """
@@ -67,20 +99,21 @@ def inner(pair: "Pair"):
     return pair.first + STEP
 """
 CALLER = """
-from kaldi_adapt.compiled.jit import Intrinsic, Kernel
+from kaldi_adapt.compiled.jit import Kernel
+from kaldi_adapt.compiled.vectors import _operation
 from callee import inner
-from numba import types
+import constants
 
 def factor():
     return 10
 
-@Intrinsic.returning(lambda *_: types.int64)
-def scaled(context, builder, signature, values):
-    return builder.mul(values[0], values[0].type(factor()))
+@_operation("index", "index")
+def scaled(builder, value):
+    return builder.mul(value, value.type(factor()))
 
 @Kernel
 def outer(pair):
-    return scaled(inner(pair))
+    return scaled(inner(pair)) + constants.OFFSET
 """
 
 
@@ -89,6 +122,7 @@ def outer(pair):
     [
         ("callee", "+ STEP", "- STEP", -20),
         ("constants", "STEP = 3", "STEP = 4", 50),
+        ("constants", "OFFSET = 0", "OFFSET = 1", 41),
         ("callee", "first: int\n    second", "second: int\n    first", 50),
         ("caller", "return 10", "return 20", 80),
         ("constants", "OTHER = 1", "OTHER = 2", 40),
@@ -96,14 +130,16 @@ def outer(pair):
     ids=[
         "a kernel that it calls",
         "a constant",
+        "a module's constant",
         "a record's fields",
         "what writes an operation",
         "nothing that it uses",
     ],
 )
 def test_a_cached_kernel_follows_all_that_it_is_made_of(tmp_path, monkeypatch, name, old, new, expected):
-    sources = {"constants": "STEP = 3\nOTHER = 1", "callee": CALLEE, "caller": CALLER}
+    sources = {"constants": "STEP = 3\nOFFSET = 0\nOTHER = 1", "callee": CALLEE, "caller": CALLER}
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
     def imported_and_run():
@@ -119,33 +155,3 @@ def test_a_cached_kernel_follows_all_that_it_is_made_of(tmp_path, monkeypatch, n
     assert imported_and_run() == (40, False)
     (tmp_path / f"{name}.py").write_text(sources[name].replace(old, new))
     assert imported_and_run() == (expected, expected == 40)
-
-
-def test_the_garbage_collector_rests_only_while_a_kernel_compiles(monkeypatch):
-    class Watcher(event.Listener):
-        def on_start(self, happening):
-            states.append(gc.isenabled())
-
-        def on_end(self, happening):
-            pass
-
-    states = []
-    monkeypatch.setattr(jit, "_forgiving_cache", lambda: lambda *_: NullCache())
-    with event.install_listener("numba:compile", Watcher()):
-        assert jit.LeanKernel(lambda number: number + 1)(2) == 3
-    assert states == [False]
-    assert gc.isenabled()
-
-
-@pytest.mark.parametrize("vectorised", [False, True])
-def test_only_a_kernel_that_asks_for_it_has_its_loops_vectorised(monkeypatch, vectorised):
-    def add(values, sums):
-        for place in range(len(values)):
-            sums[place] += values[place]
-
-    monkeypatch.setattr(jit, "_forgiving_cache", lambda: lambda *_: NullCache())
-    kernel = (jit.LeanKernel.vectorised if vectorised else jit.LeanKernel)(add)
-    kernel(np.ones(3), sums := np.ones(3))
-    assert sums.tolist() == [2, 2, 2]
-    (code,) = kernel._compiled.inspect_llvm().values()
-    assert ("x double>" in code) == vectorised

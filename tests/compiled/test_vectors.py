@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.jit import Kernel
 from kaldi_adapt.compiled.vectors import (
     LANES,
     aligned_empty,
@@ -14,11 +14,10 @@ from kaldi_adapt.compiled.vectors import (
     maximum,
     store,
     summed,
-    transpose,
 )
 
 
-@LeanKernel
+@Kernel
 def each_operation(x, results):
     for place in range(0, len(x), LANES):
         vector = load(x, place)
@@ -50,16 +49,14 @@ def test_arrays_start_on_a_line_of_the_cache():
     assert [array.shape for array in arrays] == [(3, size) for size in range(1, 20)]
 
 
-@LeanKernel
-def turn_and_sum(square, doubles):
-    transpose(square, 0)
+@Kernel
+def scale_and_sum(square, doubles):
     store(doubles, 0, load(doubles, 0) * full_double(1 + 1e-12) + broadcast(doubles, 3))
     return summed(load(square, LANES))
 
 
-def test_squares_are_turned_lanes_summed_and_doubles_keep_their_digits():
+def test_lanes_are_summed_and_doubles_keep_their_digits():
     square = np.arange(LANES**2, dtype=np.float32).reshape(LANES, LANES)
-    turned, doubles = square.copy(), np.arange(float(LANES))
-    assert turn_and_sum(turned, doubles) == square[:, 1].sum()
-    np.testing.assert_array_equal(turned, square.T)
+    doubles = np.arange(float(LANES))
+    assert scale_and_sum(square, doubles) == square[1].sum()
     np.testing.assert_allclose(doubles, np.arange(LANES) * (1 + 1e-12) + 3, rtol=1e-15)

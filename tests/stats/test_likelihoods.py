@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 
 from kaldi_adapt.arrays import affine, bounds_of
-from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.jit import Kernel
 from kaldi_adapt.compiled.vectors import LANES
 from kaldi_adapt.core.adaptation import RegressionTree, Transform
 from kaldi_adapt.core.model import AcousticModel
@@ -16,7 +16,7 @@ from tests.estimators.synthetic import DIM, random_transform
 SIZES = np.array([1, 2, 3, 4, 5, 9])
 
 
-@LeanKernel
+@Kernel
 def score_all(likelihoods, blocks):
     for block in range(0, blocks, SPAN):
         score_wanted(likelihoods, np.uint64(len(likelihoods.scored)), block)

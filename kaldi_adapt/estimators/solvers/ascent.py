@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...compiled.jit import InnerKernel, LeanKernel
+from ...compiled.jit import Kernel
 from ...compiled.vectors import LANES, aligned_zeros, broadcast, full, load, prefetch, store, summed
 from .solve import invert_with_swaps
 
@@ -53,7 +53,7 @@ def ascend(
     return start + vectors[_POINT, : start.size].reshape(start.shape)
 
 
-@LeanKernel
+@Kernel
 def _ascend(
     start: Array,
     blocks: Array,
@@ -141,7 +141,7 @@ def _ascend(
         length = 1.0
 
 
-@InnerKernel
+@Kernel
 def _dot(one: Array, row: int, other: Array, other_row: int) -> float:
     """Of two rows. The first is no longer than the second."""
     total = full(0)
@@ -150,7 +150,7 @@ def _dot(one: Array, row: int, other: Array, other_row: int) -> float:
     return np.float64(summed(total))
 
 
-@InnerKernel
+@Kernel
 def _combine(one: Array, row: int, scale: float, other: Array, other_row: int, weight: float) -> None:
     """one[row] = scale one[row] + weight other[other_row], over the length of the second."""
     for column in range(0, other.shape[1], LANES):
@@ -159,7 +159,7 @@ def _combine(one: Array, row: int, scale: float, other: Array, other_row: int, w
         store(one, row * one.shape[1] + column, own + full(weight) * load(other, other_row * other.shape[1] + column))
 
 
-@InnerKernel
+@Kernel
 def _by_blocks(blocks: Array, vectors: Array, source: int, target: int) -> None:
     """vectors[target] = blocks vectors[source], for symmetric blocks. A block's padding spills into the next row."""
     count, size, width = blocks.shape

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, identity
-from ...compiled.jit import InnerKernel, LeanKernel
+from ...compiled.jit import Kernel
 from ...compiled.vectors import LANES, broadcast, full_double, in_whole_vectors, load, store
 from ...errors import EstimationError
 from ...stats.affine import AffineStats
@@ -55,7 +55,7 @@ def maximise(stats: AffineStats, free: Array, start: Array | None = None, sweeps
     return matrix * free
 
 
-@LeanKernel
+@Kernel
 def _sweep(
     matrix: Array,
     inverse: Array,
@@ -99,7 +99,7 @@ def _sweep(
                     )
 
 
-@InnerKernel
+@Kernel
 def _combination(weights: Array, vectors: Array, first: int, count: int, distance: int) -> Any:
     """The weighted sum of `count` vectors, in two halves that need not wait for each other."""
     half = count // 2
@@ -111,7 +111,7 @@ def _combination(weights: Array, vectors: Array, first: int, count: int, distanc
     return one + other
 
 
-@InnerKernel
+@Kernel
 def _eliminate(work: Array, step: int, factors: Array) -> None:
     """One step of Gauss-Jordan inversion in place, on the pivot work[step, step]. `factors` is scratch space."""
     size, width = work.shape
@@ -127,7 +127,7 @@ def _eliminate(work: Array, step: int, factors: Array) -> None:
         store(work, step * width + start, pivot_row)
 
 
-@LeanKernel
+@Kernel
 def _invert(matrices: Array, least_pivots: Array, factors: Array) -> bool:
     """In place. Returns whether the pivots show every matrix to be safely positive definite."""
     for index in range(len(matrices)):
@@ -139,7 +139,7 @@ def _invert(matrices: Array, least_pivots: Array, factors: Array) -> bool:
     return True
 
 
-@InnerKernel
+@Kernel
 def invert_with_swaps(work: Array, factors: Array, swaps: Array) -> float:
     """In place. Returns the log of the determinant's magnitude, or -inf. `factors` and `swaps` are scratch space."""
     dim, width = work.shape
