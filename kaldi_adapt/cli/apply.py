@@ -82,7 +82,8 @@ def command(out: str, **values: Any) -> None:
         results.keep_what_serves(system)
     results.check_system(system)
     if data is not None and values["utt2spk"]:
-        log.info("Wrote the keys of %d utterances.", apply.write_model_keys(results, system, data, values["utt2spk"]))
+        count = apply.write_model_keys(results, system, data, values["utt2spk"])
+        log.info(f"Wrote the keys of {count} utterances." if count else "No utterance takes an adapted model.")
     if values["models"] and values["speaker"]:
         apply.write_speakers_model(results, system, values["speaker"], values["models"])
         log.info("Wrote %s", values["models"])

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..audio import AudioFeatures, Mfcc, SegmentFeatures, find_mfcc
+from ..audio.config import stated_frame_shift
 from ..audio.warps import read_warps
 from ..errors import AdaptError
 from ..formats.text import fields, read_keyed, read_text
@@ -20,10 +21,11 @@ from .cmvn import cmvn_sources
 from .dataset import Data, group_speakers
 from .features import MatrixSource, StoredMatrix, Unusable
 from .locate import Locator
+from .timing import find_frame_shift
 
 DATA_FILES = (
     *("utt2spk", "spk2utt", "feats.scp", "cmvn.scp", "wav.scp", "segments", "text", "frame_shift"),
-    *("spk2warp", "utt2warp"),
+    *("spk2warp", "utt2warp", "reco2file_and_channel"),
 )
 
 
@@ -32,14 +34,15 @@ def load_directory(
 ) -> Data:
     speakers = read_speakers(path)
     locator = Locator(feats_root)
-    frame_shift = 0.01
     sources: dict[str, MatrixSource]
     audio: dict[str, MatrixSource] = {}
     if is_present(path / "feats.scp") if (path / "wav.scp").exists() else os.path.lexists(path / "feats.scp"):
         sources = {key: StoredMatrix(name) for key, name in locator.read(path / "feats.scp").items()}
+        audio = _audio_beside_features(path, system, feats_root)
         if (path / "frame_shift").is_file():
             frame_shift = _seconds(read_text(path / "frame_shift").strip(), path / "frame_shift", least=1e-6)
-        audio = _audio_beside_features(path, system, feats_root)
+        else:
+            frame_shift = find_frame_shift(path, sources, audio, stated_frame_shift(path, system, mfcc_config))
     elif os.path.lexists(path / "wav.scp"):
         mfcc = find_mfcc(path, system, mfcc_config)
         sources = _warped(_audio_sources(path, locator, mfcc), path, speakers, mfcc)

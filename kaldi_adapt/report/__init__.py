@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ..errors import OptionError, missing_extra
+from ..formats.kinds import write_single
 from ..runs.comparison import Comparison
-from ..storage.files import FileName, write_bytes
+from ..storage.files import FileName
 
 __all__ = ["require_plotting", "write_report"]
 
@@ -36,4 +37,4 @@ def write_report(comparison: Comparison, path: FileName) -> None:
     require_plotting()
     from .page import page
 
-    write_bytes(path, page(comparison).encode())
+    write_single(path, page(comparison).encode())

@@ -15,6 +15,7 @@ from ..core.model import AcousticModel
 from ..data.dataset import Data
 from ..data.directory import DATA_FILES
 from ..errors import AdaptError, UtteranceError
+from ..formats.kinds import write_single
 from ..formats.matrix import matrix_bytes
 from ..formats.model import replace_gmms, write_gmms
 from ..formats.stream import Writer
@@ -25,7 +26,7 @@ from ..outputs.summary import InputPaths, named_paths, nothing_usable, skipped_e
 from ..progress import track
 from ..stats.scorer import Scorer
 from ..storage.directory import refuse_overwriting
-from ..storage.files import FileName, write_bytes
+from ..storage.files import FileName
 from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
 
@@ -138,7 +139,7 @@ def write_model_keys(results: Results, system: System, data: Data, file: FileNam
     refuse_overwriting([file], [*results.files, *_made_from(results), *system.files, *data.files])
     lines = [(key, keys[0]) for keys, _ in _runs_of_utterances(results, system, data) for key in keys]
     lines = lines if results.adapts_model else []
-    write_bytes(file, keyed_bytes(lines))
+    write_single(file, keyed_bytes(lines))
     return len(lines)
 
 
@@ -173,7 +174,7 @@ def write_speakers_model(results: Results, system: System, speaker: str, target:
     adaptation = stored.load(system.model, system.chain.origin)
     model = _adapted_model(results, adaptation, system)
     if split_specifier(target)[1] is target:
-        write_bytes(target, replace_gmms(system.kaldi_files()["final.mdl"], model, system.chain.origin))
+        write_single(target, replace_gmms(system.kaldi_files()["final.mdl"], model, system.chain.origin))
     else:
         with write_table(target) as table:
             table.write(speaker, write_gmms(Writer(table.binary), model).finish())
