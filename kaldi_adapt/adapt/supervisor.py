@@ -16,6 +16,7 @@ from ..decoding.decoder import Decoder
 from ..errors import UtteranceError
 from ..lattice.paths import Path
 from ..stats.scorer import Scorer
+from .repeated_words import matched_by_time
 
 #: What is known of an utterance's words, or why nothing is.
 TranscriptOrError = list[str] | Marks | UtteranceError
@@ -35,6 +36,7 @@ class SpeakerSearch:
     paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
     _compiled: dict[str, Transcript] = field(default_factory=dict)  #: ahead of their turn
     _prepared: dict[str, PreparedUtterance] = field(default_factory=dict)
+    _matched: dict[str, Marks] = field(default_factory=dict)  #: in place of ambiguous ones
     _scorer: Scorer | None = None
     # What was found under that scorer:
     _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
@@ -49,6 +51,8 @@ class SpeakerSearch:
             if key in self._most_likely and not posterior:
                 self.paths[key] = self._most_likely[key]
                 return self.paths[key].ids
+            if isinstance(marks := self._words(key), Marks) and marks.ambiguous:
+                self._matched[key] = matched_by_time(key, marks, self.aligner, scorer, features)
             guide = self.paths[key] if posterior else None
             prepared = self.prepared(key, features)
             emissions = self.aligner.emissions(scorer, features, prepared)
@@ -95,7 +99,7 @@ class SpeakerSearch:
             self._scorer = scorer
 
     def _words(self, key: str) -> list[str] | Marks:
-        words = (self.transcripts or {}).get(key)
+        words = self._matched.get(key) or (self.transcripts or {}).get(key)
         if isinstance(words, UtteranceError):
             raise UtteranceError(words.cause, words.detail)
         if words is None:

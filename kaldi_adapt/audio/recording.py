@@ -7,21 +7,22 @@ import functools
 import io
 import os
 import re
+import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import AdaptError, UtteranceError
+from ..errors import AdaptError, UtteranceError, missing_extra
 from ..formats.stream import Reader
 from ..formats.text import printable
 from ..storage.files import NO_PIPES, FileName, open_input, split_offset
 from ..storage.links import follow
 from .channels import frame_levels
-from .wav import UNKNOWN_SIZE, WavLayout, read_layout
+from .wav import PCM, UNKNOWN_SIZE, WavLayout, read_layout
 
 INT16_SCALE = 32768
 _UNREADABLE = "its recording cannot be read"
@@ -34,19 +35,20 @@ _PROBE_SAMPLES = 1024
 _MP3_SLACK = 0.1
 #: A file may end with so many bytes of padding, or of a tag that is no chunk.
 _TRAILER_BYTES = 512
-#: Where a mark lies, the mark, and the kind of sound file that it begins.
+#: Where a mark lies, the mark, the kind of sound file that it begins, and FFmpeg's name for that.
 _OTHER_KINDS = (
-    (4, b"ftyp", "MP4 (m4a, AAC)"),
-    (0, b"\xff\xf1", "AAC"),
-    (0, b"\x1aE\xdf\xa3", "WebM or Matroska"),
-    (0, b"0&\xb2u", "Windows Media"),
-    (0, b"#!AMR", "AMR"),
-    (0, b"wvpk", "WavPack"),
-    (0, b"ajkg", "Shorten"),
-    (0, b"\xff\xf9", "AAC"),
-    (8, b"AVI ", "AVI"),
-    (0, b"MAC ", "Monkey's Audio"),
+    (4, b"ftyp", "MP4 (m4a, AAC)", "mov"),
+    (0, b"\xff\xf1", "AAC", "aac"),
+    (0, b"\x1aE\xdf\xa3", "WebM or Matroska", "matroska"),
+    (0, b"0&\xb2u", "Windows Media", "asf"),
+    (0, b"#!AMR", "AMR", "amr"),
+    (0, b"wvpk", "WavPack", "wv"),
+    (0, b"ajkg", "Shorten", "shn"),
+    (0, b"\xff\xf9", "AAC", "aac"),
+    (8, b"AVI ", "AVI", "avi"),
+    (0, b"MAC ", "Monkey's Audio", "ape"),
 )
+_STDERR_LOCK = threading.Lock()
 
 
 def _unreadable(name: FileName, cause: object) -> UtteranceError:
@@ -64,6 +66,7 @@ class Recording:
     content: str | bytes  #: a file's path, or all that a pipe gave
     layout: WavLayout | None = None  #: None where libsndfile decodes it
     damage: str | None = None  #: how it is not as its header says
+    _idle: list[Any] = field(default_factory=list, init=False, repr=False)  #: open decoders
 
     @property
     def duration(self) -> float:
@@ -85,18 +88,29 @@ class Recording:
                     for size in sizes:
                         yield self.layout.decode(stream.read(size * self.layout.stride), channel)
                 return
-            with _decoder(self.content) as sound:
-                if start and sound.can_seek():
-                    sound.seek(start)
-                else:
-                    for at in range(0, start, step):
-                        sound.read(min(step, start - at), "float32")
+            with self._decoder_at(start) as sound:
                 for size in sizes:
-                    if not len(block := sound.read(size, "float32", always_2d=True)):
+                    with _quiet():
+                        block = sound.read(size, "float32", always_2d=True)
+                    if not len(block):
                         return
                     with np.errstate(over="ignore"):
                         samples = (block if channel is None else block[:, channel]) * np.float32(INT16_SCALE)
                     yield samples
+
+    @contextlib.contextmanager
+    def _decoder_at(self, start: int) -> Iterator[Any]:
+        """A decoder of MP3 stays open for the next span, since a new one would scan the file from its start."""
+        with _quiet():
+            sound = self._idle.pop() if self._idle and start else _decoder(self.content)
+            if start and sound.can_seek():
+                sound.seek(start)
+            else:
+                for at in range(0, start, _BLOCK_SAMPLES):
+                    sound.read(min(_BLOCK_SAMPLES, start - at), "float32")
+        yield sound
+        if sound.format == "MP3" and start and sound.can_seek():
+            self._idle.append(sound)
 
 
 def open_recording(name: FileName) -> Recording:
@@ -178,11 +192,11 @@ def _compressed(name: str, content: str | bytes, stream: IO[bytes]) -> Recording
         raise ValueError("it is empty")
     if head.startswith(b"NIST_1A") and b"shorten" in head:
         raise ValueError("it is SPHERE compressed with Shorten, which is not supported. Convert it with sph2pipe")
-    for place, mark, kind in _OTHER_KINDS:
+    for place, mark, kind, form in _OTHER_KINDS:
         if head.startswith(mark, place):
-            raise ValueError(f"it is {kind}, which is not supported. Convert it to WAV or FLAC, as with ffmpeg")
+            return _by_ffmpeg(name, stream, kind, form)
     stream.seek(0)
-    with _decoder(stream) as sound:
+    with _quiet(), _decoder(stream) as sound:
         recording = Recording(name, sound.samplerate, sound.channels, sound.frames, content)
         # libsndfile shortens most kinds to what they hold, and says so only in its log.
         sizes = re.findall(r"(\d+) \(should be (\d+)\)", sound.extra_info)
@@ -196,12 +210,35 @@ def _compressed(name: str, content: str | bytes, stream: IO[bytes]) -> Recording
     if not is_whole:
         recording = replace(recording, length=_count_samples(content))
     if is_mp3 and not _states_length(stream, head):  # libsndfile then guesses it from the first frame's bit rate.
-        damage = f"it states no length, so only {recording.duration:.1f} s of it can be read. Convert it to WAV"
-        return replace(recording, damage=damage if is_whole and unread > _TRAILER_BYTES else None)
+        is_short = is_whole and unread > _TRAILER_BYTES
+        return _by_ffmpeg(name, stream, "MP3 that states no length", "mp3") if is_short else recording
     missing = (promised - recording.length) / recording.rate if promised < _UNKNOWN_LENGTH else 0
     if missing > _MP3_SLACK * is_mp3:
         return replace(recording, damage=_cut_short(missing))
     return replace(recording, damage=_cut_short(None) if is_cut else None)
+
+
+def _by_ffmpeg(name: str, stream: IO[bytes], kind: str, form: str) -> Recording:
+    """Its first track of sound, decoded whole."""
+    try:
+        import av
+    except ImportError:
+        raise ValueError(missing_extra("formats", f"it is {kind}, and reading that")) from None
+    samples = io.BytesIO()
+    frame = None
+    stream.seek(0)
+    try:
+        with av.open(stream, "r", form) as container:
+            resampler = av.AudioResampler("s16")
+            for decoded in container.decode(audio=0):
+                for frame in resampler.resample(decoded):
+                    samples.write(frame.to_ndarray().tobytes())
+    except (av.FFmpegError, IndexError):
+        frame = None
+    if frame is None:
+        raise ValueError(f"it is {kind}, but is damaged or has no sound")
+    layout = WavLayout(frame.rate, len(frame.layout.channels), 2, PCM, "=", 0, samples.tell())
+    return Recording(name, layout.rate, layout.channels, samples.tell() // layout.stride, samples.getvalue(), layout)
 
 
 def _states_length(mp3: IO[bytes], head: bytes) -> bool:
@@ -226,7 +263,7 @@ def _reaches_end(sound: Any) -> bool:
 def _count_samples(content: str | bytes) -> int:
     """As many as can be decoded."""
     count = 0
-    with _decoder(content) as sound, contextlib.suppress(RuntimeError):
+    with _quiet(), _decoder(content) as sound, contextlib.suppress(RuntimeError):
         while size := len(sound.read(_PROBE_SAMPLES, "float32")):
             count += size
     if not count:
@@ -263,6 +300,17 @@ def _decoder(content: str | bytes | IO[bytes]) -> Any:
         return _decoder_class()(os.fsencode(os.path.abspath(content)) if isinstance(content, str) else content)
     except (RuntimeError, TypeError):
         raise ValueError("it is damaged, or is not WAV, FLAC, MP3, Ogg, Opus, AIFF or SPHERE audio") from None
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """libsndfile lets its MP3 decoder write to the process's stderr, as it does after each seek."""
+    with _STDERR_LOCK, open(os.devnull, "wb") as nowhere, open(os.dup(2), "wb") as stderr:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr.fileno(), 2)
 
 
 @contextlib.contextmanager

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..arrays import Array
 
-_PCM = 1
+PCM = 1
 _FLOAT = 3
 _EXTENSIBLE = 0xFFFE
 _COMPANDED = {6: "ALAW", 7: "ULAW"}
-_WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)} | dict.fromkeys(_COMPANDED, (1,))
+_WIDTHS = {PCM: (1, 2, 3, 4), _FLOAT: (4, 8)} | dict.fromkeys(_COMPANDED, (1,))
 #: A writer that cannot seek back gives a size of zero, or one from here up.
 UNKNOWN_SIZE = 0x7FFF0000
 _MOST_CHUNKS = 1000

@@ -14,12 +14,16 @@ from ..storage.files import FileName
 from .text import printable
 
 MAX_SECONDS = 1e7
+#: Seconds by which rounding, or a slip of the hand, may make two intervals overlap.
+_SLIGHT_OVERLAP = 0.05
 
 # Both formats are the same strings, numbers and flags. Praat passes over the rest: names, [indices] and ! comments.
 _VALUE = re.compile(
     r'"((?:[^"]++|"")*+)("?)|(?<![^\s=])([-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)(?!\S)'
     r"|<(exists|absent)>|![^\n]*+|\[[0-9 ]*+\]"
 )
+#: A label on one line of the long format. A script may have failed to double the quotes in it.
+_LABEL = re.compile(r'(?<=text = ")[^\n]*(?="[ \t]*+(?:\n\s*+(?:intervals|item) \[|\s*+\Z))')
 
 
 class Interval(NamedTuple):
@@ -39,6 +43,23 @@ class Tier:
     intervals: list[Interval] | None  #: those with a label, in order; None for a tier of points
     points: list[Point] = field(default_factory=list, compare=False)
     blanks: list[Interval] = field(default_factory=list, compare=False)  #: the intervals with no label
+    lengthless: list[Interval] = field(default_factory=list, compare=False)  #: labels that do not end after they start
+
+    @classmethod
+    def of(cls, name: str, given: Iterable[Interval]) -> Tier:
+        """From intervals in any order. Two labels that overlap more than slightly become one interval."""
+        intervals: list[Interval] = []
+        tier = cls(name, intervals)
+        for one in sorted(given):
+            if not one.label or one.end <= one.start:
+                (tier.lengthless if one.label else tier.blanks).append(one)
+            elif not intervals or one.start >= (last := intervals[-1]).end:
+                intervals.append(one)
+            elif last.end - one.start <= _SLIGHT_OVERLAP and one.end > last.end:
+                intervals.append(one._replace(start=last.end))
+            else:
+                intervals[-1] = Interval(last.start, max(last.end, one.end), f"{last.label} {one.label}")
+        return tier
 
 
 class _Values:
@@ -47,19 +68,24 @@ class _Values:
         self._name = name
         self._at = 0
         self._found = (found for found in _VALUE.finditer(text) if found.lastindex)
+        self.coming = next(self._found, None)
 
     def error(self, cause: str) -> AdaptError:
         line = self._text.count("\n", 0, self._at) + 1
         return AdaptError(f"{self._name}: line {line}: {cause}. Open it in Praat, and save it as a text file.")
 
     def _next(self, group: int, wanted: str) -> str:
-        found = next(self._found, None)
+        found = self.coming
+        self.coming = next(self._found, None)
         self._at = found.start() if found else len(self._text)
         if found is None or found[2] == "":
             raise self.error("the TextGrid is cut short")
         if found[group] is None:
             raise self.error(f"expected {wanted} but found {printable(found[0][:40])}")
         return found[group]
+
+    def has_number(self) -> bool:
+        return self.coming is not None and self.coming[3] is not None
 
     def string(self) -> str:
         return self._next(1, "a text in quotes").replace('""', '"')
@@ -82,31 +108,32 @@ def parse_textgrid(text: str, name: FileName) -> list[Tier]:
     if not re.match(r'\s*+File type = "ooTextFile( short)?"\s*+(Object class = )?"TextGrid"', text):
         kind = "a chronological TextGrid" if "Praat chronological" in text[:40] else "not a TextGrid"
         raise AdaptError(f"{name}: it is {kind}. In Praat, save the TextGrid with 'Save as text file'.")
-    values = _Values(text, name)
+    values = _Values(_LABEL.sub(lambda label: re.sub('""?', '""', label[0]), text), name)
     values.string(), values.string(), values.time(), values.time()
-    return [_parse_tier(values) for _ in range(values.count() if values.flag() else 0)]
+    count = values.count() if values.flag() else 0
+    tiers: list[Tier] = []
+    while values.coming or len(tiers) < count:
+        tiers.append(_parse_tier(values))
+    return tiers
 
 
 def _parse_tier(values: _Values) -> Tier:
+    """Scripts that add or remove an entry often leave the count, so it only tells whether the file is cut short."""
     kind = values.string()
     name = values.string().strip()
-    values.time(), values.time()
-    count = values.count()
-    if kind == "TextTier":
-        return Tier(name, None, [Point(values.time(), values.string()) for _ in range(count)])
-    if kind != "IntervalTier":
+    if kind not in ("IntervalTier", "TextTier"):
         raise values.error(f"a tier is of the unknown class {printable(kind[:40])}")
-    intervals: list[Interval] = []
-    blanks = []
-    for _ in range(count):
-        interval = Interval(values.time(), values.time(), values.string().strip())
-        if not interval.label:
-            blanks.append(interval)
-            continue
-        if interval.end <= interval.start or (intervals and interval.start < intervals[-1].end - 1e-4):
-            raise values.error("an interval does not end after its start, or overlaps the one before it")
-        intervals.append(interval)
-    return Tier(name, intervals, blanks=blanks)
+    reached = values.time()
+    end = values.time()
+    count = values.count()
+    entries: list[Any] = []
+    while values.has_number() or (not values.coming and len(entries) < count and reached < end):
+        times = [values.time() for _ in range(2 if kind == "IntervalTier" else 1)]
+        entries.append((*times, values.string().strip()))
+        reached = times[-1]
+    if kind == "TextTier":
+        return Tier(name, None, list(map(Point._make, entries)))
+    return Tier.of(name, map(Interval._make, entries))
 
 
 def textgrid_bytes(tiers: Iterable[Tier], seconds: float) -> bytes:

@@ -46,7 +46,7 @@ def boundary_errors(
     found: Sequence[Interval], reference: Sequence[Interval], mapping: PhoneMapping | None = None
 ) -> Array:
     """In seconds, at the start and the end of each interval that both have in the same order."""
-    pairs = _match(_plain_intervals(found), _plain_intervals(reference), _plain_mapping(mapping or {}))
+    pairs = match_intervals(_plain_intervals(found), _plain_intervals(reference), _plain_mapping(mapping or {}))
     return np.array([(abs(one.start - other.start), abs(one.end - other.end)) for one, other in pairs]).ravel()
 
 
@@ -75,7 +75,9 @@ def _plain_mapping(mapping: PhoneMapping) -> dict[str, set[str]]:
     return plain
 
 
-def _match(found: list[Interval], reference: list[Interval], mapping: PhoneMapping) -> list[tuple[Interval, Interval]]:
+def match_intervals(
+    found: list[Interval], reference: list[Interval], mapping: PhoneMapping
+) -> list[tuple[Interval, Interval]]:
     """As many pairs as keep the order; where a label comes twice and leaves a choice, the nearer in time."""
     if [one.label for one in found] == [one.label for one in reference]:
         return list(zip(found, reference))
@@ -86,7 +88,9 @@ def _match(found: list[Interval], reference: list[Interval], mapping: PhoneMappi
         cut = max(middle, key=lambda number: reference[number].start - reference[number - 1].end)
         time = (reference[cut - 1].end + reference[cut].start) / 2
         early = sum(one.start + one.end < 2 * time for one in found)
-        return _match(found[:early], reference[:cut], mapping) + _match(found[early:], reference[cut:], mapping)
+        return match_intervals(found[:early], reference[:cut], mapping) + match_intervals(
+            found[early:], reference[cut:], mapping
+        )
     labels = np.array([one.label for one in reference])
     starts = np.array([one.start for one in reference])
     fitting = {label: np.isin(labels, [label, *mapping.get(label, ())]) for label in {one.label for one in found}}

@@ -140,12 +140,12 @@ def test_audio_that_is_cut_short_is_named_once_and_used(caplog, ending, options)
 
 
 @pytest.mark.parametrize("lead", [0, RATE])
-def test_an_mp3_file_that_states_no_length_is_named_only_if_some_is_lost(caplog, lead):
+def test_an_mp3_file_that_states_no_length_is_read_whole(caplog, lead):
+    pytest.importorskip("av")
     record(path := Path("rec/a.mp3"), np.pad(BOTH, (lead, 0)))
     content = path.read_bytes()
     path.write_bytes(content[content.index(b"\xff\xf3", 100) :])
-    is_whole = len(load().sources["a"].load()) > 100 * END
-    assert ("a.mp3" in caplog.text) != is_whole and "cut short" not in caplog.text
+    assert len(load().sources["a"].load()) > 100 * (END + lead / RATE) and "a.mp3" not in caplog.text
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW", "ALAW"])
@@ -278,10 +278,10 @@ def test_phones_that_do_not_fill_the_words_are_not_taken_for_the_whole(caplog):
 def test_a_textgrid_beside_a_text_file_gives_its_times_or_is_named(caplog):
     grid("rec/same.TextGrid", ANN, BOB, samples=BOTH)
     Path("rec/same.lab").write_text(f"{FIRST}. {SECOND}.")
-    grid("rec/other.TextGrid", ("tones", (1, 2, "H")), samples=ONE)
+    grid("rec/other.TextGrid", ("pitch", (1, 2, "H")), samples=ONE)
     Path("rec/other.lab").write_text(FIRST)
     assert load().speakers == {"Ann": ["same-Ann-00000000"], "Bob": ["same-Bob-00003200"], "rec": ["other"]}
-    assert "not the text in tones" in caplog.text
+    assert "not the text in pitch" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
@@ -18,8 +19,8 @@ from ..places import PlacedData, PlacedUtterance, as_key, fitting_name, portable
 from ..transcripts import Vocabulary, split_words
 from .marks import Marks
 from .pairing import AUDIO, NO_RECORDING, OTHER_KIND, Pair, list_folder, list_one
-from .tiers import Role, unused_name
-from .utterances import ParsedUtterance, parse_recording
+from .tiers import Role, is_anonymous, unused_name
+from .utterances import ParsedRecording, ParsedUtterance, parse_recording
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +63,17 @@ def load_recordings(
     speakers = {} if speaker_characters else _folder_speakers({pair.audio.parent for pair in by_folder}, folder)
     places: dict[str, PlacedUtterance] = {}
     utterances: dict[str, ParsedUtterance] = {}
-    for pair, recording in _recording_keys(listing.pairs, folder).items():
+    keys = _recording_keys(listing.pairs, folder)
+    named = _tier_speakers(read, keys, folder)
+    for pair, recording in keys.items():
         whole = PlacedUtterance(recording, _textgrid_path(pair.audio, folder), pair.audio, textgrid=pair.textgrid)
         for utterance in read[pair].utterances:
             if speaker_characters:
                 speaker = portable(pair.audio.stem)[:speaker_characters]
             else:
-                speaker = (utterance.track and utterance.track.speaker) or speakers[pair.audio.parent]
+                speaker = (
+                    named[pair].get(utterance.track.speaker if utterance.track else "") or speakers[pair.audio.parent]
+                )
             key = unused_name(_utterance_key(recording, utterance), places)
             places[key] = _place(whole._replace(speaker=speaker), utterance)
             utterances[key] = utterance
@@ -116,6 +121,24 @@ def _utterance_key(recording: str, utterance: ParsedUtterance) -> str:
         return recording
     name = utterance.track.owner or utterance.track.name or str(utterance.track.number + 1)
     return as_key(f"{recording}-{name}-{round(1000 * utterance.written_start):08d}")
+
+
+def _tier_speakers(
+    read: dict[Pair, ParsedRecording], keys: dict[Pair, str], folder: Path
+) -> dict[Pair, dict[str, str]]:
+    """By the name in a tier. One such as A, in several recordings, is one person only if their paths say so."""
+    names = {pair: {one.track.speaker for one in read[pair].utterances if one.track} - {""} for pair in read}
+    counts = Counter(name for own in names.values() for name in own)
+    speakers = {pair: {name: name for name in own} for pair, own in names.items()}
+    for pair, own in names.items():
+        path = pair.audio.relative_to(folder)
+        for name in own:
+            is_in_path = name in path.parent.parts or (len(name) > 1 and name in re.split("[_. -]", path.stem))
+            if is_anonymous(name) and counts[name] > 1 and not is_in_path:
+                has_own_folder = len(own) == 1 and len(path.parts) > 1
+                scope = portable(path.parent).replace("/", "-") if has_own_folder else keys[pair]
+                speakers[pair][name] = f"{scope}-{name}"
+    return speakers
 
 
 def _folder_speakers(parents: set[Path], folder: Path) -> dict[Path, str]:

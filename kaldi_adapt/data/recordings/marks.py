@@ -7,8 +7,8 @@ import json
 import logging
 import math
 import zlib
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from ...storage.manifest import Manifest
 from ..dataset import Data
 from ..places import PlacedUtterance, as_key, find_places, portable, walk
 from ..transcripts import read_limited, split_words
-from .tiers import MarkedTiers, between, is_singular, marked_tiers, tier_kind
+from .tiers import MarkedTiers, between, is_secondary, marked_tiers, tier_kind
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,9 @@ class Marks:
     phones: list[Interval]
     frame_shift: float
     loose: frozenset[int] = frozenset()  #: the `words` whose times only bound their text
+    #: The transcript, if it has a marked word more often than it is marked, so that only times tell which is meant.
+    ambiguous: str = ""
+    seconds: float = 0.0  #: the utterance's length, for that
 
 
 def marked_in(data: Data) -> Mapping[str, Marks]:
@@ -73,7 +76,7 @@ def holds_textgrids(folder: FileName) -> bool:
 def edited_textgrids(folder: Path) -> set[Path]:
     """The TextGrids in a directory of alignments that are not as `align` wrote them."""
     paths = {path.relative_to(folder).as_posix(): path for path in textgrids_in(folder).values()}
-    if (manifest := Manifest.read(folder)) is not None:
+    if (manifest := Manifest.read(folder)).files:
         return {path for name, path in paths.items() if not manifest.is_ours(name)}
     try:  # Releases up to 0.2.0 wrote no manifest.
         written = dict(json.loads((folder / SUMMARY).read_bytes())["textgrids"])
@@ -118,15 +121,19 @@ def consistent(marks: Marks) -> tuple[Marks, str | None]:
     return marks, None
 
 
-def with_transcript(marks: Marks, text: str, seconds: float) -> tuple[Marks, list[str]]:
+def with_transcript(
+    marks: Marks, text: str, seconds: float, meant: Container[int] | None = None
+) -> tuple[Marks, list[str]]:
     """The marks with the transcript's other words in the gaps between them, and the words that find no room.
 
     Marks with phones and with most of the words are a whole alignment, which lacks a word on purpose and gains none.
+    If the numbers of the tokens that are `meant` are given, no other is taken for a marked one.
     """
     tokens = text.split()
-    said = [(part, number) for number, token in enumerate(tokens) for part in _parts(token)]
-    marked = [(part, number) for number, word in enumerate(marks.words) for part in _parts(word.label)]
-    matcher = difflib.SequenceMatcher(None, [one[0] for one in said], [one[0] for one in marked], autojunk=False)
+    said = [(part, number) for number, token in enumerate(tokens) for part in word_parts(token)]
+    marked = [(part, number) for number, word in enumerate(marks.words) for part in word_parts(word.label)]
+    spoken = [part if meant is None or number in meant else None for part, number in said]
+    matcher = difflib.SequenceMatcher(None, spoken, [part for part, _ in marked], autojunk=False)
     is_whole = bool(marks.phones) and 2 * len(marked) > len(said)
     added: list[Interval] = []
     lost: list[str] = []
@@ -142,14 +149,17 @@ def with_transcript(marks: Marks, text: str, seconds: float) -> tuple[Marks, lis
             lost += missing
     words = sorted(marks.words + added)
     loose = frozenset(number for number, word in enumerate(words) if word in added)
-    return replace(marks, words=words, loose=loose), lost
+    surplus = Counter(spoken) - Counter(part for part, _ in marked)
+    if meant is None and not is_whole and any(part in surplus for part, _ in marked):
+        return replace(marks, words=words, loose=loose, ambiguous=text, seconds=seconds), []
+    return replace(marks, words=words, loose=loose, ambiguous=""), lost
 
 
 def lacking(words: list[str]) -> str:
     return f"the marked words are taken, which lack these of the transcript: {' '.join(words[:10])}"
 
 
-def _parts(text: str) -> list[str]:
+def word_parts(text: str) -> list[str]:
     """Words to compare, whether or not an aligner has cut them at hyphens."""
     return split_words(text.replace("-", " "))
 
@@ -250,7 +260,7 @@ class MarkedFolder:
                 found[key] = marks
         used = {number for owner in taken for number in by_owner[owner].numbers.values()}
         for number, tier in enumerate(tiers):
-            if tier.intervals and tier_kind(tier.name).kind and number not in used and not is_singular(tier.name):
+            if tier.intervals and tier_kind(tier.name).kind and number not in used and not is_secondary(tier.name):
                 self._warn(name, f"its tier {number + 1}, {tier.name}, is not used: no utterance is of it")
         for owner, words in taken.items():
             if outside := [word for word in by_owner[owner].words if word not in words]:

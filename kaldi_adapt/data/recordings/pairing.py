@@ -14,15 +14,19 @@ from ...errors import UtteranceError
 from ...storage.manifest import MANIFEST
 from ..places import portable, walk
 
-#: Of two files with one name, that with the earlier ending is taken. Those from .m4a on are refused by their kind.
+#: Of two files with one name, that with the earlier ending is taken. Those from .m4a on need the extra [formats].
 AUDIO = (
     *(".wav", ".flac", ".aiff", ".aif", ".aifc", ".sph", ".nist", ".w64", ".rf64", ".caf", ".au", ".ogg", ".oga"),
     *(".opus", ".mp3", ".m4a", ".aac", ".wma", ".mp4", ".mov", ".3gp", ".webm", ".mkv", ".avi", ".amr", ".wv", ".shn"),
-    ".ape",
+    *(".ape", ".m4v"),
 )
-TEXTS = (".lab", ".txt")
+_PLAIN = (".lab", ".txt")
+_OF_PROGRAMS = (".eaf", ".cha", ".vtt", ".srt")
+#: Such a file is a transcript only beside a recording that has no other.
+_GENERAL = (".json", ".tsv", ".csv")
+TEXTS = (*_PLAIN, *_OF_PROGRAMS, *_GENERAL)
 TEXTGRID = ".textgrid"
-TRANSCRIPTS = (*TEXTS, TEXTGRID)
+TRANSCRIPTS = (*_PLAIN, *_OF_PROGRAMS, TEXTGRID)
 NO_RECORDING = "no recording has its name"
 OTHER_KIND = "it is neither a recording nor a transcript"
 
@@ -53,7 +57,7 @@ def list_folder(folder: Path) -> Listing:
 def list_one(path: Path) -> Listing:
     """The recording `path` with its transcript, or the transcript `path` with its recording."""
     is_transcript = path.suffix.lower() in TRANSCRIPTS
-    rivals = TRANSCRIPTS if is_transcript else AUDIO
+    rivals = (*TEXTS, TEXTGRID) if is_transcript else AUDIO
     others = [one for one in sorted(path.parent.iterdir()) if one.suffix.lower() not in rivals and not one.is_dir()]
     listing = Listing()
     _pair([path, *(one for one in others if _loose_name(one) == _loose_name(path))], listing)
@@ -67,8 +71,8 @@ def _pair(paths: Iterable[Path], listing: Listing) -> None:
         by_name[portable(path.with_suffix(""))].append(path)
     _join_near_names(by_name)
     for group in by_name.values():
-        text = _first(group, TEXTS)
         textgrid = _first(group, (TEXTGRID,))
+        text = _first(group, _PLAIN if textgrid else TEXTS)
         audio = _first(group, AUDIO)
         if audio is None and (text or textgrid):
             audio = next((path for path in group if path.suffix.lower() not in TRANSCRIPTS and _is_audio(path)), None)
@@ -76,9 +80,10 @@ def _pair(paths: Iterable[Path], listing: Listing) -> None:
             listing.pairs.append(Pair(audio, text, textgrid))
         for path in group:
             ending = path.suffix.lower()
-            taken = audio if ending in AUDIO else text if ending in TEXTS else textgrid if ending == TEXTGRID else None
+            taken = audio if ending in AUDIO else textgrid if ending == TEXTGRID else None
+            taken = text or textgrid if ending in TEXTS else taken
             if audio is None:
-                listing.unused[path] = NO_RECORDING if taken else OTHER_KIND
+                listing.unused[path] = NO_RECORDING if ending in TRANSCRIPTS else OTHER_KIND
             elif path not in (audio, taken):
                 listing.unused[path] = f"{taken.name} has the same name, and is taken" if taken else OTHER_KIND
 

@@ -17,10 +17,24 @@ from ..transcripts import split_words
 INPUT_SUFFIX = " (input)"
 _SILENCE = ("sil", "sp", "<sil>", "!sil", "<eps>", "<p:>", "h#")
 _NOTES = re.compile(rf"(.* - )?(note|comment)s?|.*{re.escape(INPUT_SUFFIX)}", re.IGNORECASE | re.DOTALL)
+#: The tiers of glosses, of ToBI, of Toolbox and FLEx, and of MAUS.
+_ANNOTATION = re.compile(
+    r"(?i:(?<![^\W_])(?:gloss(?:es|ing)?|translations?|tones|breaks|misc|syllables?|morph(?:eme)?s?|phonemes?|phonetic"
+    r"|ipa|pos|ref|segnum|gls)(?![^\W_]))|^(?:(?:KAN|KAS|MAU|MAS|TRN)(?:-MAU)?|(?:ft|ge|mb|ps)(?:@.*)?|tone)$"
+)
 _NO_SPEAKER = re.compile(
-    r"(?:(.*) - )?(?:(?:utterance|text|transcript|transcription|sentence|phrase|word|item)s?|ortho(?:graphy)?)",
+    r"(?:(.*) - )?(?:(?:utterance|text|transcript|transcription|sentence|phrase|word|item)s?|ortho(?:graphy)?"
+    r"|tx|default)(?:@(.*))?",
     re.IGNORECASE | re.DOTALL,
 )
+#: Names that tell the speakers of one recording apart, and no more.
+_ROLES = "speaker|spkr?|spk|talker|person|voice|channel|ch|tier|participant|subject|interviewe[er]|child|mother|father"
+_ANONYMOUS = re.compile(
+    rf"(?i:[a-z]?\d?|(?:{_ROLES}|left|right)(?:[ _-]?\d\d?|[ _-][a-z])?)|CHI|MOT|FAT|PAR\d?|INV|INT|EXP"
+)
+_MAUS_WORDS = ("ORT-MAU", "ORT")
+#: A tier annotates another if it has this share of that one's starts, and of its ends.
+_SHARED_EDGES = 0.8
 _MARKS = (
     re.compile(r"(?:(?P<owner>.*) - )?(?P<kind>word|phone)s?", re.IGNORECASE | re.DOTALL),
     re.compile(r"(?P<owner>.*?)[ _.-](?P<kind>word|phone)s", re.IGNORECASE | re.DOTALL),
@@ -69,6 +83,8 @@ class Track:
 
 def tier_kind(name: str) -> TierKind:
     name = unicodedata.normalize("NFC", name)
+    if name in _MAUS_WORDS:
+        return TierKind("", "words")
     for pattern in _MARKS:
         if found := pattern.fullmatch(name):
             return TierKind(found["owner"] or "", f"{found['kind'].lower()}s")
@@ -94,9 +110,9 @@ def _middle(interval: Interval) -> float:
 
 
 def marked_tiers(tiers: Sequence[Tier], skip: Collection[int] = ()) -> dict[str, MarkedTiers]:
-    """By owner. Of several tiers with one name, the first with labels counts; a plural goes before a singular."""
+    """By owner. Of several tiers with one name, the first with labels counts, and a secondary one last."""
     found: dict[str, MarkedTiers] = {}
-    for number, tier in sorted(enumerate(tiers), key=lambda item: is_singular(item[1].name)):
+    for number, tier in sorted(enumerate(tiers), key=lambda item: is_secondary(item[1].name)):
         owner, kind = tier_kind(tier.name)
         intervals = without_silence(tier.intervals)
         if kind is None or number in skip or not intervals:
@@ -112,7 +128,20 @@ def exact_tiers(tiers: Sequence[Tier]) -> dict[str, MarkedTiers]:
     return marked_tiers(tiers, {number for number, tier in enumerate(tiers) if _is_transcript(tier, tiers)})
 
 
-def is_singular(name: str) -> bool:
+def is_secondary(name: str) -> bool:
+    """Whether a tier of marks is named as FAVE or MAUS do it. Ours may stand beside it, and then count."""
+    return _is_singular(name) or name in _MAUS_WORDS
+
+
+def is_annotation(name: str) -> bool:
+    return bool(_NOTES.fullmatch(name) or _ANNOTATION.search(name))
+
+
+def is_anonymous(speaker: str) -> bool:
+    return bool(speaker and _ANONYMOUS.fullmatch(speaker))
+
+
+def _is_singular(name: str) -> bool:
     return name.lower().endswith(("word", "phone"))
 
 
@@ -134,24 +163,36 @@ def find_tracks(tiers: Sequence[Tier]) -> list[Track]:
     return sorted(tracks, key=lambda track: track.number)
 
 
+def annotated_track(track: Track, tracks: Sequence[Track]) -> Track | None:
+    """The track whose intervals this speaker's repeat or divide, as a gloss's do. Of two alike it is the first."""
+    for other in tracks if track.speaker and not track.marks.numbers else ():
+        spoken = other.said or other.marks.words
+        if len(spoken) > 1 and (other.number < track.number or not other.speaker):
+            starts = {round(one.start, 3) for one in spoken} & {round(one.start, 3) for one in track.said}
+            ends = {round(one.end, 3) for one in spoken} & {round(one.end, 3) for one in track.said}
+            if min(len(starts), len(ends)) >= _SHARED_EDGES * len(spoken):
+                return other
+    return None
+
+
 def transcript_track(number: int, tier: Tier) -> Track:
     name = unicodedata.normalize("NFC", tier.name)
     generic = _NO_SPEAKER.fullmatch(name)
-    return Track(number, name, (generic[1] or "") if generic else name, tier.intervals or [])
+    return Track(number, name, (generic[1] or generic[2] or "") if generic else name, tier.intervals or [])
 
 
 def _is_transcript(tier: Tier, tiers: Sequence[Tier]) -> bool:
     """A tier named `word`, or one of phrases named `words`, is a transcript too unless phones are marked with it."""
-    if tier.intervals is None or _NOTES.fullmatch(tier.name):
+    if tier.intervals is None or is_annotation(tier.name):
         return False
     owner, kind = tier_kind(tier.name)
     if kind != "words":
         return kind is None
     partners = [other for other in tiers if other.intervals and tier_kind(other.name) == (owner, "phones")]
-    if any(is_singular(other.name) == is_singular(tier.name) for other in partners):
+    if any(_is_singular(other.name) == _is_singular(tier.name) for other in partners):
         return False
     phrases = sum(len(one.label.split()) > 1 for one in tier.intervals)
-    return is_singular(tier.name) or 2 * phrases >= len(tier.intervals) > 0
+    return _is_singular(tier.name) or 2 * phrases >= len(tier.intervals) > 0
 
 
 def _says(track: Track, words: list[Interval]) -> bool:

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import logging
 import math
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 
 from ...audio import Mfcc, Recording, open_recording
 from ...errors import AdaptError, UtteranceError
 from ...formats.textgrid import Interval, Tier
 from ..places import portable
-from ..transcripts import read_limited, split_words
+from ..transcripts import split_words
 from .marks import Marks, consistent, lacking, marks_between, read_textgrid, with_transcript
 from .pairing import Pair
-from .tiers import Role, Track, between, find_tracks, name_owners, tier_kind, transcript_track, without_silence
+from .tiers import Role, Track, annotated_track, between, find_tracks, name_owners, tier_kind, transcript_track
+from .timed_text import read_transcript
 from .track_channels import Stretch, find_channels, place_in_channels
 
 log = logging.getLogger(__name__)
@@ -27,8 +26,6 @@ _PAUSE = 1.0
 _MARGIN = 0.25
 #: Seconds by which an interval may end after its recording with no warning.
 _OVERSHOOT = 0.1
-_TIMED_LINE = re.compile(r"\s*(\d{1,12}(?:\.\d+)?)\s+(\d{1,12}(?:\.\d+)?)(?:\s+(.*))?")
-_HTK_UNITS = 10_000_000  # in a second
 
 
 @dataclass(frozen=True)
@@ -86,33 +83,62 @@ class _PairReader:
         for path in (pair.text, pair.textgrid):
             if path is not None and path.exists() and not path.is_file():
                 raise AdaptError(f"{path}: it is no regular file.")
-        text = None if pair.text is None else read_limited(pair.text)
-        if text is not None and (timed := _timed_lines(text, self.seconds, self.rate)):
-            if pair.textgrid is None:
-                track = Track(0, "", "", timed, owner="")
-                return ParsedRecording([self._of_interval(track, line) for line in timed])
-            text = " ".join(line.label for line in timed)
-        if pair.textgrid is None:
+        text, tiers = self._text_and_tiers()
+        if tiers is None:
             return ParsedRecording([ParsedUtterance(text)])
-        try:
-            tiers = read_textgrid(pair.textgrid)
-        except AdaptError as error:
-            if text is None:
-                raise
-            log.warning("%s Only %s is used.", error, pair.text)
-            return ParsedRecording([ParsedUtterance(text)])
-        everyone = find_tracks(tiers)
-        tracks = [track for track in _choose(everyone, tiers, chosen) if track.said or track.marks.numbers]
+        is_nameless = pair.textgrid is None and not any(tier.name for tier in tiers)
+        everyone = self._without_glosses(find_tracks(tiers), is_quiet=bool(chosen))
+        tracks = _choose(everyone, tiers, () if is_nameless else chosen)
+        tracks = [track for track in tracks if track.said or track.marks.numbers or tiers[track.number].lengthless]
         if text is not None and text.strip() and not (chosen and tracks):
             tracks = self._beside_text(tracks, text)
         place_in_channels(tracks, everyone)
         name_owners(tracks)
         utterances = [utterance for track in tracks for utterance in self._utterances(track, is_alone=len(tracks) == 1)]
+        for track in tracks:
+            for start, end, label in tiers[track.number].lengthless:
+                fault = UtteranceError(
+                    "its interval does not end after its start", f"{label} at {start:g} to {end:g} s"
+                )
+                span = (max(start, 0.0),) * 2
+                utterances.append(ParsedUtterance(label, span, track, fault=fault, written_start=span[0]))
         if not utterances and text is None and chosen:
             names = ", ".join(tier.name for tier in tiers)
-            fault = UtteranceError("its TextGrid has no text in any of `tiers`", f"{pair.textgrid} has {names}")
+            fault = UtteranceError(
+                "its TextGrid has no text in any of `tiers`", f"{pair.textgrid or pair.text} has {names}"
+            )
             utterances = [ParsedUtterance("", fault=fault)]
-        return ParsedRecording(utterances or [ParsedUtterance(text or "")], _roles(tiers, tracks))
+        return ParsedRecording(
+            utterances or [ParsedUtterance(text or "")], [] if is_nameless else _roles(tiers, tracks)
+        )
+
+    def _text_and_tiers(self) -> tuple[str | None, list[Tier] | None]:
+        """Beside a TextGrid, a transcript gives only its words."""
+        found = None if self.pair.text is None else read_transcript(self.pair.text, self.seconds, self.rate)
+        text, tiers = (None, found) if isinstance(found, list) else (found, None)
+        if self.pair.textgrid is None:
+            return text, tiers
+        try:
+            grid = read_textgrid(self.pair.textgrid)
+        except AdaptError as error:
+            if found is None:
+                raise
+            log.warning("%s Only %s is used.", error, self.pair.text)
+            return text, tiers
+        if tiers is not None:
+            text = " ".join(one.label for one in sorted(one for tier in tiers for one in tier.intervals or ()))
+        return text, grid
+
+    def _without_glosses(self, tracks: list[Track], is_quiet: bool) -> list[Track]:
+        kept = []
+        for track in tracks:
+            if (other := annotated_track(track, tracks)) is None:
+                kept.append(track)
+            elif not is_quiet:
+                self._warn(
+                    f"{track.name} has the times of {other.name}, and is not aligned. If it is speech, give `tiers`"
+                )
+        return kept
 
     def _warn(self, message: str) -> None:
         log.warning("%s: %s.", self.pair.textgrid or self.pair.text, message)
@@ -188,24 +214,6 @@ class _PairReader:
                 self._warn(f"from {start:.2f} s, {lacking(lost)}")
         text = " ".join(word.label for word in marks.words)
         return replace(utterance, text=text, marks=marks if marks.words or marks.phones else None)
-
-
-def _timed_lines(text: str, seconds: float, rate: int) -> list[Interval]:
-    """Lines of 'start end text': Audacity's labels in seconds, TIMIT's in samples, or HTK's. Else none.
-
-    Whole numbers may be spoken ones, so they count only if they reach into the later half of the recording.
-    """
-    found = [_TIMED_LINE.fullmatch(line) for line in text.split("\n") if line.strip()]
-    lines = [Interval(float(line[1]), float(line[2]), (line[3] or "").strip()) for line in found if line]
-    times = [time for line in lines for time in line[:2]]
-    if not lines or len(lines) < len(found) or any(later < time for time, later in pairwise(times)):
-        return []
-    if all(line and "." in line[1] and "." in line[2] for line in found):
-        units = [1] if times[0] < seconds else []
-    else:
-        units = [unit for unit in (rate, _HTK_UNITS) if seconds / 2 < times[-1] / unit < seconds + _OVERSHOOT]
-    timed = [Interval(start / unit, end / unit, label) for unit in units[:1] for start, end, label in lines]
-    return without_silence([line for line in timed if line.label and line.end > line.start])
 
 
 def _choose(tracks: list[Track], tiers: list[Tier], chosen: Collection[str]) -> list[Track]:

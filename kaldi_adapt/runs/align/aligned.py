@@ -134,8 +134,9 @@ def _recording(fields: dict[str, Any]) -> AlignedRecording:
     if "turns" in fields:  # Version 1 has absolute paths.
         fields["utterances"] = [one | {"note": without_folders(one["note"])} for one in fields.pop("turns")]
         fields["audio"] = fields["audio"] and AudioIdentity.of(Path(fields["audio"]))
-    audio = fields["audio"] and AudioIdentity(*fields["audio"])
-    return AlignedRecording(**fields | {"audio": audio, "utterances": list(map(_utterance, fields["utterances"]))})
+    fields["audio"] = fields["audio"] and AudioIdentity(*fields["audio"])
+    fields["utterances"] = list(map(_utterance, fields["utterances"]))
+    return AlignedRecording(**fields)
 
 
 def _utterance(fields: dict[str, Any]) -> AlignedUtterance:

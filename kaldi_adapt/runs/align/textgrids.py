@@ -7,16 +7,16 @@ import json
 import logging
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...aligning.alignment import Alignment
 from ...audio import AudioFeatures
 from ...data.dataset import Data
-from ...data.places import PlacedUtterance, portable
+from ...data.places import PlacedUtterance, as_key, portable
 from ...data.recordings.marks import marked_in
-from ...data.recordings.tiers import INPUT_SUFFIX, is_singular, tier_kind, tier_name, without_silence
+from ...data.recordings.tiers import INPUT_SUFFIX, is_secondary, tier_kind, tier_name, unused_name, without_silence
 from ...data.transcripts import read_limited
 from ...errors import AdaptError
 from ...formats.text import encode
@@ -83,7 +83,7 @@ class TextGridWriter:
                 else:
                     yield recording
 
-        write_tables(directory, recordings())
+        write_tables(directory, _named_apart(recordings()))
         return checksums
 
     def _recording(self, name: str, keys: list[str], aligned: Aligned) -> tuple[AlignedRecording, float]:
@@ -149,6 +149,18 @@ class TextGridWriter:
         return _merged(given, ours)
 
 
+def _named_apart(recordings: Iterable[AlignedRecording]) -> Iterator[AlignedRecording]:
+    """A recording whose key is that of another batch's takes its whole path for a key, and its utterances follow."""
+    taken: set[str] = set()
+    for recording in recordings:
+        if (old := recording.key) in taken:
+            key = unused_name(as_key(portable(recording.name).rpartition(".")[0].replace("/", "-")), taken)
+            renamed = [replace(one, key=key + one.key.removeprefix(old)) for one in recording.utterances]
+            recording = replace(recording, key=key, utterances=renamed)
+        taken.add(recording.key)
+        yield recording
+
+
 def _merged(given: list[Tier], ours: list[tuple[int, Tier]]) -> list[Tier]:
     """Each of `ours` follows the input's tier of that number, or takes the place of one whose marks it all has."""
     kept = dict(enumerate(given))
@@ -156,12 +168,16 @@ def _merged(given: list[Tier], ours: list[tuple[int, Tier]]) -> list[Tier]:
     for after, tier in ours:
         alike = [number for number, one in kept.items() if tier_kind(one.name) == tier_kind(tier.name)]
         for number in alike:
-            if kept[number].intervals is not None and _has_all(tier, kept[number]):
+            if (
+                kept[number].intervals is not None
+                and not is_secondary(kept[number].name)
+                and _has_all(tier, kept[number])
+            ):
                 del kept[number]
         placed.append((max([after, *alike]), tier))
     kinds = {tier_kind(tier.name) for _, tier in ours}
     for number, tier in kept.items():
-        if tier_kind(tier.name) in kinds and not is_singular(tier.name):
+        if tier_kind(tier.name) in kinds and not is_secondary(tier.name):
             kept[number] = replace(tier, name=tier.name + INPUT_SUFFIX)
     return [tier for _, tier in sorted([*kept.items(), *placed], key=lambda item: item[0])]
 

@@ -93,6 +93,29 @@ def test_marked_words_stay_and_the_others_are_aligned_around_them():
     assert found["words"][0].start > 0.05 and {marked[0], marked[1]} <= set(times(found["phones"]).ravel())
 
 
+@pytest.mark.parametrize(
+    ("marked", "number", "lead"), [((3.683, 3.971), 7, 0), ((0.6, 0.93), 1, 0), ((0.6, 0.93), 1, 9)]
+)
+def test_a_mark_belongs_to_the_like_word_that_is_said_there(marked, number, lead):
+    pause = np.resize(TWO[:2000], 9 * 16000)
+    mark = (marked[0] + lead, marked[1] + lead, "eight")
+    grid("rec/a.TextGrid", ("words", mark), samples=np.concatenate([pause, BOTH] if lead else [BOTH, pause]))
+    Path("rec/a.lab").write_text(f"{FIRST} {SECOND}")
+    align("rec out --mode none")
+    words = tiers("out/a.TextGrid")["words"]
+    assert len(words) == 11 and words[number] == mark and words[3].start == pytest.approx(1.23 + lead, abs=0.1)
+
+
+def test_the_words_of_maus_are_marks_and_all_its_tiers_stay():
+    words = [(0.17, 0.59, "four"), (0.59, 0.94, "eight")]
+    sounds = [(0.17, 0.59, "f O: r"), (0.59, 0.94, "eI t")]
+    grid("rec/a.TextGrid", ("ORT-MAU", *words), ("KAN-MAU", *sounds), ("MAU", (0.17, 0.3, "f")), samples=ONE)
+    align("rec out --mode none")
+    found = tiers("out/a.TextGrid")
+    assert list(found) == ["ORT-MAU", "words", "phones", "KAN-MAU", "MAU"] and found["words"] == words
+    assert {row["speaker"] for row in rows("words")} == {"rec"}
+
+
 def test_phones_alone_gain_no_words_and_legacy_text_becomes_unicode():
     grid("rec/a.TextGrid", ("phones", (0.2, 0.4, "F"), (0.4, 0.6, "AO")), samples=ONE)
     grid(path := Path("rec/b.TextGrid"), ("José", (0, MIDDLE, FIRST.replace("zero", "zéro"))), samples=ONE)

@@ -1,5 +1,6 @@
 """Several runs of `align` into one output, and the names that its rows and CTM files give to recordings."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -69,6 +70,25 @@ def test_the_second_version_takes_a_further_batch():
     assert before and rows("words")[: len(before)] == before
 
 
+def test_an_interrupt_while_files_are_replaced_loses_no_earlier_batch(monkeypatch):
+    record("one/ann/a.wav")
+    record("two/bob/b.wav")
+    align("one out --mode none")
+    before = rows("words")
+    move = os.replace
+
+    def interrupted(source, target):
+        if Path(target).absolute() == Path("out/.aligned.jsonl").absolute():
+            raise KeyboardInterrupt
+        move(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", interrupted)
+        align("two out --mode none", status=130)
+    align("two out --mode none")
+    assert rows("words")[:6] == before
+
+
 def test_without_the_hidden_list_the_rows_come_from_the_textgrids():
     record("one/ann/a.wav")
     record("two/bob/b.wav")
@@ -76,6 +96,17 @@ def test_without_the_hidden_list_the_rows_come_from_the_textgrids():
     Path("out/.aligned.jsonl").unlink()
     assert "no speakers or confidences" in align("two out --mode none").err
     assert [row["word"] for row in rows("words")] == 2 * FIRST.split()
+
+
+def test_rows_and_ctm_keys_tell_apart_the_recordings_of_all_batches():
+    files = ["p1/my  word.wav", "p2/my word.wav", "p2/my_word.wav"]
+    for number, file in enumerate(files):
+        record(f"batch{number}/{file}")
+    for number in (0, 1, 2, 1):
+        align(f"batch{number} out --mode none")
+    keys = {"my__word": files[0], "my_word": files[1], "p2-my_word": files[2]}
+    assert {row["utterance"]: row["file"] for row in rows("words")} == keys
+    assert sorted(ctm_names()) == [(key, "1") for key in keys]
 
 
 def test_ctm_files_name_the_sides_of_a_call_as_its_stm_does():
