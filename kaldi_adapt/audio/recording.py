@@ -10,7 +10,6 @@ import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -19,8 +18,9 @@ from ..arrays import Array
 from ..errors import AdaptError, UtteranceError, missing_extra
 from ..formats.stream import Reader
 from ..formats.text import printable
-from ..storage.files import NO_PIPES, FileName, open_input, split_offset
-from ..storage.links import follow
+from ..storage.files import FileName, open_input, split_offset
+from ..storage.links import refuse_link
+from ..storage.origin import located, pipes_forbidden_by
 from .channels import frame_levels
 from .wav import PCM, UNKNOWN_SIZE, WavLayout, read_layout
 
@@ -121,8 +121,9 @@ def open_recording(name: FileName) -> Recording:
     path, offset = split_offset(name) if isinstance(name, str) else (os.fspath(name), None)
     if isinstance(name, str) and (name == "-" or name.rstrip().endswith("|")):
         return from_bytes(name, read_whole(name))
+    path = located(path)
     try:
-        path = os.fspath(follow(Path(path)))
+        refuse_link(path)
     except AdaptError as error:
         raise _relabelled(error) from None
     with _naming(name), open(path, "rb") as stream:
@@ -140,7 +141,7 @@ def read_whole(name: FileName) -> bytes:
         with open_input(name) as stream:
             return stream.read() if isinstance(stream, io.BufferedReader) else Reader(stream, name).rest()
     except AdaptError as error:
-        if os.environ.get(NO_PIPES) and str(name).rstrip().endswith("|"):  # No fault of this recording's.
+        if pipes_forbidden_by() and str(name).rstrip().endswith("|"):  # No fault of this recording's.
             raise
         raise _relabelled(error) from None
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..core.acoustics import strip_position
 from ..data.transcripts import fold
+from ..formats.text import columns
 from ..formats.textgrid import Interval
 from .words import FEWEST_RESAMPLED, bootstrap
 
@@ -144,8 +145,7 @@ def score_table(rows: Mapping[str, BoundaryScores]) -> str:
         lines.append(
             [name, str(row["boundaries"]), *errors, str(row["unmatched_found"]), str(row["unmatched_reference"])]
         )
-    widths = [max(map(len, column)) for column in zip(*lines)]
-    return "\n".join("  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in lines)
+    return columns(lines)
 
 
 def boundary_table(scores: Mapping[str, Any]) -> str:
