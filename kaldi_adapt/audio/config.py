@@ -31,6 +31,11 @@ def find_mfcc(data: Path, system: System | None, config: FileName | None) -> Mfc
 
     A conf directory can hold the options of several kinds of features. Those that fit the model are taken.
     """
+    if system is not None and (toolkit := system.chain.toolkit) != "Kaldi":
+        raise AdaptError(
+            f"{data}: {system.chain.origin} takes the features of {toolkit}, which are not computed from audio here. "
+            f"Make them with {toolkit}, and name their files in the feats.scp of a data directory."
+        )
     if system is not None and system.mfcc is not None:
         if config is None:
             return Mfcc.parse(system.mfcc, str(system.path))
