@@ -111,6 +111,7 @@ class Rounds:
             sizes=list(map(len, self._splits)),
             tasks=tasks,
             write=write,
+            is_round=True,
         )
 
     def _estimate_model(self, run: Run, number: int, folders: list[Path], before: Round | None, out: Path) -> None:

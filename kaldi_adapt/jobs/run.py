@@ -1,7 +1,7 @@
 """A run of stages, each split into jobs that may run together or apart, and that outlast an interruption.
 
 A job writes into a scratch folder, and renaming that folder marks the job as finished. A process holds the run's lock
-at all times but while it works on its one job, so only the last to finish a stage goes on to what follows.
+at all times but while it works on one job or waits for others, so what follows a stage is done once.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import logging
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from ..errors import AdaptError, NothingUsableError, OptionError
 from ..progress import track
 from ..storage.directory import files_under, made_if_needed, writing_to
 from ..storage.files import write_bytes
-from ..storage.locks import locked
+from ..storage.locks import BusyError, locked
 from ..storage.records import json_bytes
 from .workers import Workers, one_blas_thread
 
@@ -39,6 +40,7 @@ _LEDGER = ".ledger.json"
 #: In a run's folder: the checksum of its result, and the mark that a job has started on its own.
 _COMPLETED = "completed"
 _APART = "apart"
+_POLL_SECONDS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +52,7 @@ class Jobs:
     scheduler: str | None = None
     num_jobs: int | None = None
     job: int | None = None  #: None for all
-    round: int | None = None  #: the one stage that `job` works on; None for the first, and then for all that is left
+    round: int | None = None  #: the one stage that `job` works on; None for all
 
     def __post_init__(self) -> None:
         for name in ("nj", "num_jobs", "round"):
@@ -84,6 +86,7 @@ class Stage(Generic[S, T, R]):
     sizes: list[int]  #: how many tasks each job has
     tasks: Callable[[list[int]], Iterable[T]]  #: those of some jobs, in order; jobs count from 1
     write: Callable[[Path, int, Iterator[R]], None]  #: a job's results, into an empty folder
+    is_round: bool = False  #: whether more stages may follow, for which a finished job stays
     #: Called with the folder of a job that ran apart from the others, as soon as it has finished.
     on_finished: Callable[[Path], None] | None = None
 
@@ -136,14 +139,14 @@ class Run:
         """The folder of each job. If some are left to other processes, this ends the `work` of `execute`."""
         self._stages += 1
         folders = [self.directory / f"stage{self._stages}.{job}" for job in range(1, len(stage.sizes) + 1)]
-        missing = [job for job, folder in enumerate(folders, 1) if not _is_finished(folder)]
-        if self._job is None or (self.jobs.round is None and self._stages > 1):
+        missing = _unfinished(folders)
+        if self._job is None:
             if missing and len(missing) < len(folders):
                 log.info("Keeping %d of %d jobs, which had finished.", len(folders) - len(missing), len(folders))
             self._do(stage, missing, folders)
-        elif self._stages == (self.jobs.round or 1):
+        elif self.jobs.round is None or self._stages == self.jobs.round:
             self._do_apart(stage, self._job, folders)
-        elif missing and self._stages < (self.jobs.round or 1):
+        elif missing and self._stages < self.jobs.round:
             raise AdaptError(
                 f"{self._home.parent}: job {missing[0]} of round {self._stages} has not finished with these inputs and "
                 f"options. Run all jobs of that round before round {self.jobs.round}."
@@ -182,21 +185,39 @@ class Run:
             log.warning("All jobs must run again: the inputs or options have changed since the unfinished run.")
         work()
 
-    def _do_apart(self, stage: Stage[S, T, R], job: int, folders: list[Path]) -> None:
-        if job > len(folders):
-            log.warning("Job %d has nothing to do: the work splits into only %d.", job, len(folders))
+    def _do_apart(self, stage: Stage[S, T, R], own: int, folders: list[Path]) -> None:
+        """A job waits only for those that are at work, since a queue may start the others only when it has ended."""
+        if own > len(folders):
+            log.warning("Job %d has nothing to do: the work splits into only %d.", own, len(folders))
             raise _WaitingError
-        if not _is_finished(folders[job - 1]):
-            with self.scratch() as scratch:
-                with self._unlocked(scratch), self._results(stage, [job]) as results:
-                    stage.write(scratch, job, results)
-                if not _is_finished(folders[job - 1]):  # A queue may have started this job twice.
-                    _enter(scratch, folders[job - 1])
-            if stage.on_finished is not None:
-                stage.on_finished(folders[job - 1])
-        if not all(map(_is_finished, reversed(folders))):
-            log.info("Job %d of %d is done. The last job to finish completes the work.", job, len(folders))
-            raise _WaitingError
+        is_later_round = self.jobs.round is None and self._stages > 1
+        if not is_later_round and not _is_finished(folders[own - 1]):
+            self._do_job(stage, own, folders[own - 1])
+        while missing := _unfinished(folders):
+            free = [job for job in missing if not _is_claimed(folders[job - 1])]
+            if free and is_later_round:
+                job = own if own in free else free[0]
+                if job != own:
+                    advice = "To share the work, let all jobs run at once, or start them for each `round`."
+                    log.warning("Job %d is absent from round %d, so job %d does it. %s", job, self._stages, own, advice)
+                self._do_job(stage, job, folders[job - 1])
+            elif not free and stage.is_round and self.jobs.round is None:
+                with self.scratch() as scratch, self._unlocked(scratch):
+                    time.sleep(_POLL_SECONDS)
+            else:
+                log.info("Job %d of %d is done. The last job to finish completes the work.", own, len(folders))
+                raise _WaitingError
+
+    def _do_job(self, stage: Stage[S, T, R], job: int, folder: Path) -> None:
+        with self.scratch() as scratch, contextlib.ExitStack() as stack:
+            with contextlib.suppress(BusyError):  # A queue may have started this job twice.
+                stack.enter_context(_claim(folder))
+            with self._unlocked(scratch), self._results(stage, [job]) as results:
+                stage.write(scratch, job, results)
+            if not _is_finished(folder):
+                _enter(scratch, folder)
+        if stage.on_finished is not None:
+            stage.on_finished(folder)
 
     @contextlib.contextmanager
     def _unlocked(self, scratch: Path) -> Iterator[None]:
@@ -242,6 +263,20 @@ class Run:
                 shutil.rmtree(path, ignore_errors=True)
         if result_checksum is not None:
             write_bytes(self.directory / _COMPLETED, result_checksum.encode())
+
+
+def _claim(folder: Path) -> contextlib.AbstractContextManager[None]:
+    return locked(folder.parent, wait=False, name=f"{folder.name}.lock")
+
+
+def _is_claimed(folder: Path) -> bool:
+    with contextlib.suppress(BusyError), _claim(folder):
+        return False
+    return True
+
+
+def _unfinished(folders: list[Path]) -> list[int]:
+    return [job for job, folder in enumerate(folders, 1) if not _is_finished(folder)]
 
 
 def _sizes(folder: Path) -> dict[str, int]:

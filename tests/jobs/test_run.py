@@ -17,7 +17,7 @@ def out(tmp_path):
     return tmp_path / "result"
 
 
-def execute(out, job=None, pause=lambda stage, task: None):
+def execute(out, job=None, pause=lambda stage, task: None, rounds=1):
     """Two jobs of one task each. The result lists the job that did each task."""
 
     def stage(number):
@@ -28,11 +28,13 @@ def execute(out, job=None, pause=lambda stage, task: None):
             sizes=[1, 1],
             tasks=lambda jobs: jobs,
             write=lambda folder, _, results: (folder / "who").write_text(next(results)),
+            is_round=number < rounds,
             on_finished=lambda _: out.unlink(missing_ok=True),
         )
 
     def work():
-        out.write_text(" ".join((folder / "who").read_text() for folder in run.stage(stage(1))))
+        folders = [folder for number in range(1, rounds + 1) for folder in run.stage(stage(number))]
+        out.write_text(" ".join((folder / "who").read_text() for folder in folders))
 
     run = Run(out.parent / ".jobs", "a" * 32, Jobs(job=job, num_jobs=2))
     return run.execute(work, lambda: out.read_text() if out.exists() else None)
@@ -59,6 +61,24 @@ def test_nor_does_one_that_starts_only_then(out):
     assert not execute(out, 2) and execute(out)
     execute(out, 1)
     assert out.read_text() == "None 2"
+
+
+def test_jobs_that_run_at_once_share_every_round(out, monkeypatch):
+    monkeypatch.setattr("kaldi_adapt.jobs.run._POLL_SECONDS", 0.01)
+    meeting = threading.Barrier(2, timeout=PATIENCE)
+
+    def meet(*_):
+        meeting.wait()
+
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(lambda job: execute(out, job, meet, rounds=3), (1, 2))) == [False, True]
+    assert out.read_text() == "1 2 1 2 1 2"
+
+
+def test_jobs_that_run_in_turn_never_wait_and_say_who_does_the_rest(out, caplog):
+    assert not execute(out, 1, rounds=2) and execute(out, 2, rounds=2)
+    assert out.read_text() == "1 2 2 2"
+    assert "Job 1 is absent from round 2" in caplog.text
 
 
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
