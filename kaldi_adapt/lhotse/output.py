@@ -87,7 +87,6 @@ def _fitted(matrix: Array, frames: int) -> Array:
 
 def _cut(segment: Segment, dim: int, frame_shift: float, storage: Path, name: str) -> Cut:
     from lhotse import Features, MonoCut
-    from lhotse.utils import compute_num_frames
 
     source = segment.cut
     one = segment.supervision
@@ -99,7 +98,7 @@ def _cut(segment: Segment, dim: int, frame_shift: float, storage: Path, name: st
     recording_id = recording.id if recording else one.recording_id if one else segment.key
     features = Features(
         type=FEATURE_TYPE,
-        num_frames=compute_num_frames(duration, frame_shift, source.sampling_rate),
+        num_frames=0,
         num_features=dim,
         frame_shift=frame_shift,
         sampling_rate=source.sampling_rate,
@@ -114,4 +113,6 @@ def _cut(segment: Segment, dim: int, frame_shift: float, storage: Path, name: st
     own = {"start": 0.0, "duration": duration, "channel": channel, "recording_id": recording_id}
     supervisions = [replace(one, **own, speaker=segment.speaker)] if one else []
     custom = None if mixed else source.custom
-    return MonoCut(segment.key, start, duration, channel, supervisions, features, recording, custom)
+    cut = MonoCut(segment.key, start, duration, channel, supervisions, features, recording, custom)
+    features.num_frames = cut.num_frames  # As lhotse counts them, from the duration.
+    return cut

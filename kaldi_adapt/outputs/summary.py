@@ -95,7 +95,6 @@ class WorstUtterance(TypedDict):
     utterance: str
     textgrid: str
     confidence: float
-    fit: float
 
 
 class Summary(JobReport):
@@ -113,7 +112,6 @@ class Summary(JobReport):
     errors: NotRequired[dict[str, int] | None]
     # From `align`:
     unknown_words: NotRequired[dict[str, int]]
-    median_fit: NotRequired[float]
     worst: NotRequired[list[WorstUtterance]]
     doubtful: NotRequired[int]
     edited: NotRequired[list[str]]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.text import printable
+from ..formats.text import columns, printable
 from ..outputs.results import Results
 from ..scoring.words import FEWEST_RESAMPLED, Errors, bootstrap
 
@@ -127,14 +127,10 @@ class Comparison:
             interval = "[{:+.2f}, {:+.2f}]".format(*row.interval) if row.interval else ""
             change = f"{row.change:+.2f}" if row.baseline else ""
             lines.append([_one_line(row.name), f"{row.wer:.2f}", *map(str, counts), change, interval])
-        widths = [max(map(len, column)) for column in zip(*lines)]
-        table = [
-            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines
-        ]
         first = self.rows[0]
         left_out = f"; {len(self.skipped)} utterances left out" if self.skipped else ""
         scope = f"{first.errors.words} words, {len(first.speakers)} speakers, {self.method}{left_out}"
-        return "\n".join([*table, *map(_one_line, self.notes), scope])
+        return "\n".join([columns(lines), *map(_one_line, self.notes), scope])
 
     def to_json(self) -> dict[str, Any]:
         """The comparison as `evaluate --json` prints it.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import posixpath
 import zlib
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +12,7 @@ from ..errors import AdaptError
 from ..formats.stream import Reader
 from ..formats.text import decode
 from ..storage.files import FileName, open_input
-from ..storage.links import follow, is_present, link_target, lost_target, warn_of_lost
+from ..storage.links import is_present, refuse_link, refuse_stand_in
 from . import mfa
 from .conventions import Conventions
 from .infer_chain import infer_chain, option_files
@@ -60,21 +59,21 @@ class ModelFiles:
 
     def __init__(self, path: FileName) -> None:
         path = Path(path)
-        target = follow(path)
+        refuse_link(path)
         if not path.exists():
             raise AdaptError(
                 f"{path}: no such directory or file. MODEL is a directory with final.mdl, an MFA zip, "
                 "or the name of one of MFA's models, such as english_mfa."
             )
-        self._packed = target if is_archive(target) else None
+        self._packed = path if is_archive(path) else None
         self._contents: dict[str, bytes] = {}
         self._checksums: dict[str, int] = {}
         self._present: dict[str, bool] = {}
         self.model_name = "final.mdl"
         if self._packed is not None:
             self.root = path
-        elif target.is_dir():
-            self.root = model_folder(target) or target
+        elif path.is_dir():
+            self.root = model_folder(path) or path
         else:
             self.root = path.parent
             self.model_name = path.name
@@ -147,20 +146,12 @@ class ModelFiles:
         if member not in self._present:
             is_optional = member != self.model_name and member.endswith(_OPTIONAL_ENDINGS)
             if self.archive is not None:
-                self._present[member] = member in self.archive and not (is_optional and self._is_lost(member))
+                self._present[member] = member in self.archive
             elif is_optional:
                 self._present[member] = is_present(self.root / member)
             else:
                 self._present[member] = os.path.lexists(self.root / member)
         return self._present[member]
-
-    def _is_lost(self, member: str) -> bool:
-        try:
-            self.read(member)
-        except AdaptError as error:
-            warn_of_lost(member, error)
-            return True
-        return False
 
     def _first(self, *members: str) -> str | None:
         return next(filter(self.has, members), None)
@@ -185,11 +176,8 @@ class ModelFiles:
         if self.archive is None:
             with open_input(self.root / member) as stream:
                 return Reader(stream, self.name(member)).rest()
-        if (target := link_target(self.archive[member], self.name(member))) is None:
-            return self.archive[member]
-        if (linked := self.archive.get(posixpath.normpath(target))) is None:
-            raise lost_target(self.name(member), target)
-        return linked
+        refuse_stand_in(self.archive[member], self.name(member))
+        return self.archive[member]
 
     def reader(self, member: str) -> Reader:
         reader = Reader(self.read(member), self.name(member))
@@ -211,5 +199,5 @@ class ModelFiles:
         if self.meta is not None and not any(members.get(name) for name in mfa.METADATA):
             members["meta.json"] = b"{}\n"
         if lists := [path for path in self.silence_lists if path.is_file()]:
-            members["silence.csl"] = follow(lists[0]).read_bytes()
+            members["silence.csl"] = lists[0].read_bytes()
         return members | option_files(infer_chain(self, dim=0))

@@ -3,6 +3,7 @@
 They adapt the letters experiment's tri2, cut to its first three dimensions.
 """
 
+import csv
 import json
 import shutil
 import struct
@@ -107,8 +108,10 @@ def test_model_parts_changes_and_their_state_give_the_models_that_they_gave(smal
 def test_an_alignment_with_its_manifest_takes_a_second_batch(letters):
     shutil.copytree(V3 / "aligned", "out")
     run("align exp/tri2 data/dict/lexicon.txt wav/te01-02.wav out")
-    before = (V3 / "aligned/words.csv").read_text().splitlines()
-    assert set(before) < set((letters / "out/words.csv").read_text().splitlines())
+    before, after = (
+        list(csv.reader((out / "words.csv").read_text().splitlines())) for out in (V3 / "aligned", letters / "out")
+    )
+    assert after[: len(before)] == before and len(after) > len(before)
 
 
 def test_files_of_a_later_version_ask_for_an_upgrade(tmp_path):

@@ -44,12 +44,12 @@ def read_cuts(path: Path) -> list[Cut]:
     """From JSON lines or a JSON list, gzipped or not."""
     entries = _entries(path)
     require_lhotse()
-    from lhotse.cut.set import deserialize_cut
+    from lhotse import CutSet
 
     cuts = []
     for number, entry in enumerate(entries, 1):
         with blaming(f"{path}: lhotse cannot read its cut number {number}", "Write the manifest again."):
-            cuts.append(deserialize_cut(entry))
+            cuts.extend(CutSet.from_dicts([entry]))
     return cuts
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from ...errors import AdaptError
 from ...formats.text import fields
-from ..places import Place, file_name
+from ..places import PlacedUtterance, file_name
 from .manifest import Cut, blaming
 
 log = logging.getLogger(__name__)
@@ -40,12 +40,12 @@ class Segment:
         return tuple(sorted(named)) if isinstance(named, list) else (int(named),)
 
     @property
-    def place(self) -> Place:
+    def place(self) -> PlacedUtterance:
         """A mixture is a recording of its own."""
         is_mixed = self.channel is None
         recording = _key(self.cut.id if is_mixed else self.cut.recording_id or self.cut.id)
         start = max(self.offset, 0.0) if is_mixed else self.start
-        return Place(
+        return PlacedUtterance(
             recording, file_name(recording), None, start, start + self.duration, self.channel or 0, self.speaker
         )
 

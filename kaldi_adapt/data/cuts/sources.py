@@ -16,6 +16,7 @@ from ...audio.channels import speech_channel
 from ...audio.recording import read_whole
 from ...errors import AdaptError, UtteranceError
 from ...formats.matrix import load_matrix
+from ...storage.origin import located
 from ..locate import Locator
 from .manifest import Cut, blaming, cause_of
 from .segments import SLACK, Segment
@@ -83,6 +84,8 @@ def _whole_cut(same: _Same, reading: Mfcc) -> Array:
 
 def _run(channels: tuple[int, ...], reading: Mfcc, source: Any) -> Any:
     """Commands are run by us: lhotse would heed neither their exit status nor --no-pipes."""
+    if source.type == "file":
+        return replace(source, source=located(source.source))
     if source.type != "command" or (channels and set(channels).isdisjoint(source.channels)):
         return source
     return replace(source, type="memory", source=_output_of(source.source, reading))
@@ -129,12 +132,12 @@ class Sources:
         return f"{self.path} (utterance {segment.key})"
 
     def audio(self, segment: Segment, mfcc: Mfcc) -> CutAudio:
-        def located(source: Any) -> Any:
+        def with_path(source: Any) -> Any:
             if source.type == "file" or (source.type == "url" and not _is_url(source.source)):
                 return replace(source, type="file", source=self._file(source.source))
             return source
 
-        return CutAudio(self.name(segment), replace(segment, cut=_with_sources(segment.cut, located)), mfcc)
+        return CutAudio(self.name(segment), replace(segment, cut=_with_sources(segment.cut, with_path)), mfcc)
 
     def stored(self, segment: Segment, mfcc: Mfcc | None) -> CutFeatures:
         """All frames if they are the utterance's alone; else as many as Kaldi makes of its duration."""
