@@ -124,7 +124,7 @@ class SpeakerFeatures:
         source = self.sources[key]
         if source is None:
             raise UtteranceError("it has no features")
-        raw = source.load()
+        raw = chain.load(source.name) if isinstance(source, StoredMatrix) else source.load()
         if raw.size == 0:
             raise UtteranceError("it has no frames")
         chain.check(raw.shape[1], source.name)

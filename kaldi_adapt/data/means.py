@@ -57,8 +57,9 @@ class OwnMeansFeatures(SpeakerFeatures):
 
     def load(self, key: str, chain: FeatureChain) -> Array:
         if not chain.norm_means:
-            self._latest = {key: self._take(key, chain)}
-            return chain.apply(self._latest[key])
+            raw = self._take(key, chain)
+            self._latest = {key: chain.level_first(raw)}
+            return chain.apply(raw)
         means = self._own(key, chain)
         raw = self._take(key, chain)
         self._latest = {key: raw}

@@ -16,6 +16,7 @@ from ..storage.links import is_present, refuse_link, refuse_stand_in
 from . import mfa
 from .conventions import Conventions
 from .infer_chain import infer_chain, option_files
+from .toolkit_chains import HTK_CONFIG, TOOLKIT_FILES
 
 #: From these Kaldi's scripts build the feature chain.
 CHAIN_FILES = ("final.mat", "splice_opts", "cmvn_opts", "delta_opts", "norm_vars")
@@ -23,7 +24,7 @@ CHAIN_FILES = ("final.mat", "splice_opts", "cmvn_opts", "delta_opts", "norm_vars
 MODEL_FILES = (
     *("final.mdl", "final.alimdl", "final.oalimdl", "final.occs", "phones.txt", "silence.csl", "tree"),
     *CHAIN_FILES,
-    *("lda.mat", *mfa.METADATA),
+    *("lda.mat", *mfa.METADATA, *TOOLKIT_FILES),
 )
 _MODEL_ENDINGS = (".mdl", ".alimdl", ".oalimdl", ".rescore_mdl")
 #: Kaldi's scripts test for these, or read them with errors ignored, so a link that leads nowhere counts as no file.
@@ -107,7 +108,7 @@ class ModelFiles:
 
     @property
     def conventions(self) -> Conventions:
-        return Conventions() if self._metadata is None else self._metadata.conventions
+        return Conventions(is_htk=self.has(HTK_CONFIG)) if self._metadata is None else self._metadata.conventions
 
     @property
     def twin_name(self) -> str | None:
@@ -200,4 +201,6 @@ class ModelFiles:
             members["meta.json"] = b"{}\n"
         if lists := [path for path in self.silence_lists if path.is_file()]:
             members["silence.csl"] = lists[0].read_bytes()
+        if any(map(self.has, TOOLKIT_FILES)):
+            return members | {name: self.read(name) for name in (*TOOLKIT_FILES, *CHAIN_FILES) if self.has(name)}
         return members | option_files(infer_chain(self, dim=0))
