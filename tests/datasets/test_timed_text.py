@@ -111,6 +111,9 @@ def test_other_programs_transcripts(ending, text):
         "0.0 $A\n3.2 $B",
         "Ann  0:00\n$A\n\nBob  0:03\n$B",
         "0.0\t3.2\t$A\n3.2\tlater\t$B",
+        "start,end,text\n,,$A\n3.2,5.5,$B",
+        "speaker,start,end\nAnn,0,3.2\nBob,3.2,5.5",
+        "#N/A\t3.2\t$A\n3.2\t5.5\t$B",
         "0.0\tsoon\t$A\n3.2\t5.5\t$B",
         "0.0,3.2,four, eight a six\n3.2,5.5,$B",
         "0.0\t3.2\t$A\tquatre huit a six\n3.2\t5.5\t$B\ttrois huit neuf",
@@ -135,6 +138,10 @@ def test_numbers_and_colons_that_are_spoken_stay(text):
 
 def test_names_without_times_are_not_words():
     assert transcribed("Ann: $A\nDr. Bob Lee: $B\n").text == {"a": f"{FIRST} {SECOND}".split()}
+
+
+def test_a_name_is_one_speaker_in_any_case():
+    assert list(transcribed("0\t3.2\tAnn\t$A\n3.2\t5.5\tANN\t$B").speakers) == ["Ann"]
 
 
 def test_without_the_extra_the_message_names_it(monkeypatch):

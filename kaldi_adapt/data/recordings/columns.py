@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 _TIME = r"\d{1,12}(?::\d\d){0,2}(?:[.,]\d{1,20})?"
@@ -15,7 +15,7 @@ _SPACED = re.compile(
     rf"((?:\S++ ++){{0,3}}?)[\[(]?({_TIME})s?(?: *+(?:-*>|[-\u2013]) *+| ++)({_TIME})s?[\])]?:?(?: |$)(.*)"
 )
 #: Comments, and the frequencies that follow a label in Audacity.
-_NO_ROW = re.compile(r'[\s,;|"]*+$|#|;;|\\\t')
+_NO_ROW = re.compile(r'[\s,;|"]*+$|#[^\t;,]*+$|;;|\\\t')
 _TITLE = re.compile(
     r"(?i)\W*+(?:(?P<start>start|begin|onset|from|[tx]min)|(?P<end>end|stop|offset|to|[tx]max)|(?P<duration>dur(?:ation)?)"
     r"|(?P<text>text|transcript(?:ion)?|label|annotation|utterance|sentence|word|content)(?![\W_]id)"
@@ -68,7 +68,7 @@ def _read_rows(rows: dict[int, list[str]], separator: str, seconds: float, rate:
     counts = {number: sum(_time(cell) is not None for cell in row) for number, row in rows.items()}
     if not (timed := [number for number in rows if counts[number] > 1]):
         return None
-    titles = _titles(rows[number] for number in rows if number < timed[0])
+    title_line, titles = _titles({number: row for number, row in rows.items() if number < timed[0]})
     table = list(itertools.zip_longest(*(rows[number] for number in timed), fillvalue=""))
     times = {place: own for place, column in enumerate(table) if None not in (own := list(map(_time, column)))}
     exact = [place for place in times if not all(cell.strip().isdigit() for cell in table[place])]
@@ -85,9 +85,8 @@ def _read_rows(rows: dict[int, list[str]], separator: str, seconds: float, rate:
             is_table = bool(exact or (spans and spans == sorted(spans) and len(times) == 2))
         if not is_table or 2 * len(timed) < len(rows) or (not exact and all(cell[:1].isdigit() for cell in table[-1])):
             return None
-    strays = [
-        number for number in rows if counts[number] < 2 and (number > timed[0] or (counts[number] and not titles))
-    ]
+    top = title_line or min(number for number in rows if counts[number])
+    strays = [number for number in rows if number >= top and number != title_line and counts[number] < 2]
     if strays or not spans:
         raise ValueError(f"it has times, but line {min(strays or timed)} has no start and end")
     unit = (filling or ([1] if exact else units) or [1])[0]
@@ -98,14 +97,14 @@ def _read_rows(rows: dict[int, list[str]], separator: str, seconds: float, rate:
     ]
 
 
-def _titles(rows: Iterable[list[str]]) -> list[str]:
-    """What each column holds, by the first row that names a start."""
-    for row in rows:
+def _titles(rows: dict[int, list[str]]) -> tuple[int, list[str]]:
+    """The number of the first row that names a start and an end, and what it says that each column holds."""
+    for number, row in rows.items():
         found = map(_TITLE.match, row if len(row) > 1 else row[0].split())
         titles = [(title and title.lastgroup) or "" for title in found]
         if "start" in titles and {"end", "duration"} & {*titles}:
-            return titles
-    return []
+            return number, titles
+    return 0, []
 
 
 def _spans(times: dict[int, Any], exact: list[int], titles: list[str]) -> tuple[int, list[tuple[float, float]]]:
@@ -143,7 +142,7 @@ def _text_columns(
     filled = [place for place, column in enumerate(table) if any(column) and place not in numeric]
     *before, text = filled if filled and (filled[-1] > first or first + 2 >= len(table)) else [*filled, len(table) - 1]
     between = [table[place] for place in before if place > first]
-    if text == first + 1 and text in numeric:
+    if (text == first + 1 and text in numeric) or any(titles[text : text + 1]):
         raise ValueError("it has times, but no column of words")
     if between and (len(between) > 1 or not _are_names(between[0], table[text])):
         raise ValueError("it has times, but no row of titles that says which of its other columns holds the words")

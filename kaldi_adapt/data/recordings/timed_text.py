@@ -15,7 +15,7 @@ from pathlib import Path
 from ...errors import AdaptError, missing_extra
 from ...formats.text import to_unicode
 from ...formats.textgrid import MAX_SECONDS, Interval, Tier
-from ..transcripts import read_limited
+from ..transcripts import fold, read_limited
 from .columns import TimedLine, parse_columns
 from .marks import named_in_unicode
 from .tiers import is_annotation, is_anonymous, without_silence
@@ -49,9 +49,11 @@ def read_transcript(path: Path, seconds: float, rate: int) -> str | list[Tier]:
         return " ".join(line.text for line in _with_speakers([TimedLine(0, 0, one) for one in text.split("\n")]))
     if isinstance(lines, str):
         return lines
+    spellings: dict[str, tuple[str, ...]] = {}
     by_names: dict[tuple[str, ...], list[Interval]] = defaultdict(list)
     for line in lines if any(line.names for line in lines) else _with_speakers(lines):
-        by_names[line.names].append(
+        names = spellings.setdefault(fold("\t".join(line.names)), line.names)
+        by_names[names].append(
             Interval(line.start, line.end if line.end < MAX_SECONDS else seconds, " ".join(line.text.split()))
         )
     titles = [next(filter(is_annotation, names), names[-1]) if names else "" for names in by_names]
