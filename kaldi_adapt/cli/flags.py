@@ -2,50 +2,40 @@
 
 from __future__ import annotations
 
-import functools
-import os
 import re
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 import click
 
 #: A name stands alone as a word. Inside a path or quotes, backticks are the user's own text.
 _NAME = re.compile(r"(?<![^\s(])`(\w+)`(?=(?:'s|[.,:;)]*)(?:\s|$))")
 
-_running: click.Command | None = None
-_typed = ""
-_NO_PIPES = "KALDI_ADAPT_NO_PIPES"
-_pipes_forbidden_outside = False
+#: The running command, and the arguments that it was given.
+_RUNNING: ContextVar[tuple[click.Context, str]] = ContextVar("running")
 
 
-def use_flags_of(command: click.Command, arguments: list[str]) -> None:
+def use_flags_of(context: click.Context, arguments: list[str]) -> None:
     """From now on a name reads as this command spells it: `data` is --data in apply, and DATA in estimate."""
-    global _running, _typed, _pipes_forbidden_outside
-    _running = command
-    _typed = " ".join(arguments)
-    _pipes_forbidden_outside = bool(os.environ.get(_NO_PIPES))
+    _RUNNING.set((context, " ".join(arguments)))
 
 
-def _spellings(command: click.Command) -> dict[str, str]:
-    return {
-        str(one.name): one.opts[0] if isinstance(one, click.Option) else one.human_readable_name
-        for one in command.params
-    }
-
-
-@functools.cache
-def _any_commands_flags() -> dict[str, str]:
-    """For advice that concerns another command, as when apply tells how to estimate again."""
-    from . import COMMANDS, program
-
-    commands = filter(None, (program.get_command(click.Context(program), name) for name in COMMANDS))
-    return {name: flag for command in commands for name, flag in _spellings(command).items() if flag.startswith("-")}
+def _spellings(context: click.Context) -> Iterator[tuple[str | None, str]]:
+    """The command's own, and then the other commands' flags, as when apply tells how to estimate again."""
+    for one in context.command.params:
+        yield one.name, one.opts[0] if isinstance(one, click.Option) else one.human_readable_name
+    if isinstance(program := context.find_root().command, click.Group):
+        for command in filter(None, (program.get_command(context, name) for name in program.list_commands(context))):
+            yield from ((one.name, one.opts[0]) for one in command.params if isinstance(one, click.Option))
 
 
 def with_flags(message: str) -> str:
-    def spelled(found: re.Match[str]) -> str:
-        if found[0] in _typed:
-            return found[0]
-        own = _spellings(_running) if _running else {}
-        return own.get(found[1]) or _any_commands_flags().get(found[1], found[0])
+    if (running := _RUNNING.get(None)) is None:
+        return message
+    context, typed = running
 
-    return _NAME.sub(spelled, message if _pipes_forbidden_outside else message.replace(_NO_PIPES, "--no-pipes"))
+    def spelled(found: re.Match[str]) -> str:
+        flags = (flag for name, flag in _spellings(context) if name == found[1])
+        return found[0] if found[0] in typed else next(flags, found[0])
+
+    return _NAME.sub(spelled, message)

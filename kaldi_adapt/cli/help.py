@@ -80,7 +80,7 @@ class Command(click.Command):
         self.headings: dict[click.Parameter, str] = {}
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        use_flags_of(self, args)
+        use_flags_of(ctx, args)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

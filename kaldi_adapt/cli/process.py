@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import gc
 import logging
 import os
@@ -42,8 +43,8 @@ def _interrupt(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
-def _hides_interrupt(error: BaseException | None) -> bool:
-    """Compiled code and imports turn an interrupt that reaches them into errors of their own."""
+def _is_interrupt(error: BaseException | None) -> bool:
+    """click, compiled code and imports turn an interrupt that reaches them into errors of their own."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None
@@ -73,35 +74,34 @@ def run(
     bad_usage: int = 2,
 ) -> int:
     """The exit status of `work`. A log line starts with the `prefix` of its level."""
-    with _prepared(prefix):
-        try:
-            status = work()
-            sys.stdout.flush()
-            return status
-        except click.ClickException as error:
-            error.show()
-            return bad_usage
-        except AdaptError as error:
-            log.error("%s", error)
-            return bad_usage if isinstance(error, OptionError) else bad_input
-        except (KeyboardInterrupt, click.Abort) as error:
-            if isinstance(error.__cause__, EOFError):  # click takes that for Ctrl-D at a prompt, and we have none.
-                raise error.__cause__ from None
-            log.error("Interrupted.")
-            return 130
-        except BrokenPipeError:  # The reader has seen enough.
-            return 141
-        except MemoryError:
-            log.error("Out of memory. Lower --nj or --classes, or run on a larger machine.")
-        except OSError as error:
-            where = error.filename or "A temporary file or standard output"
-            log.error("%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error)
-        except Exception as error:
-            if not _hides_interrupt(error):
-                raise
-            log.error("Interrupted.")
-            return 130
-        return bad_input
+    with _prepared(prefix):  # What a command's options set, such as a ban on pipes, ends with its context.
+        return contextvars.copy_context().run(_status, work, bad_input, bad_usage)
+
+
+def _status(work: Callable[[], int], bad_input: int, bad_usage: int) -> int:
+    try:
+        status = work()
+        sys.stdout.flush()
+        return status
+    except click.ClickException as error:
+        error.show()
+        return bad_usage
+    except AdaptError as error:
+        log.error("%s", error)
+        return bad_usage if isinstance(error, OptionError) else bad_input
+    except BrokenPipeError:  # The reader has seen enough.
+        return 141
+    except MemoryError:
+        log.error("Out of memory. Lower --nj or --classes, or run on a larger machine.")
+    except OSError as error:
+        where = error.filename or "A temporary file or standard output"
+        log.error("%s: %s. Check the path, its permissions and the free space.", where, error.strerror or error)
+    except (KeyboardInterrupt, Exception) as error:
+        if not _is_interrupt(error):
+            raise
+        log.error("Interrupted.")
+        return 130
+    return bad_input
 
 
 def _drop_unwritten_output() -> None:

@@ -1,9 +1,13 @@
 """A message's Python names read as the running command spells them, and a user's own backticks stay."""
 
+import contextvars
+
+import click
 import pytest
 
+from kaldi_adapt import cli
 from kaldi_adapt.cli.flags import with_flags
-from tests.helpers import refused, run
+from tests.helpers import refused
 
 
 @pytest.mark.parametrize(
@@ -17,8 +21,12 @@ from tests.helpers import refused, run
     ],
 )
 def test_names(command, message, shown):
-    run(command, "--help")
-    assert with_flags(message) == (shown or message)
+    def spelled():
+        parent = click.Context(cli.program)
+        cli.program.get_command(parent, command).make_context(command, [], parent, resilient_parsing=True)
+        return with_flags(message)
+
+    assert contextvars.copy_context().run(spelled) == (shown or message)
 
 
 def test_a_path_that_looks_like_a_name_stays(tmp_path, monkeypatch):
