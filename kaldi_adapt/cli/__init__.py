@@ -7,7 +7,7 @@ import importlib
 import click
 
 from ..version import __version__
-from .options import common
+from .common import common
 from .process import as_process, run
 from .spelling import spelled_for_click
 

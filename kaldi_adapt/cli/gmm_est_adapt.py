@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..version import __version__
+from .common import common
 from .help import METHODS, Command, OptionGroup
-from .options import METHOD, SILENCE, common, option
+from .options import METHOD, SILENCE, option
 from .process import as_process, log, run
 from .spelling import spelled_for_click
 

@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import pkgutil
 import signal
+import socket
 import sys
 import threading
 import warnings
@@ -21,7 +22,7 @@ from queue import SimpleQueue
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from ..errors import AdaptError, OptionError, missing_extra
-from ..storage.files import NO_PIPES
+from ..storage.origin import ORIGIN, Origin, pipes_forbidden_by
 from ..version import __version__
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
 class _Reply(NamedTuple):
     value: Any  #: the task's result, or its AdaptError
     messages: Sequence[logging.LogRecord] = ()
+    unreadable: Sequence[str] = ()  #: files and commands
+    host: str = ""
 
 
 def _attempt(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
@@ -72,8 +75,9 @@ class _Process:
     messages: SimpleQueue[logging.LogRecord] = SimpleQueue()
 
     @classmethod
-    def start(cls, shared: Any, log_level: int) -> None:
+    def start(cls, shared: Any, log_level: int, origin: Origin) -> None:
         cls.shared = shared
+        ORIGIN.set(origin)
         logger = logging.getLogger(_PACKAGE)
         logger.handlers = [QueueHandler(cls.messages)]
         logger.propagate = False
@@ -114,15 +118,16 @@ class _Call:
     def __init__(self, function: Callable[[Any, Any], Any], task: Any) -> None:
         self._function = function
         self._task = task
-        self._home = (os.getcwd(), os.environ.get(NO_PIPES, ""))
+        self._directory = os.getcwd()
+        self._no_pipes = pipes_forbidden_by() is not None
 
-    def __call__(self, shared: Any) -> Any:
-        directory, no_pipes = self._home  # Relative paths and --no-pipes must mean what they do at home.
-        if os.environ.get(NO_PIPES, "") != no_pipes:
-            os.environ[NO_PIPES] = no_pipes
-        with contextlib.suppress(OSError):
-            os.chdir(directory)
-        return _Reply(_attempt(self._function, shared, self._task))
+    def __call__(self, shared: Any) -> _Reply:
+        unreadable: list[str] = []
+        token = ORIGIN.set(Origin(self._directory, self._no_pipes, unreadable))
+        try:
+            return _Reply(_attempt(self._function, shared, self._task), (), unreadable, socket.gethostname())
+        finally:
+            ORIGIN.reset(token)
 
 
 class _Constant:
@@ -161,19 +166,24 @@ class Workers(Generic[S]):
             # Even with processes, the first task runs here, and they inherit the kernels that it loaded.
             for task in itertools.islice(tasks, 1 if self._nj > 1 else None):
                 yield function(self._shared, task)
-        pending: deque[Any] = deque()
+        pending: deque[tuple[T, Any]] = deque()
         for task in tasks:
             self._submit = self._submit or self._start()
             with self._explaining_failures():
-                pending.append(self._submit(function, task))
+                pending.append((task, self._submit(function, task)))
             if len(pending) > _AHEAD * self._nj:
-                yield self._result(pending.popleft())
+                yield self._result(function, *pending.popleft())
         while pending:
-            yield self._result(pending.popleft())
+            yield self._result(function, *pending.popleft())
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, function: Callable[[S, T], R], task: T, future: Any) -> R:
         with self._explaining_failures():
             reply = future.result()
+        if reply.unreadable and (lacking := {*reply.unreadable} - {*_Call(function, task)(self._shared).unreadable}):
+            raise AdaptError(
+                f"{min(lacking)}: it can be read here, but not by a worker on {reply.host}. Give every worker "
+                f"the same files and programs under the same paths, {os.getcwd()} among them."
+            )
         for record in reply.messages:
             logging.getLogger(record.name).handle(record)
         if isinstance(reply.value, AdaptError):
@@ -203,7 +213,7 @@ class Workers(Generic[S]):
             return lambda function, task: executor.submit(_Call(function, task), self._shared)
         context = multiprocessing.get_context("fork" if _FORKS else "spawn")
         level = logging.getLogger(_PACKAGE).getEffectiveLevel()
-        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared, level))
+        pool = ProcessPoolExecutor(self._nj, context, _Process.start, (self._shared, level, ORIGIN.get()))
         self._stack.callback(pool.shutdown, cancel_futures=True)
         return lambda function, task: pool.submit(_Process.call, function, task)
 

@@ -15,7 +15,8 @@ from pathlib import Path
 
 from ..errors import AdaptError
 from ..formats.text import decode, fields, keyed_bytes
-from ..storage.files import NO_PIPES, FileName, pass_through
+from ..storage.files import FileName, pass_through
+from ..storage.origin import pipes_forbidden_by
 from .words import Errors, count_errors
 
 log = logging.getLogger(__name__)
@@ -53,12 +54,12 @@ class WerFilters:
 
     @property
     def are_forbidden(self) -> bool:
-        return bool(self.commands and os.environ.get(NO_PIPES))
+        return bool(self.commands and pipes_forbidden_by())
 
     def references(self, text: Text) -> dict[str, list[str]]:
         if self.are_forbidden:
             raise AdaptError(
-                f"{self.commands[0]}: it is a program that filters words before they are scored, and {NO_PIPES} "
+                f"{self.commands[0]}: it is a program that filters words for scoring, and {pipes_forbidden_by()} "
                 "forbids running it. Drop that setting if you trust it, or make `wer_filter` none."
             )
         return _filtered(self.reference, text)
@@ -102,7 +103,8 @@ def errors_by_utterance(references: Text, hypotheses: Text) -> dict[str, Errors]
     if not (references := {key: references[key] for key in hypotheses if key in references}):
         return {}
     if filters.are_forbidden:
-        log.warning("No error rate is given: it needs %s, and %s forbids running it.", filters.commands[0], NO_PIPES)
+        setting = pipes_forbidden_by()
+        log.warning("No error rate is given: it needs %s, and %s forbids running it.", filters.commands[0], setting)
         return {}
     try:
         said = filters.references(references)

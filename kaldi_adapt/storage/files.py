@@ -18,7 +18,6 @@ from typing import IO, cast
 
 from ..errors import AdaptError
 from .links import refuse_link
-from .origin import NO_PIPES as NO_PIPES
 from .origin import ORIGIN, located, note_unreadable, pipes_forbidden_by
 
 FileName = str | os.PathLike[str]

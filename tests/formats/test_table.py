@@ -12,7 +12,7 @@ from kaldi_adapt import AdaptError, OptionError
 from kaldi_adapt.formats.matrix import load_matrix, read_matrix_entry
 from kaldi_adapt.formats.posterior import read_alignment, read_posterior, skip_alignment
 from kaldi_adapt.formats.table import Entry, Lookup, Table, input_paths, output_paths, read_entries, read_table
-from kaldi_adapt.storage.files import NO_PIPES
+from kaldi_adapt.storage.origin import NO_PIPES
 from tests.builders import write_alignments, write_lines, write_matrices
 from tests.helpers import GOLDEN, LETTERS, matrices
 

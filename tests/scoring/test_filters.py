@@ -8,7 +8,7 @@ import pytest
 from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.scoring.filters import WerFilters, errors_by_utterance
 from kaldi_adapt.scoring.words import Errors
-from kaldi_adapt.storage.files import NO_PIPES
+from kaldi_adapt.storage.origin import NO_PIPES
 from tests.builders import write_lines
 from tests.helpers import refused, run
 
