@@ -22,6 +22,7 @@ COMMANDS = (
     "evaluate",
     "decode",
     "convert",
+    "convert-model",
     "install-scripts",
 )
 
