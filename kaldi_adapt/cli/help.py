@@ -11,6 +11,21 @@ from .flags import use_flags_of
 
 COMMON = "Common options"
 GENERAL = "General"
+_METHODS = "Methods"
+#: What many commands share. Where it would bury a command's own options, --help leaves it to --help-all.
+_SHARED = (
+    _METHODS,
+    "Adaptation",
+    "The transform",
+    "Iterations and posteriors",
+    "For the methods named",
+    "Silence",
+    "Features",
+    "Search",
+    "Jobs",
+    GENERAL,
+)
+_MOST_OPTIONS = 20
 
 METHODS = {
     "auto": "The default, which needs no tuning: maplr. --space both adds smap, and model varscale+emap.",
@@ -58,6 +73,18 @@ class OptionGroup:
                 yield self.heading, member
 
 
+def _show_all(ctx: click.Context, option: click.Parameter, given: bool) -> None:
+    if given:
+        ctx.meta[str(option.name)] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
+_HELP_ALL = click.Option(
+    ["--help-all"], is_flag=True, is_eager=True, expose_value=False, callback=_show_all, help="Show every option."
+)
+
+
 class Command(click.Command):
     """A command whose options come in `OptionGroup`s, listed in the order in which those were applied.
 
@@ -83,7 +110,22 @@ class Command(click.Command):
         use_flags_of(ctx, args)
         return super().parse_args(ctx, args)
 
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*super().get_params(ctx), _HELP_ALL]
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = self._sections(ctx)
+        further = [heading for heading in sections if heading in _SHARED]
+        if len(self.headings) > _MOST_OPTIONS and _HELP_ALL.name not in ctx.meta:
+            methods = [(_METHODS, ", ".join(self.lists[_METHODS]))] if _METHODS in further else []
+            options = ("Options", "; ".join(heading for heading in further if heading != _METHODS))
+            sections = {heading: rows for heading, rows in sections.items() if heading not in further}
+            sections["More with --help-all"] = [*methods, options]
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+    def _sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
         rank = {flag: place for place, flag in enumerate(self.first)}
         sections: dict[str, list[tuple[str, str]]] = {COMMON: []}
         sections |= {heading: list(rows.items()) for heading, rows in self.lists.items()}
@@ -92,10 +134,7 @@ class Command(click.Command):
             if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
                 heading = COMMON if option.opts[0] in rank else self.headings.get(option, GENERAL)
                 sections.setdefault(heading, []).append(row)
-        for heading, rows in sections.items():
-            if rows:
-                with formatter.section(heading):
-                    formatter.write_dl(rows)
+        return {heading: rows for heading, rows in sections.items() if rows}
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples" if len(self.examples) > 1 else "Example"):

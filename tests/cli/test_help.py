@@ -18,10 +18,13 @@ COMMANDS["gmm-est-adapt"] = gmm_est_adapt.command
 every_command = pytest.mark.parametrize("name", COMMANDS)
 
 
+def shown(name, flag="--help"):
+    return (run(flag, program=gmm_est_adapt) if name == "gmm-est-adapt" else run(name.split()[1], flag)).out
+
+
 def sections(name):
-    """What --help prints under each heading."""
-    ran = run("--help", program=gmm_est_adapt) if name == "gmm-est-adapt" else run(name.split()[1], "--help")
-    _, *parts = re.split(r"^(\w.*):\n", ran.out, flags=re.MULTILINE)
+    """What the whole help prints under each heading."""
+    _, *parts = re.split(r"^(\w.*):\n", shown(name, "--help-all"), flags=re.MULTILINE)
     return dict(zip(parts[::2], parts[1::2]))
 
 
@@ -33,8 +36,14 @@ def flags(text):
 def test_every_option_is_in_a_group_and_shown_once(name):
     options = [one for one in COMMANDS[name].params if isinstance(one, click.Option)]
     assert [one.name for one in options if one not in COMMANDS[name].headings or not one.help] == []
-    shown = [flag for text in sections(name).values() for flag in flags(text) if flag != "--help"]
-    assert sorted(shown) == sorted(one.opts[0] for one in options)
+    listed = [flag for text in sections(name).values() for flag in flags(text) if not flag.startswith("--help")]
+    assert sorted(listed) == sorted(one.opts[0] for one in options)
+
+
+@every_command
+def test_help_fits_two_screens_and_has_the_common_options(name):
+    assert len(shown(name).splitlines()) <= 80
+    assert set(flags(shown(name))) >= set(flags(sections(name)[COMMON]))
 
 
 @every_command
