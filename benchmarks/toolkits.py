@@ -46,7 +46,7 @@ NUMCEPS = 12
 SAVECOMPRESSED = T
 SAVEWITHCRC = T
 """
-HVITE = "HVite -C decode.conf -w loop.slf -t 200 -p -40 -o ST -l '*' -S eval.scp"
+HVITE = "-C decode.conf -w loop.slf -t 200 -p -40 -o ST -l '*' -h '*/%%%%-*' -i out.mlf"
 GLOBAL = '~b "global" <MMFIDMASK> * <PARAMETERS> MIXBASE <NUMCLASSES> 1 <CLASS> 1 {*.state[2-4].mix[1-99]}\n'
 #: Speaker by speaker: errors, and words.
 Counts = tuple[Array, Array]
@@ -87,12 +87,13 @@ def kaldi_likelihoods(work: Path, system: ka.System, adaptation: ka.Adaptation, 
     transform = adaptation.features or ka.Transform.identity(model.dim)
     scores = []
     for index, matrix in enumerate(transform.matrices):
-        own = model.changed(weights=model.weights * (transform.of_gaussian(model.num_gaussians) == index))
+        is_own = transform.of_gaussian(model.num_gaussians) == index
+        own = model.changed(weights=np.where(is_own, model.weights, 1e-36))
         (work / "own.mdl").write_bytes(replace_gmms(system.kaldi_files()["final.mdl"], own, "final.mdl"))
         (work / "own.ark").write_bytes(b"frames " + matrix_bytes(affine(matrix, frames)))
         shell("gmm-compute-likes own.mdl ark:own.ark ark:likes.ark", work)
         likes = dict(read_table(work / "likes.ark", read_matrix_entry))["frames"].astype(np.float64)
-        is_there = np.bincount(model.pdf_of, own.weights) > 0
+        is_there = np.bincount(model.pdf_of, is_own) > 0
         scores.append(np.where(is_there, likes + np.linalg.slogdet(matrix[:, :-1])[1], -np.inf))
     return logsumexp(scores, axis=0)
 
@@ -114,7 +115,7 @@ def likelihoods(given: argparse.Namespace) -> None:
                 )
                 ka.convert(work / space, work / f"xforms_{space}", "htk", model=system, out_ext="xf")
                 adaptation = ka.read(work / space, system)["te01"]
-                options = f"-k -h '%%%%-*' -J xforms_{space} xf"
+                options = f"-J xforms_{space} xf -h '%%%%-*' -k"
             theirs = hvite_likelihoods(work, frames, system.model.num_pdfs, options)
             differences = np.abs(theirs - kaldi_likelihoods(work, system, adaptation, frames))
             count = max((len(part.matrices) for part in (adaptation.features, adaptation.means) if part), default=0)
@@ -198,8 +199,10 @@ def prepare_htk(given: argparse.Namespace) -> None:
     ka.convert_model(work / "model", work / "back", "htk")
 
 
-def hvite(work: Path, options: str = "-H hmmdefs", hmms: str = "tiedlist") -> dict[str, list[str]]:
-    shell(f"{HVITE} -i out.mlf -h '*/%%%%-*' {options} dict {hmms}", work)
+def hvite(
+    work: Path, options: str = "-H hmmdefs", hmms: str = "tiedlist", script: str = "eval.scp"
+) -> dict[str, list[str]]:
+    shell(f"HVite {options} {HVITE} -S {script} dict {hmms}", work)
     return {key: [line[0] for line in lines] for key, lines in read_mlf(work / "out.mlf").items()}
 
 
@@ -225,9 +228,7 @@ def ours_in_hvite(work: Path, name: str, data: str, method: str, space: str) -> 
     found = {}
     for mmf in folder.glob("*.mmf"):
         shell(f"grep /{mmf.stem}- eval.scp >own.scp", work)
-        line = HVITE.replace("eval.scp", "own.scp")
-        shell(f"{line} -i out.mlf -h '*/%%%%-*' -H {mmf} {transforms} dict tiedlist", work)
-        found |= {key: [line[0] for line in lines] for key, lines in read_mlf(work / "out.mlf").items()}
+        found |= hvite(work, f"-H {mmf} {transforms}", script="own.scp")
     return found
 
 
