@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from dataclasses import replace
 from pathlib import Path
 
 from ..errors import AdaptError, OptionError
+from ..formats.kinds import holds_data, would_be_lost
 from ..formats.regtree import load_regtree, regtree_bytes
 from ..formats.table import output_paths, split_specifier, write_table
 from ..formats.text import encode, fields
 from ..storage.directory import refuse_overwriting, replacing_directory
 from ..storage.files import FileName, is_pipe, write_bytes
 from .converter import Converter
-from .source import Item
+from .options import Options, Toolkit
+from .source import Item, open_source
 from .transform import SpeakerError
 
 _TRANSFORM_FILES = re.compile(r"(trans|fmllr|mllr|gauss)\.[1-9][0-9]*(\.gz)?|num_jobs")
@@ -43,7 +46,15 @@ def write_all(converter: Converter, out: FileName) -> None:
             content = converter.content(source.items[0], "" if is_stream else Path(out).name)
         converter.require_any()
         refuse_overwriting(output_paths(out), source.inputs)
+        if holds_data(out) and not _is_one_transform(out, converter.target):
+            raise would_be_lost(out, f"transform for {converter.target}")
         write_bytes(out, content)
+
+
+def _is_one_transform(name: FileName, toolkit: Toolkit) -> bool:
+    with contextlib.suppress(AdaptError):
+        return not open_source(Path(name), Options(toolkit=toolkit)).is_batch
+    return False
 
 
 def _archive(converter: Converter, out: FileName, items: list[Item], kind: str | None = None) -> None:

@@ -120,9 +120,20 @@ def test_an_input_is_never_overwritten(tmp_path, source, out, target):
     convert(tmp_path / "in", f"{tmp_path}/jobs/", "kaldi")
     (tmp_path / "link").symlink_to("dir/ann.cmllr")
     before = contents(tmp_path)
-    with pytest.raises(AdaptError, match="input as well"):
+    with pytest.raises(AdaptError, match="Choose another output"):
         convert(tmp_path / source, f"{tmp_path}/{out}", target)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("target", ["kaldi", "htk", "sphinx", "rasr"])
+def test_one_file_replaces_only_a_transform_of_its_toolkit(tmp_path, target):
+    source = archive(tmp_path / "in", {"ann": GOOD})
+    convert(source, tmp_path / "dir", "htk")
+    (tmp_path / "notes").write_text("1 2 3 testing\n")
+    for _ in range(2):
+        convert(tmp_path / "dir/ann.cmllr", tmp_path / "out", target, approximate=True)
+    with pytest.raises(AdaptError, match="notes: it exists"):
+        convert(tmp_path / "dir/ann.cmllr", tmp_path / "notes", target, approximate=True)
 
 
 def test_a_decoding_directory_keeps_its_num_jobs(tmp_path):
