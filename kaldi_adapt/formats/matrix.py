@@ -65,11 +65,12 @@ def _decompress(reader: Reader, kind: str) -> Array:
         return np.zeros((0, 0), np.float32)
 
     def unpacked(count: int, data: bytes) -> Array:
-        from kaldiio.matio import read_matrix_or_vector
+        from kaldiio import load_ark
 
         entry = BINARY + kind.encode() + b" " + lowest + extent + struct.pack("<ii", count, columns) + quantiles + data
         with np.errstate(all="ignore"):
-            return np.asarray(read_matrix_or_vector(io.BytesIO(entry)), np.float32)
+            [(_, matrix)] = load_ark(io.BytesIO(b"key " + entry))
+        return np.asarray(matrix, np.float32)
 
     if kind != "CM" or rows <= len(_CODES):
         return unpacked(rows, codes)

@@ -9,8 +9,6 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Array, blocks_of
-from ..compiled.tiles import add_product, banded
-from ..compiled.vectors import aligned_empty
 from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import load_matrix
 
@@ -177,8 +175,8 @@ class _Filter:
         self._context = context
         self._dim = len(matrix)
         self._width = raw_dim * (sum(context) + 1)
-        self._columns = banded(self._width + 1, len(matrix))
-        self._columns[: matrix.shape[1], : len(matrix)] = matrix.T
+        self._columns = np.zeros((self._width + 1, len(matrix)), np.float32)
+        self._columns[: matrix.shape[1]] = matrix.T
 
     def __call__(self, features: Array) -> Array:
         left, right = self._context
@@ -189,9 +187,7 @@ class _Filter:
         padded[left + frames :] = features[-1]
         spliced = np.ndarray((frames, self._width), np.float32, padded, 0, (dim * padded.itemsize, padded.itemsize))
         result = np.empty((frames, self._dim), np.float32)
-        for block in blocks_of(frames):
-            sums = aligned_empty(len(result[block]), self._columns.shape[1])
-            sums[:] = self._columns[-1]
-            add_product(sums, spliced[block], self._columns[:-1])
-            result[block] = sums[:, : self._dim]
+        for block in blocks_of(frames):  # BLAS takes no rows that overlap, so they are copied.
+            np.matmul(spliced[block].copy(), self._columns[:-1], out=result[block])
+        result += self._columns[-1]
         return result
