@@ -61,6 +61,7 @@ def assert_two_turns(data, text):
         "AB\tAnn\t0.000\t3.2\t$A\nBC\tBob\t3.2\t5.5\t$B\n",
         'Interview 3;;\n"Begin";"End";"Text"\n"0";"3,2";"$A"\n"3,2";"5,5";"$B"\n;;\n',
         "text,speaker,start_time,end_time,notes\n$A,Ann,0,3.2,loud\n$B,Bob,3.2,5.5,\n",
+        "utterance,start,end,text\nu1,0,3.2,$A\nu2,3.2,5.5,$B",
         "onset\tduration\ttext\n0\t3.2\t$A\n3.2\t2.3\t$B",
         "start\tend\ttext\n0\t3200\t$A\n3200\t5500\t$B",
         "start end text\n0 3.2 $A\n3.2 5.5 $B",
@@ -113,6 +114,7 @@ def test_other_programs_transcripts(ending, text):
         "0.0\t3.2\t$A\n3.2\tlater\t$B",
         "start,end,text\n,,$A\n3.2,5.5,$B",
         "speaker,start,end\nAnn,0,3.2\nBob,3.2,5.5",
+        "Begin Time\tEnd Time\tAnn\tBob\n0\t3.2\tfour\t\n3.2\t5.5\t\t$B",
         "#N/A\t3.2\t$A\n3.2\t5.5\t$B",
         "0.0\tsoon\t$A\n3.2\t5.5\t$B",
         "0.0,3.2,four, eight a six\n3.2,5.5,$B",
@@ -134,6 +136,11 @@ def test_times_that_cannot_be_read_are_never_words(text):
 )
 def test_numbers_and_colons_that_are_spoken_stay(text):
     assert turns(transcribed(text)) == [(0, None, text.replace("\n", " "))]
+
+
+def test_one_row_and_one_very_long_line():
+    assert turns(transcribed("AB,Ann,0.25,3.2,$A")) == [(0.25, 3.2, FIRST)]
+    assert len(transcribed("a; " + "six " * 40_000).text["a"]) == 40_001
 
 
 def test_names_without_times_are_not_words():

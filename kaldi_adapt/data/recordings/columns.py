@@ -18,7 +18,7 @@ _SPACED = re.compile(
 _NO_ROW = re.compile(r'[\s,;|"]*+$|#[^\t;,]*+$|;;|\\\t')
 _TITLE = re.compile(
     r"(?i)\W*+(?:(?P<start>start|begin|onset|from|[tx]min)|(?P<end>end|stop|offset|to|[tx]max)|(?P<duration>dur(?:ation)?)"
-    r"|(?P<text>text|transcript(?:ion)?|label|annotation|utterance|sentence|word|content)(?![\W_]id)"
+    r"|(?P<text>text|transcript(?:ion)?)|(?P<label>label|annotation|utterance|sentence|word|content)(?![\W_]id)"
     r"|(?P<speaker>speaker|participant|tier|name))(?:s|time)?(?![^\W_])"
 )
 #: A time that no one would say, and one that begins or ends a line.
@@ -51,8 +51,10 @@ def parse_columns(text: str, seconds: float, rate: int) -> list[TimedLine] | Non
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    if len(line) >= csv.field_size_limit():
+        return [line]
     if separator != " ":
-        return next(csv.reader([line], delimiter=separator)) if separator in line else [line]
+        return next(csv.reader([line], delimiter=separator))
     found = _SPACED.match(" ".join(line.split()))
     return [*found[1].split(), found[2], found[3], found[4]] if found else [line]
 
@@ -80,7 +82,7 @@ def _read_rows(rows: dict[int, list[str]], separator: str, seconds: float, rate:
         if len(timed) == 1:
             start = spans[0][0] if spans else math.inf
             is_table = start < seconds if exact else bool(filling) and (not start or filling[0] >= rate)
-            is_table &= not (first and start)
+            is_table &= not (first and start and (separator == " " or table[first][0].startswith(" ")))
         else:
             is_table = bool(exact or (spans and spans == sorted(spans) and len(times) == 2))
         if not is_table or 2 * len(timed) < len(rows) or (not exact and all(cell[:1].isdigit() for cell in table[-1])):
@@ -114,9 +116,8 @@ def _spans(times: dict[int, Any], exact: list[int], titles: list[str]) -> tuple[
         starts = times.get(first := column.get("start", -1), ())
         if "end" in column:
             return first, list(zip(starts, times[column["end"]]))
-        return first, [
-            (start, start + length) for start, length in zip(starts, times.get(column.get("duration", -1), ()))
-        ]
+        lengths = times.get(column.get("duration", -1), ())
+        return first, [(start, start + length) for start, length in zip(starts, lengths)]
     places = exact if len(exact) > 1 else list(times)
     if len(places) > 2 and times[places[0]] == list(range(1, len(times[places[0]]) + 1)):  # The rows' numbers.
         places = places[1:]
@@ -131,8 +132,8 @@ def _text_columns(
     table: Sequence[Column], first: int, numeric: Collection[int], titles: list[str], separator: str
 ) -> list[Column]:
     """That of the words, and then those that name their tier and speaker. The starts are in the column `first`."""
-    if "text" in titles[: len(table)]:
-        place = titles.index("text")
+    places = {title: place for place, title in enumerate(titles[: len(table)])}
+    if (place := places.get("text", places.get("label"))) is not None:
         names = [column for column, title in zip(table, titles) if title == "speaker"]
         if place == len(titles) - 1:  # Its commas may be unquoted.
             return [[separator.join(filter(None, cells)) for cells in zip(*table[place:])], *names]
@@ -152,4 +153,4 @@ def _text_columns(
 def _are_names(names: Column, texts: Column) -> bool:
     """Rather than the words up to a comma, or what `texts` translate."""
     words = [len(" ".join(column).split()) for column in (names, texts)]
-    return words[0] < min(words[1], 3 * len(names)) and not any(text.startswith(" ") for text in texts)
+    return all(names) and words[0] < min(words[1], 3 * len(names)) and all(text[:1] != " " for text in texts)
