@@ -47,6 +47,22 @@ our_python() {
   "$python" "$@"
 }
 
+# own_directory <dir>: make it, or see that a recipe of ours has made it. What is in it may then be deleted.
+own_directory() {
+  if [ ! -f "$1/.kaldi_adapt" ] && [ -n "$(ls -A "$1" 2>/dev/null)" ]; then
+    die "$1 was not made by this release of the recipe, and its files would be lost: move it away"
+  fi
+  mkdir -p "$1"
+  touch "$1/.kaldi_adapt"
+}
+
+# empty_directory <dir>: the same, and delete what an earlier run left in it.
+empty_directory() {
+  own_directory "$1"
+  find "$1/" -mindepth 1 -delete
+  touch "$1/.kaldi_adapt"
+}
+
 # subset <data-dir> <utterance-list> <subset-dir>
 subset() {
   utils/subset_data_dir.sh --utt-list "$2" "$1" "$3"
@@ -69,8 +85,7 @@ subset() {
 cut_speakers() {
   local data=$1 amount=$2 unit=$3 first=$4 rest=${5:-}
   utils/data/get_utt2num_frames.sh "$data" >/dev/null
-  rm -rf "$first" ${rest:+"$rest"}
-  mkdir -p "$first"
+  empty_directory "$first"
   awk -v amount="$amount" -v unit="$unit" '
     NR == FNR { size[$1] = unit == "seconds" ? $2 / 100 : 1; next }
     taken[$2] < amount { taken[$2] += size[$1]; print $1 }' \
@@ -79,6 +94,7 @@ cut_speakers() {
   if [ -n "$rest" ]; then
     utils/filter_scp.pl --exclude "$first/chosen" "$data/utt2spk" >"$first/others"
     [ -s "$first/others" ] || die "no speaker of $data has more than $amount $unit"
+    empty_directory "$rest"
     subset "$data" "$first/others" "$rest"
   fi
   rm -f "$first"/{chosen,others}

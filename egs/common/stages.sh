@@ -79,10 +79,12 @@ amount=$enrol
 if [ "$unit" = seconds ]; then amount+=s; fi
 enrolment=${test}_first$amount
 held_out=${test}_after$amount
-ali=$work/ali
-prior=$work/prior
-rows=$work/$(basename "$model")
-decodes=${rows}_decodes
+# A row may be scored only on what its enrolment left over, so each cut of the data has its own.
+experiment=$work/$(basename "$model")_$(basename "$held_out")
+ali=$experiment/ali
+prior=$experiment/prior
+rows=$experiment/rows
+decodes=$experiment/decodes
 mkdir -p "$work"
 
 # score_afresh <data-dir> <graph-dir> <decode-dir>: an earlier run's scores, at other LM weights, must not be the best.
@@ -178,6 +180,8 @@ fi
 
 if due 1; then
   cut_speakers "$test" "$enrol" "$unit" "$enrolment" "$held_out"
+  cmp -s "$held_out/utt2spk" "$experiment/scored" || empty_directory "$experiment"
+  cp "$held_out/utt2spk" "$experiment/scored"
   if [ "$unit" = seconds ]; then
     cut_speakers "$test" 5 seconds "${test}_first5s"
     decode_unadapted "${test}_first5s"
@@ -192,6 +196,10 @@ if due 1; then
   # Those transforms have seen all of the enrolment, which some rows must not.
   remove_numbered "$ali" trans
   "$scripts/train_prior.sh" --cmd "$cmd" --model-dir "$model" "$train" "$lang" "$train_ali" "$prior"
+fi
+
+if [ "$stop_stage" -ge 2 ] && ! cmp -s "$held_out/utt2spk" "$experiment/scored"; then
+  die "$held_out has not been cut for $model, or has changed since: start from --stage 1"
 fi
 
 if due 2 && [ "$unit" = seconds ]; then

@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from tests.helpers import ROOT, summary
+from tests.recipes.conftest import SCORE_SH
 
 EGS = shlex.quote(str(ROOT / "egs"))
 
@@ -78,8 +79,26 @@ def test_swbd_drops_noise_tokens_and_takes_a_sat_model(recipe):
     words = (recipe / "data/train_dev_after15s/text").read_text().split()
     assert f"{len(words) - 2 * words.count('[noise]')} words" in results
     assert "beam 10.5" in results
-    speakers = summary(recipe / "exp/adaptation_swbd/tri3/unsupervised_5s/auto_learnt_prior")["speakers"]
+    speakers = summary(recipe / "exp/adaptation_swbd/tri3_train_dev_after15s/rows/unsupervised_5s/auto_learnt_prior")[
+        "speakers"
+    ]
     assert [speaker["frames"] for speaker in speakers.values()] == [500, 500]
+
+
+def test_rows_that_learnt_from_the_scored_speech_are_left_out_and_the_users_folders_stay(recipe):
+    (recipe / "local/score.sh").write_text(SCORE_SH)
+    recipe.run("cp -r data/few data/cut; mkdir data/cut_first9; echo mine >data/cut_first9/notes")
+    line = (
+        f"{EGS}/wsj/run.sh --nj 1 --model exp/tri2 --graph exp/tri2/graph --lang data/lang --train data/train_few "
+        "--train-ali exp/tri2_ali_train --test data/cut --work exp/cut --lmwt 12"
+    )
+    assert "data/cut_first9 was not made by" in recipe.attempt(f"{line} --enrol 9 --stage 1").stderr
+    assert (recipe / "data/cut_first9/notes").exists()
+    recipe.run(f"rm -r data/cut_first9; {line} --only /mllr_d --enrol 9 --stage 1 --stop-stage 4")
+    assert "start from --stage 1" in recipe.attempt(f"{line} --enrol 8 --stage 5").stderr
+    recipe.run(f"{line} --enrol 8 --stage 1 --stop-stage 1; {line} --enrol 8 --stage 5 --stop-stage 5")
+    (papers,) = rates(recipe.run(f"{line} --enrol 8 --stage 7"))
+    assert list(papers) == ["no adaptation"]
 
 
 @pytest.mark.skipif(not shutil.which("sctk"), reason="needs Debian's sctk")
