@@ -26,6 +26,22 @@ unadapted_model() {
   echo "$1/$name"
 }
 
+# take_only "$@": set $only to the value of --only, and $arguments to the others. Kaldi's option parser would read
+# a regular expression as shell code.
+take_only() {
+  arguments=()
+  while [ $# -gt 0 ]; do
+    if [ "$1" = --only ] && [ $# -gt 1 ]; then
+      only=$2
+      shift
+    else
+      arguments+=("$1")
+    fi
+    shift
+  done
+  grep -Eq -- "$only" </dev/null || [ $? -eq 1 ] || die "--only is not an extended regular expression: $only"
+}
+
 # link_kaldi: give a recipe of ours the steps/ and utils/ of $KALDI_ROOT.
 link_kaldi() {
   [ -f local/train_models.sh ] || die "run this in its own directory"
@@ -36,7 +52,7 @@ link_kaldi() {
 # stages_of wsj|swbd <option>...: run that recipe's stages 0, 1 ... as this one's 10, 11 ..., in exp/adaptation.
 stages_of() {
   "$common/../$1/run.sh" --stage $((stage > 10 ? stage - 10 : 0)) --stop-stage $((stop_stage - 10)) --nj "$nj" \
-    --work exp/adaptation "${@:2}"
+    --work exp/adaptation --only "$only" "${@:2}"
 }
 
 # our_python <argument>...: the Python that kaldi_adapt is installed in.

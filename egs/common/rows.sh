@@ -3,27 +3,28 @@
 # The functions read the options of stages.sh.
 # shellcheck disable=SC2154
 
-# condition <name> <data-dir> <supervision-dir> [<option for every our_row>...]
-# Say what the rows that follow adapt on.
+# condition <name> <data-dir> <supervision-dir> <the same in words>: say what the rows that follow adapt on.
 condition() {
   condition=$1
   adaptation_data=$2
   supervision=$3
-  condition_options=(--lang "$lang" --acwt "$acwt" --nj "$nj" "${@:4}")
+  protocol="$condition: adapted on $4. DLLR's lambda is $lambda."
 }
 
 # new_row <name>: set $row to its directory, and delete what an earlier run left of it. It fails if $only excludes it.
 new_row() {
-  [[ $condition/$1 =~ $only ]] || return 1
+  grep -Eq -- "$only" <<<"$condition/$1" || return 1
   row=$rows/$condition/$1
   rm -rf "$row" "$decodes/${condition}_$1"
+  mkdir -p "$row"
+  echo "$protocol" >"$rows/$condition/protocol"
 }
 
 # our_row <name> <option of kaldi-adapt estimate>...
 our_row() {
   new_row "$1" || return 0
-  $cmd --num-threads "$nj" "$row/log/estimate.log" \
-    kaldi-adapt estimate "$model" "$adaptation_data" "$supervision" "$row" "${condition_options[@]}" "${@:2}"
+  $cmd --num-threads "$nj" "$row/log/estimate.log" kaldi-adapt estimate "$model" "$adaptation_data" "$supervision" \
+    "$row" --lang "$lang" --acwt "$acwt" --nj "$nj" "${@:2}"
 }
 
 # mllr_row <name> <option>...: the papers' MLLR, without Kaldi's minimum count, which would hide its overtraining.
@@ -62,18 +63,35 @@ dllr_rows() {
   done
 }
 
-# fmllr_row: one pass of gmm-est-fmllr-gpost, on the posteriors that steps/align_fmllr.sh would give it.
-fmllr_row() {
-  local first_model
+# kaldi_rows: one pass of Kaldi's fMLLR, and of its basis fMLLR with the options of steps/decode_basis_fmllr.sh.
+kaldi_rows() {
+  if new_row kaldi_fmllr; then estimate_by_kaldi gmm-est-fmllr-gpost "$model/final.mdl"; fi
+  new_row kaldi_basis_fmllr || return 0
+  [ -f "$basis/fmllr.basis" ] || learn_basis
+  estimate_by_kaldi gmm-est-basis-fmllr-gpost --fmllr-min-count=200 --num-iters=10 --size-scale=0.2 \
+    --step-size-iters=3 "$model/final.mdl" "$basis/fmllr.basis"
+}
+
+learn_basis() {
+  copy_model "$model" "$basis"
+  ln -sf "$(readlink -f "$train_ali")"/{ali.*.gz,num_jobs} "$basis/"
+  # Kaldi's script takes cmvn_opts and any transforms from $srcdir, which it never sets.
+  srcdir=$train_ali steps/get_fmllr_basis.sh --cmd "$cmd" "$train" "$lang" "$basis"
+}
+
+# estimate_by_kaldi <program> <its arguments before the features>...: on the posteriors that Kaldi's scripts give it.
+estimate_by_kaldi() {
+  local first_model feats posteriors=(gunzip -c "$supervision/ali.*.gz" '|' ali-to-post)
+  if [ -f "$supervision/lat.1.gz" ]; then
+    posteriors=(gunzip -c "$supervision/lat.*.gz" '|' lattice-to-post --acoustic-scale="$acwt")
+  fi
   first_model=$(unadapted_model "$model")
-  new_row kaldi_fmllr || return 0
   set_features "$model" "$adaptation_data"
-  local feats="ark,s,cs:cat $split/feats.scp | $chain"
-  $cmd JOB=1:"$nj" "$row/log/estimate.JOB.log" "${strictly[@]}" \
-    gunzip -c "$supervision/ali.*.gz" '|' ali-to-post ark:- ark:- '|' \
+  feats="ark,s,cs:cat $split/feats.scp | $chain"
+  $cmd JOB=1:"$nj" "$row/log/estimate.JOB.log" "${strictly[@]}" "${posteriors[@]}" ark:- ark:- '|' \
     weight-silence-post 0.01 "$(<"$lang/phones/silence.csl")" "$first_model" ark:- "ark:$row/post.JOB" '&&' \
     gmm-post-to-gpost "$first_model" "$feats" "ark:$row/post.JOB" ark:- '|' \
-    gmm-est-fmllr-gpost --spk2utt="ark:$split/spk2utt" "$model/final.mdl" "$feats" ark,s,cs:- "ark:$row/trans.JOB"
+    "$1" --spk2utt="ark:$split/spk2utt" "${@:2}" "$feats" ark,s,cs:- "ark:$row/trans.JOB"
   rm "$row"/post.*
   echo "$nj" >"$row/num_jobs"
 }

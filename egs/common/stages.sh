@@ -8,6 +8,7 @@ nj=8
 lambda=0.1
 lmwt=
 only=
+prior_speakers=1000
 scoring_opts=
 acwt=0.083333
 first_beam=10.0
@@ -27,6 +28,7 @@ those; 6 the unsupervised modes; 7 their table. All is scored by local/score.sh,
   --graph-lang, --rescore-lang  the graph's LM, and the one to rescore with (default: $graph_lang, ${rescore_lang:-none})
   --model, --graph, --lang      the papers' system (default: $model, $graph, $lang)
   --train, --train-ali          the data that it was trained on and their alignments, for the prior
+  --prior-speakers <n>          the most that the prior learns from (default: $prior_speakers, as many as it keeps)
   --enrol <n>                   $unit of each speaker kept for adaptation, $least_enrol or more (default: $enrol)
   --lambda <x>                  DLLR's interpolation weight, which its paper does not give (default: $lambda)
   --only <regex>                make, decode and show only the rows that match, as in 'supervised_2/|dlt'
@@ -39,6 +41,8 @@ those; 6 the unsupervised modes; 7 their table. All is scored by local/score.sh,
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/recipe.sh" || exit 1
 # shellcheck source=rows.sh
 . "$common/rows.sh"
+take_only "$@"
+set -- ${arguments[@]+"${arguments[@]}"}
 begin "$@"
 # shellcheck source=/dev/null
 . ./cmd.sh
@@ -83,6 +87,7 @@ held_out=${test}_after$amount
 experiment=$work/$(basename "$model")_$(basename "$held_out")
 ali=$experiment/ali
 prior=$experiment/prior
+basis=$experiment/basis
 rows=$experiment/rows
 decodes=$experiment/decodes
 mkdir -p "$work"
@@ -101,6 +106,25 @@ first_pass() {
 decode_unadapted() {
   remove_numbered "$(first_pass "$1")" lat .gz
   steps/decode.sh "${search[@]}" --model "$(unadapted_model "$model")" "$graph" "$1" "$(first_pass "$1")"
+}
+
+# own_means <data-dir>...: cepstral means from these utterances alone. A subset would else know the rest of the speech.
+own_means() {
+  local data
+  for data in "$@"; do
+    steps/compute_cmvn_stats.sh "$data"
+  done
+}
+
+# keep_frames <data-dir> <n>: cut each speaker's features off after so many frames.
+keep_frames() {
+  join "$1"/utt2{spk,num_frames} | join - "$1/feats.scp" | awk -v most="$2" '{
+    frames = most - taken[$2] < $3 ? most - taken[$2] : $3
+    taken[$2] += frames
+    print $1, $4 "[0:" frames - 1 "]"
+  }' | utils/data/normalize_data_range.pl >"$1/feats.cut"
+  mv "$1/feats.cut" "$1/feats.scp"
+  rm -f "$1"/utt2{num_frames,dur}
 }
 
 # tabulate <title> <data-dir> <label of the row to compare with> <label>=<decode-dir>...
@@ -146,6 +170,7 @@ first_table() {
 # settings: how the decoders ran, for the head of a table.
 settings() {
   echo "Decoded at acoustic scale $acwt, beam $beam, lattice beam $lattice_beam and $max_active active states."
+  if [ -z "$lmwt" ]; then echo "Each row stands at its best LM weight on the scored speech itself."; fi
   if [ -n "$scoring_opts" ]; then echo "Scored with ${scoring_opts# }."; fi
 }
 
@@ -170,7 +195,11 @@ each_row() {
 
 if due 0; then
   [ -f "$sat_model/final.alimdl" ] || say "warning: the first table is on $sat_model, which is not a SAT model"
-  printf '\nUNSUPERVISED ADAPTATION\n%s The first beam is %s.\n' "$(settings)" "$first_beam" >"$work/first_table.new"
+  {
+    printf '\nUNSUPERVISED ADAPTATION\n'
+    echo "Each speaker is adapted on all of the speech that is scored, without its transcripts, at beam $first_beam."
+    settings
+  } >"$work/first_table.new"
   for data in "${first_tests[@]}"; do
     first_table "$data"
   done
@@ -184,18 +213,26 @@ if due 1; then
   cp "$held_out/utt2spk" "$experiment/scored"
   if [ "$unit" = seconds ]; then
     cut_speakers "$test" 5 seconds "${test}_first5s"
+    keep_frames "${test}_first5s" 500
+    own_means "${test}_first5s"
     decode_unadapted "${test}_first5s"
   else
     cut_speakers "$test" 2 utterances "${test}_first2"
     cut_speakers "$test" 8 utterances "${test}_first8"
+    own_means "${test}_first2" "${test}_first8"
   fi
+  own_means "$enrolment" "$held_out"
   aligner=steps/align_si.sh
   if [ -f "$model/final.alimdl" ]; then aligner=steps/align_fmllr.sh; fi
   rm -rf "$ali"
   "$aligner" --cmd "$cmd" --nj "$nj" "$enrolment" "$lang" "$model" "$ali"
   # Those transforms have seen all of the enrolment, which some rows must not.
   remove_numbered "$ali" trans
-  "$scripts/train_prior.sh" --cmd "$cmd" --model-dir "$model" "$train" "$lang" "$train_ali" "$prior"
+  rm -rf "$basis" "$experiment/train"
+  awk -v most="$prior_speakers" -v all="$(wc -l <"$train/spk2utt")" \
+    'int(NR * most / all) > int((NR - 1) * most / all) { print $1 }' "$train/spk2utt" >"$experiment/prior_speakers"
+  utils/subset_data_dir.sh --spk-list "$experiment/prior_speakers" "$train" "$experiment/train"
+  "$scripts/train_prior.sh" --cmd "$cmd" --nj "$nj" --model-dir "$model" "$experiment/train" "$lang" "$train_ali" "$prior"
 fi
 
 if [ "$stop_stage" -ge 2 ] && ! cmp -s "$held_out/utt2spk" "$experiment/scored"; then
@@ -204,7 +241,8 @@ fi
 
 if due 2 && [ "$unit" = seconds ]; then
   # Byrne and Gunawardana, Table 3: unsupervised, on exactly the first five seconds of each side.
-  condition unsupervised_5s "${test}_first5s" "$(first_pass "${test}_first5s")" --max-seconds 5
+  condition unsupervised_5s "${test}_first5s" "$(first_pass "${test}_first5s")" "the first 5 seconds, untranscribed"
+  kaldi_rows
   mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 1 2 3 4 5
   dllr_rows "$lambda" 3 1 2 3
@@ -213,16 +251,16 @@ if due 2 && [ "$unit" = seconds ]; then
   our_row auto_learnt_prior --prior "$prior"
 elif due 2; then
   # Their Table 1: one mean transform from two utterances, iteration by iteration.
-  condition supervised_2 "${test}_first2" "$ali"
-  fmllr_row
+  condition supervised_2 "${test}_first2" "$ali" "the first 2 utterances, transcribed"
+  kaldi_rows
   mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 1 2 3 4
   our_row auto
   our_row auto_learnt_prior --prior "$prior"
 
   # Their Table 2: 1, 3 and 10 transforms from eight utterances.
-  condition supervised_8 "${test}_first8" "$ali"
-  fmllr_row
+  condition supervised_8 "${test}_first8" "$ali" "the first 8 utterances, transcribed"
+  kaldi_rows
   mllr_row mllr_classes1 --iters 1
   dllr_rows "$lambda" 1 4
   for classes in 3 10; do
@@ -232,13 +270,13 @@ elif due 2; then
   our_row auto
 fi
 
-condition "supervised_$amount" "$enrolment" "$ali"
+condition "supervised_$amount" "$enrolment" "$ali" "the first $enrol $unit, transcribed"
 
 if due 3; then
   # Pirhosseinloo and Javadi, Table II, beside Kaldi's usual method and ours.
   bayesian_rows "$prior" --unigram-text "$train/text"
   corpus_rows --unigram-text "$train/text"
-  fmllr_row
+  kaldi_rows
   our_row auto_both --space both
 fi
 
@@ -257,6 +295,7 @@ if due 5 || due 6; then
 fi
 
 if due 5; then
+  settings >"$decodes/settings"
   decode_unadapted "$held_out"
   score_afresh "$held_out" "$graph" "$(first_pass "$held_out")"
   for name in $(each_row); do
@@ -284,14 +323,21 @@ if due 6; then
 fi
 
 if due 7; then
+  [ -f "$decodes/settings" ] || die "nothing has been decoded: start from --stage 5"
   table=("no adaptation=$(first_pass "$held_out")")
   for name in $(each_row); do
     table+=("$name=$decodes/${name/\//_}")
   done
   {
-    printf "\nTHE PAPERS' EXPERIMENTS\n%s DLLR's lambda is %s.\n" "$(settings)" "$lambda"
+    printf "\nTHE PAPERS' EXPERIMENTS\n"
+    echo "What follows each speaker's first $enrol $unit is decoded again under each adaptation, and scored."
+    echo "That speech, and the speech that a row adapts on, each have cepstral means of their own."
+    each_row | cut -d/ -f1 | uniq | while read -r name; do cat "$rows/$name/protocol"; done
+    echo "A learnt prior is from $(wc -l <"$experiment/prior_speakers") speakers of $train, and Kaldi's basis from all."
+    cat "$decodes/settings"
     tabulate "$model on $held_out" "$held_out" "no adaptation" "${table[@]}"
     if [ -d "$decodes/mode_none" ]; then
+      printf '\nThe modes use no enrolment and no transcripts: they adapt on the scored speech as it is decoded.\n'
       tabulate "The unsupervised modes, by kaldi-adapt decode" "$held_out" "none (unadapted)" \
         "none (unadapted)=$decodes/mode_none" "incremental emap=$decodes/mode_incremental" \
         "instantaneous psm+emap=$decodes/mode_instantaneous"

@@ -4,6 +4,7 @@ Usage: tabulate.py TITLE DATA_DIR BASELINE LABEL=DECODE_DIR...
 
 Each row is at its best LM weight and insertion penalty, and is compared with the row whose label is BASELINE.
 The scores are those of compute-wer (wer_*) or of sclite (score_*/*.ctm.filt.pra), as Kaldi's recipes leave them.
+Where Switchboard's scorer has also scored the parts of a set, each part gets a table too.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from kaldi_adapt.scoring.words import FEWEST_RESAMPLED, Errors, bootstrap, count
 
 WER_LINE = re.compile(r"%WER \S+ \[ \d+ / (\d+), (\d+) ins, (\d+) del, (\d+) sub")
 SCLITE_SEGMENT = re.compile(r"^id: \((\S*)-(\d+)\)$.*?^Scores: \(#C #S #D #I\) (\d+) (\d+) (\d+) (\d+)", re.M | re.S)
+#: By the ending that local/score_sclite.sh of Kaldi's egs/swbd gives their files.
+PARTS = {".swbd": "Switchboard", ".callhm": "CallHome", ".fsh": "Fisher"}
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,12 @@ def read_compute_wer(report: Path, data: Path) -> Scored:
     return Scored(setting, total, {})
 
 
-def read_best(directory: Path, data: Path) -> Scored:
-    if alignments := sorted(directory.glob("score_[0-9]*/*.ctm.filt.pra")):
+def sclite_files(directory: Path, part: str) -> list[Path]:
+    return sorted(directory.glob(f"score_[0-9]*/*.ctm{part}.filt.pra"))
+
+
+def read_best(directory: Path, data: Path, part: str = "") -> Scored:
+    if alignments := sclite_files(directory, part):
         return min(map(read_sclite, alignments), key=lambda scored: scored.total.rate)
     if reports := sorted(directory.glob("wer_[0-9]*")):
         return read_compute_wer(min(reports, key=lambda report: read_total(report).rate), data)
@@ -113,9 +120,14 @@ def tabulate(title: str, rows: dict[str, Scored], baseline: Scored) -> None:
 
 
 def main(title: str, data: str, baseline: str, *named: str) -> None:
-    directories = dict(argument.split("=", 1) for argument in named)
-    rows = {label: read_best(Path(directory), Path(data)) for label, directory in directories.items()}
-    tabulate(title, rows, rows[baseline])
+    directories = {label: Path(name) for label, name in (argument.split("=", 1) for argument in named)}
+    titles = {"": title}
+    titles |= {
+        part: f"{title}, {name} part" for part, name in PARTS.items() if sclite_files(directories[baseline], part)
+    }
+    for part, heading in titles.items():
+        rows = {label: read_best(directory, Path(data), part) for label, directory in directories.items()}
+        tabulate(heading, rows, rows[baseline])
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ test_utterances=0
 train_utterances=0
 leaves=2500
 gaussians=25000
+only=
 adaptation_opts=
 
 help_message="Usage: KALDI_ROOT=<kaldi> $0 [options]
@@ -31,11 +32,14 @@ Stages: 0 download; 1 data and features; 2 dictionary and language models; 3 tra
   --test-utterances <n>, --train-utterances <n>    keep only the first n of each reader (default: all)
   --leaves <n>, --gaussians <n>    the size of the models (default: $leaves, $gaussians)
   --adaptation-opts <options>      more for the last stages, such as '--beam 11 --max-active 2000 --enrol 10'
+  --only <regex>            the rows of the papers' tables to make, as in ../wsj/run.sh
   --nj <n>, --stage <n>, --stop-stage <n>"
 
 # shellcheck source=../common/recipe.sh
 . "$(dirname "$(readlink -f "$0")")/../common/recipe.sh" || exit 1
 link_kaldi
+take_only "$@"
+set -- ${arguments[@]+"${arguments[@]}"}
 begin "$@"
 # shellcheck source=cmd.sh
 . ./cmd.sh
@@ -126,6 +130,7 @@ if due 10 || due 17; then
         "$data/utt2num_frames"
     done
     echo "exp/tri3 has $(model_size exp/tri3/final.mdl pdfs) pdfs and $(model_size exp/tri3/final.mdl gaussians) Gaussians."
+    echo "A speaker is one chapter of one reader, as in Kaldi's recipe."
     echo "The vocabulary is closed, and the language models have seen no test sentence."
     cat exp/adaptation/RESULTS
   } >RESULTS.new

@@ -7,6 +7,7 @@ stage=0
 stop_stage=100
 nj=2
 speakers=
+only=
 adaptation_opts=
 
 help_message="Usage: KALDI_ROOT=<kaldi> $0 [options] <speechocean762-dir> <an4-dir>
@@ -14,13 +15,16 @@ help_message="Usage: KALDI_ROOT=<kaldi> $0 [options] <speechocean762-dir> <an4-d
 <an4-dir> is a clone of https://github.com/cmusphinx/an4.
 Stages: 0 data; 1 training; 2 graphs; 3 the benchmark's conditions; 10 to 17 the stages 0 to 7 of ../wsj/run.sh.
   --speakers <file>   the test speakers to score, one to a line (default: the 1st, 3rd, 5th ... of test/spk2utt)
-  --adaptation-opts <options>    more for the last stages, such as '--only supervised_2/'
+  --adaptation-opts <options>    more for the last stages, such as '--lmwt 15'
+  --only <regex>      the rows of the papers' tables to make, as in ../wsj/run.sh
   --nj <n>            parallel jobs (default: 2)
   --stage <n>, --stop-stage <n>    the first and the last stage to run"
 
 # shellcheck source=../common/recipe.sh
 . "$(dirname "$(readlink -f "$0")")/../common/recipe.sh" || exit 1
 link_kaldi
+take_only "$@"
+set -- ${arguments[@]+"${arguments[@]}"}
 begin "$@"
 # shellcheck source=cmd.sh
 . ./cmd.sh

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from tests.helpers import ROOT, summary
+from tests.helpers import ROOT, matrices, summary
 from tests.recipes.conftest import SCORE_SH
 
 EGS = shlex.quote(str(ROOT / "egs"))
@@ -49,8 +49,8 @@ def test_wsj_from_the_first_table_to_the_modes(recipe):
         "utils/build_const_arpa_lm.sh arpa.gz data/lang data/lang_nosp_test_tg"
     )
     line = f"{EGS}/wsj/run.sh --nj 1 --lmwt 12 --enrol 8 --beam 10"
-    recipe.run(f"{line} --stop-stage 4 --only '_2/kaldi|dllr_classes3|_8/(map-mllr.dlt|auto_b|mllr_d)'")
-    recipe.run(f"{line} --stage 5 --only '_2/kaldi|_8/map-mllr.dlt'")
+    recipe.run(f"{line} --stop-stage 4 --only '_2/kaldi_f|dllr_classes3|_8/(map-mllr.dlt|auto_b|mllr_d)'")
+    recipe.run(rf"{line} --stage 5 --only '_2/kaldi|_8/map-mllr\+dlt$'")
     first, rescored, papers, modes = rates((recipe / "exp/adaptation_wsj/RESULTS").read_text())
 
     assert first["decode_fmllr.sh"] == recipe.wer("exp/tri3b/decode_test_dev93_fmllr")
@@ -70,7 +70,8 @@ def test_swbd_drops_noise_tokens_and_takes_a_sat_model(recipe):
         "steps/align_fmllr.sh --nj 1 data/train_few data/lang exp/tri3 exp/tri3_ali_nodup"
     )
     as_calls(recipe, "data/train_dev")
-    line = f"KALDI_ROOT=$PWD/k {EGS}/swbd/run.sh --nj 1 --lmwt 12 --enrol 15 --train data/train_few --only 5s/auto_"
+    line = f"KALDI_ROOT=$PWD/k {EGS}/swbd/run.sh --nj 1 --lmwt 12 --enrol 15 --train data/train_few"
+    line += " --only '_5s/(auto_|kaldi_b)' --prior-speakers 3"
     recipe.run(f"{line} --stage 1 --stop-stage 5; {line} --stage 7")
     results = (recipe / "exp/adaptation_swbd/RESULTS").read_text()
     (papers,) = rates(results)
@@ -83,6 +84,13 @@ def test_swbd_drops_noise_tokens_and_takes_a_sat_model(recipe):
         "speakers"
     ]
     assert [speaker["frames"] for speaker in speakers.values()] == [500, 500]
+    assert list(papers)[1:] == ["unsupervised_5s/auto_learnt_prior", "unsupervised_5s/kaldi_basis_fmllr"]
+    assert "unsupervised_5s: adapted on the first 5 seconds, untranscribed." in results
+    assert "A learnt prior is from 3 speakers" in results
+    for name in ("first5s", "after15s"):
+        means = matrices(f"scp:{recipe / f'data/train_dev_{name}/cmvn.scp'}")
+        lengths = recipe.run(f"feat-to-len scp:data/train_dev_{name}/feats.scp ark,t:-").split()[1::2]
+        assert sum(one[0, -1] for one in means.values()) == sum(map(int, lengths))
 
 
 def test_rows_that_learnt_from_the_scored_speech_are_left_out_and_the_users_folders_stay(recipe):
@@ -120,7 +128,28 @@ def test_sclite_scores_only_the_subset_and_obeys_the_glm(recipe):
     assert rates(table) == [{"sclite": recipe.wer("exp/tri2/plain")}]
 
 
+@pytest.mark.skipif(not shutil.which("sctk"), reason="needs Debian's sctk")
+def test_eval2000_has_its_switchboard_and_callhome_rows(recipe):
+    recipe.run("cp -r data/few data/eval2000")
+    as_calls(recipe, "data/eval2000")
+    table = recipe.run(
+        "cd data/eval2000; sed -i 's/ te03 A/ en_1 A/; s/ te04 A/ sw_1 A/' reco2file_and_channel;"
+        'join segments text | awk \'{ $1 = ($2 == "te03" ? "en_1" : "sw_1") " A"; print }\' >stm;'
+        f"cp {EGS}/librispeech/conf/glm .; cd ../..; mkdir -p hub5/tools/sctk; ln -s $(sctk path) hub5/tools/sctk/bin;"
+        "cp $KALDI_ROOT/egs/swbd/s5c/local/score_sclite.sh local/;"
+        "steps/decode.sh --nj 1 --skip-scoring true exp/tri2/graph data/eval2000 exp/tri2/hub5;"
+        "KALDI_ROOT=$PWD/hub5 local/score_sclite.sh --min-lmwt 12 --max-lmwt 12 --word-ins-penalty 0.0 "
+        "data/eval2000 data/lang exp/tri2/hub5 >&2;"
+        f". {EGS}/common/recipe.sh; our_python {EGS}/common/tabulate.py Title data/eval2000 one one=exp/tri2/hub5"
+    )
+    whole, switchboard, callhome = (one["one"] for one in rates(table))
+    assert re.findall(r"Title, (\w+) part \(1 speakers", table) == ["Switchboard", "CallHome"]
+    assert callhome < whole < switchboard
+
+
 def test_speechocean_passes_options_on_to_the_stages(recipe):
     shutil.copytree(ROOT / "egs/speechocean762", recipe / "so")
     result = recipe.attempt(f"cd so; {EGS}/speechocean762/run.sh --stage 10 --adaptation-opts '--enrol 1' corpus an4")
     assert "--enrol must be 8 or more" in result.stderr
+    result = recipe.attempt(f"cd so; {EGS}/speechocean762/run.sh --stage 10 --only '(dlt$' corpus an4")
+    assert "--only is not an extended regular expression: (dlt$" in result.stderr

@@ -86,14 +86,14 @@ def test_simulated_calls_have_the_shape_of_switchboard(corpus, tmp_path):
     )
     data = tmp_path / "recipe/telephone/data/test_clean"
     assert (data / "reco2file_and_channel").read_text().splitlines() == [
-        "call0061_0121-A call0061_0121 A",
-        "call0061_0121-B call0061_0121 B",
-        "call0237-A call0237 A",
+        "call0061-7_0121-7-A call0061-7_0121-7 A",
+        "call0061-7_0121-7-B call0061-7_0121-7 B",
+        "call0237-7-A call0237-7 A",
     ]
     for name in ("segments", "stm", "feats.scp"):
         assert len((data / name).read_text().splitlines()) == 6
 
-    with soundfile.SoundFile(data / "calls/call0061_0121.sph") as call:
+    with soundfile.SoundFile(data / "calls/call0061-7_0121-7.sph") as call:
         assert (call.samplerate, call.channels, call.subtype) == (8000, 2, "ULAW")
         samples = call.read()
     start, end = (int(8000 * float(time)) for time in (data / "segments").read_text().split()[2:4])

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Make a data directory from parts of LibriSpeech. A speaker is a reader, whose number is padded to four digits.
+# Make a data directory from parts of LibriSpeech. As in Kaldi's recipe a speaker is one chapter of one reader, so
+# that each session has its own cepstral means. The reader's number is padded to four digits.
 set -euo pipefail
 
 speakers=
@@ -25,11 +26,11 @@ find -L "${@:2}" -name '*.trans.txt' -exec awk -v OFS='\t' '{
   split($1, id, "-")
   folder = FILENAME
   sub(/[^\/]*$/, "", folder)
-  speaker = sprintf("%04d", id[1])
-  print speaker "-" id[2] "-" id[3], speaker, folder $1 ".flac", substr($0, length($1) + 2)
+  speaker = sprintf("%04d-%s", id[1], id[2])
+  print speaker "-" id[3], speaker, folder $1 ".flac", substr($0, length($1) + 2)
 }' {} + | sort | awk -F'\t' -v list="$speakers" -v most="$utterances" '
   BEGIN { while (list != "" && (getline reader <list) > 0) listed[reader + 0] }
-  (list == "" || ($2 + 0) in listed) && (most == 0 || ++taken[$2] <= most)' >"$data/all"
+  (list == "" || ($2 + 0) in listed) && (most == 0 || ++taken[$2 + 0] <= most)' >"$data/all"
 if [ ! -s "$data/all" ]; then
   echo "$0: ${*:2} holds no transcript${speakers:+ of the readers in $speakers}" >&2
   exit 1
