@@ -45,9 +45,6 @@ class PlacedUtterance(NamedTuple):
         return CtmRow(file, channel, self.start + start, self.start + end, label, confidence)
 
 
-Place = PlacedUtterance
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class PlacedData(Data):
     """Data that know where their utterances lie."""

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypedDict
 
-import numpy as np
-
 from ...data.dataset import Data
-from ...data.features import NO_SPEECH, MatrixSource
 from ...data.load import load_data
-from ...data.places import PlacedUtterance, find_places
+from ...data.means import OwnMeansFeatures
+from ...data.places import find_places
 from ...data.recordings.folder import Recordings, as_written
-from ...data.speech import FrameLevels
 from ...docstrings import shared_parameters
 from ...errors import UtteranceError
 from ...formats.text import printable
@@ -23,11 +21,11 @@ from ...progress import track
 from ...storage.files import FileName
 from ...system.system import System, as_system
 
-#: Nobody keeps up so many phones in a second.
+#: Faster than this many phones a second is taken for words that were not spoken.
 _FASTEST = 28
-#: Seconds, since one short word can be faster.
+#: Seconds that are added to an utterance for that, since one short word can be faster.
 _SLACK = 0.05
-#: The printed report names so many files for each word.
+#: The most files that the printed report names for a word.
 _FILES_SHOWN = 5
 
 
@@ -83,40 +81,24 @@ def check_corpus(
     )
     places = find_places(data)
     files: dict[str, list[str]] = defaultdict(list)
-    for key, place in track(places.items(), len(places), "Checking"):
-        words = lexicon.vocabulary.normalise(text.get(key, ()))
-        file = _file_of(place)
-        for word in words:
-            if not lexicon.knows(word):
+    for speaker, keys in track(data.speakers.items(), len(data.speakers), "Checking"):
+        features = OwnMeansFeatures.of(data.features(speaker), frames=data.cmvn_frames)
+        for key in keys:
+            words = lexicon.vocabulary.normalise(text.get(key, ()))
+            file = str(places[key].audio or places[key].recording)
+            for word in itertools.filterfalse(lexicon.knows, words):
                 files[word].append(file)
-        try:
-            seconds = _seconds(data.sources.get(key), data.frame_shift, system)
-            _check_words(words if key in text else None, seconds, lexicon)
-        except UtteranceError as error:
-            found["faults"][key] = Fault(file=file, cause=str(error))
-        else:
-            found["seconds"] += seconds
+            try:
+                seconds = len(features.load(key, system.chain)) * data.frame_shift
+                features.require_speech(key)
+                _check_words(words if key in text else None, seconds, lexicon)
+            except UtteranceError as error:
+                found["faults"][key] = Fault(file=file, cause=str(error))
+            else:
+                found["seconds"] += seconds
     for word in sorted(files, key=lambda word: -len(files[word])):
         found["unknown_words"][word] = UnknownWord(count=len(files[word]), files=list(dict.fromkeys(files[word])))
     return found
-
-
-def _file_of(place: PlacedUtterance) -> str:
-    return place.recording if place.audio is None else str(place.audio)
-
-
-def _seconds(source: MatrixSource | None, frame_shift: float, system: System) -> float:
-    """The utterance's length."""
-    if source is None:
-        raise UtteranceError("it has no features")
-    features = source.load()
-    if not features.size or not np.isfinite(features).all():
-        raise UtteranceError("its features have a NaN or an infinity" if features.size else "it has no frames")
-    system.chain.check(features.shape[1], source.name)
-    levels = FrameLevels.of(features, getattr(source, "mfcc", None))
-    if levels is not None and not levels.speech().any():
-        raise UtteranceError(NO_SPEECH)
-    return len(features) * frame_shift
 
 
 def _check_words(words: list[str] | None, seconds: float, lexicon: Lexicon) -> None:

@@ -12,6 +12,7 @@ from ...data.places import PlacedUtterance, as_key
 from ...data.recordings.marks import checksum_of, read_textgrid
 from ...errors import AdaptError
 from ...outputs.destination import ResultDirectory, is_textgrid
+from ...storage.manifest import Manifest
 from .aligned import EDITED, STORE, AlignedRecording, AudioIdentity, Store, as_in_textgrid
 
 log = logging.getLogger(__name__)
@@ -25,12 +26,12 @@ class ExistingOutput:
 
     def __init__(self, out: ResultDirectory) -> None:
         self.path = out.path
-        self.manifest = out.manifest() if out.path.is_dir() else None
+        self.manifest = out.manifest() if out.path.is_dir() else Manifest(out.path)
         self._store = Store(out.path)
 
     def is_edited(self, name: str) -> bool:
         """Whether a file is there that we did not write as it is."""
-        return self.manifest is not None and self.manifest.is_foreign(name)
+        return self.manifest.is_foreign(name)
 
     def refuse_other_recordings(self, places: Mapping[str, PlacedUtterance]) -> None:
         """Raise if a TextGrid, by whose name `places` go, is of another recording that has the same name."""
@@ -74,7 +75,7 @@ class ExistingOutput:
 
     def others(self, names: set[str]) -> Iterator[AlignedRecording]:
         """The recordings of earlier runs that are not among `names`, as their TextGrids are now."""
-        written = filter(is_textgrid, self.manifest.files if self.manifest else ())
+        written = filter(is_textgrid, self.manifest.files)
         unlisted = set(written) - {*self._store, *names}
         if unlisted:
             message = "%s lacks %d TextGrids of earlier runs, so their rows have no speakers or confidences."

@@ -111,7 +111,8 @@ class AlignOutput:
             return str(UtteranceError(skipped["cause"], skipped["detail"])) if skipped else "it was not aligned"
 
         _rank(ranked, summary)
-        self._write_unknown_words(finished, existing, lexicon, chosen)
+        summary["unknown_words"] = source.unknown_words(data)
+        _write_unknown_words(finished, existing, lexicon, chosen)
         if self._reference is not None:
             summary["boundaries"] = self._score(self._reference, table)
         if isinstance(data, Recordings):
@@ -119,30 +120,6 @@ class AlignOutput:
             summary["unused_files"] = data.unused
         writer = TextGridWriter(data, self._places, self._names, source.text or {}, lexicon.vocabulary.in_unicode)
         summary["textgrids"] = writer.write(finished.directory, aligned, existing)
-
-    def _write_unknown_words(
-        self,
-        finished: Finished,
-        existing: ExistingOutput,
-        lexicon: Lexicon,
-        chosen: dict[str, Counter[tuple[str, ...]]],
-    ) -> None:
-        unknown = finished.summary["unknown_words"] = self._inputs.source.unknown_words(self._inputs.data)
-        counts = ((word, str(count)) for word, count in unknown.items())
-        write_bytes(finished.directory / _UNKNOWN_WORDS, keyed_bytes(counts))
-        guesses = guessed_dictionary(lexicon, unknown, chosen) if lexicon.may_guess else b""
-        given = {path.resolve() for path in lexicon.files}
-        for name in itertools.chain(["guessed.dict"], (f"guessed.{number}.dict" for number in itertools.count(2))):
-            path = existing.path / name
-            if path.resolve() in given:
-                continue
-            if not existing.is_edited(name):
-                break
-            log.warning("%s was edited, and stays. To use it, give it as a further dictionary.", path)
-        if guesses or path.exists():
-            write_bytes(finished.directory / name, guesses)
-        if guesses:
-            log.info("Wrote the guessed pronunciations as %s, a dictionary to correct.", path.name)
 
     def _score(self, reference: MarkedFolder, table: Table) -> dict[str, Any]:
         """By kind, the scores of the unadapted and the adapted alignments; and why any utterance has none."""
@@ -175,6 +152,27 @@ class AlignOutput:
         if len(scores) == 1:
             log.warning("%s has no word or phone in common with the alignment, so nothing is scored.", reference.path)
         return scores
+
+
+def _write_unknown_words(
+    finished: Finished, existing: ExistingOutput, lexicon: Lexicon, chosen: dict[str, Counter[tuple[str, ...]]]
+) -> None:
+    unknown = finished.summary["unknown_words"]
+    counts = ((word, str(count)) for word, count in unknown.items())
+    write_bytes(finished.directory / _UNKNOWN_WORDS, keyed_bytes(counts))
+    guesses = guessed_dictionary(lexicon, unknown, chosen) if lexicon.may_guess else b""
+    given = {path.resolve() for path in lexicon.files}
+    for name in itertools.chain(["guessed.dict"], (f"guessed.{number}.dict" for number in itertools.count(2))):
+        path = existing.path / name
+        if path.resolve() in given:
+            continue
+        if not existing.is_edited(name):
+            break
+        log.warning("%s was edited, and stays. To use it, give it as a further dictionary.", path)
+    if guesses or path.exists():
+        write_bytes(finished.directory / name, guesses)
+    if guesses:
+        log.info("Wrote the guessed pronunciations as %s, a dictionary to correct.", path.name)
 
 
 def _rank(ranked: list[WorstUtterance], summary: Summary) -> None:

@@ -191,20 +191,17 @@ def _has_all(ours: Tier, given: Tier) -> bool:
 
 def _words(alignment: Alignment, offset: float, end: float, in_unicode: Callable[[str], str]) -> list[PlacedWord]:
     """In the recording's time. The last frame may reach beyond the `end`."""
-    edges = [edge for word in alignment.words for edge in (word.start, word.end)]
-    edges += [edge for start, stop, _ in alignment.phones for edge in (start, stop)]
-    time = {seconds: round(min(offset + seconds, end), 6) for seconds in set(edges)}
+
+    def time(seconds: float) -> float:
+        return round(min(offset + seconds, end), 6)
+
     words = []
     for word in alignment.words:
-        phones = [
-            Interval(time[start], time[stop], label) for start, stop, label in word.phones if time[stop] > time[start]
-        ]
-        spelling = in_unicode(word.spelling)
-        confidence = round(word.confidence, 3)
-        if time[word.end] > time[word.start]:
-            words.append(
-                PlacedWord(time[word.start], time[word.end], spelling, word.label, phones, confidence, word.guessed)
-            )
+        phones = [Interval(time(start), time(stop), label) for start, stop, label in word.phones]
+        phones = [phone for phone in phones if phone.end > phone.start]
+        if time(word.end) > time(word.start):
+            said = (in_unicode(word.spelling), word.label, phones, round(word.confidence, 3), word.guessed)
+            words.append(PlacedWord(time(word.start), time(word.end), *said))
     return words
 
 
