@@ -22,7 +22,7 @@ from ..stats.checks import check_features
 from ..stats.scorer import Scorer
 from ..storage.files import FileName
 from ..system.system import System
-from .emissions import Emissions, pause_penalties
+from .emissions import Emissions
 from .loudness import long_pauses, loudness
 from .posterior_path import posterior_path
 from .transcript import Transcript, Units, marked_spans
@@ -66,7 +66,7 @@ class FrameAligner:
         self._scale = system.conventions.acoustic_scale
         transitions = system.model.transitions
         pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
-        self._penalties = pause_penalties(system.model.num_pdfs, pause_pdfs)
+        self._is_pause = np.isin(np.arange(system.model.num_pdfs), pause_pdfs).astype(np.float32)
         if not self.lexicon.silence and isinstance(self.lexicon, TextLexicon):
             log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
 
@@ -80,7 +80,7 @@ class FrameAligner:
         return PreparedUtterance(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
 
     def emissions(self, scorer: Scorer, features: Array, prepared: PreparedUtterance) -> Emissions:
-        return Emissions.of(scorer, features, prepared.pdf, prepared.in_long_pause, self._penalties)
+        return Emissions.of(scorer, features, prepared.pdf, self._is_pause, 10.0 * prepared.in_long_pause)
 
     def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
         """The most likely path that says the words or, given that as `guide`, the one with the least expected error.

@@ -13,34 +13,23 @@ from ..stats.scorer import Scorer
 
 #: The features of an utterance, under all its transforms, may have so many values.
 _MAX_VALUES = 1 << 27
-#: Inside a long pause, this is taken off the log-likelihood of every phone but the optional silence.
-_LONG_PAUSE_PENALTY = 10.0
 
 
 class Emissions(NamedTuple):
-    """A pdf's score in a frame is its log-likelihood less `penalties[in_long_pause[frame], pdf]`."""
+    """A pdf's score in a frame is its log-likelihood, plus `is_pause[pdf] * pause_odds[frame]`."""
 
     likelihoods: Likelihoods
     pdf: Array  #: (arcs,)
-    in_long_pause: Array  #: (T,) 0 or 1
-    penalties: Array  #: (2, P)
+    is_pause: Array  #: (P,) float32: 1 for the pdfs of the optional silence, else 0
+    pause_odds: Array  #: (T,) float32: the log odds of a pause, by other evidence than the model's
 
     @classmethod
-    def of(cls, scorer: Scorer, features: Array, pdf: Array, in_long_pause: Array, penalties: Array) -> Emissions:
+    def of(cls, scorer: Scorer, features: Array, pdf: Array, is_pause: Array, pause_odds: Array) -> Emissions:
         transforms = 1 if scorer.features is None else len(scorer.features.matrices)
         if features.size * transforms > _MAX_VALUES:
             raise UtteranceError("it is too long to align", f"{len(features)} frames; cut it into shorter ones")
-        return cls(scorer.for_search(features), pdf, in_long_pause, penalties)
+        return cls(scorer.for_search(features), pdf, is_pause, pause_odds.astype(np.float32))
 
     @property
     def frames(self) -> int:
-        return len(self.in_long_pause)
-
-
-def pause_penalties(pdfs: int, pause_pdfs: Array) -> Array:
-    """`Emissions.penalties`, for a model in which the optional silence has `pause_pdfs`."""
-    penalties = np.zeros((2, pdfs), np.float32)
-    if len(pause_pdfs):
-        penalties[1] = _LONG_PAUSE_PENALTY
-        penalties[1, pause_pdfs] = 0
-    return penalties
+        return len(self.pause_odds)

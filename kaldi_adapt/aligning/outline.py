@@ -86,7 +86,7 @@ def _search(
             score_wanted(likelihoods, count, block)
             for at, pdf in enumerate(pdfs):
                 gain = likelihoods.table[block % SPAN, pdf, frame % LANES]
-                gain -= emissions.penalties[emissions.in_long_pause[frame], pdf]
+                gain += emissions.is_pause[pdf] * emissions.pause_odds[frame]
                 gains[min(at, pause)] = gain if at < pause else max(gains[pause], gain)
             new[low - 2 : low] = never
             for step in range(band):

@@ -106,7 +106,7 @@ def _forward(
     odds: Array,
 ) -> bool:
     """Fill `paths`, if they have room. The arrays after them are scratch space, by state and by pdf, and start at 0."""
-    likelihoods, pdf_of, in_long_pause, penalties = emissions
+    likelihoods, pdf_of, is_pause, pause_odds = emissions
     state, alpha, links, weight, token_bounds, link_bounds = paths
     one = np.uint64(1)
     state[0] = guide[0]
@@ -148,7 +148,7 @@ def _forward(
         for at in range(count):
             pdf = wanted[at]
             score = likelihoods.table[frame // LANES % SPAN, pdf, frame % LANES]
-            odds[pdf] = score = score - penalties[in_long_pause[frame], pdf]
+            odds[pdf] = score = score + is_pause[pdf] * pause_odds[frame]
             top = score if score > top else top
         for at in range(count):
             gap = POSTERIOR_SCALE * (odds[wanted[at]] - top)

@@ -174,7 +174,7 @@ def _advance(
 
     Returns that frame, and where its tokens start and end. `slot`, `costs` and `links` are scratch space.
     """
-    likelihoods, pdf_of, in_long_pause, penalties = emissions
+    likelihoods, pdf_of, is_pause, pause_odds = emissions
     _, table, scored, wanted = likelihoods
     start = np.uint64(first_token)
     end = np.uint64(end_token)
@@ -192,7 +192,7 @@ def _advance(
             score_wanted(likelihoods, missing, frame // LANES)
         row = np.uint64(frame // LANES % SPAN)
         lane = np.uint64(frame % LANES)
-        paused = in_long_pause[frame]
+        odds = pause_odds[frame]
         latest = most[frame] if beam == np.inf else NEVER
         count = np.uint64(0)
         best = np.inf
@@ -201,7 +201,7 @@ def _advance(
             arc = links[link, ARC]
             pdf = pdf_of[arc]
             goal = target[arc]
-            value = lags[token] + cost[arc] - scale * (table[row, pdf, lane] - penalties[paused, pdf])
+            value = lags[token] + cost[arc] - scale * (table[row, pdf, lane] + is_pause[pdf] * odds)
             if len(spans) and not spans[goal, 0] <= frame < spans[goal, 1]:
                 value += _STRAYING_COST
             if value < best + beam and least <= needed[goal] <= latest:

@@ -26,7 +26,7 @@ def problem(arcs, labels, scores):
     # Gaussian n gives feature n as its log-likelihood.
     vars(model).update(natural=np.eye(count, 2 * count, dtype=np.float32), constants=np.zeros(count, np.float32))
     likelihoods = Scorer(model).for_search(np.array(scores, np.float32))
-    emissions = Emissions(likelihoods, target - 1, np.zeros(len(scores), np.uint8), np.zeros((2, count), np.float32))
+    emissions = Emissions(likelihoods, target - 1, np.zeros(count, np.float32), np.zeros(len(scores), np.float32))
     return trellis, emissions
 
 
