@@ -17,6 +17,7 @@ import soundfile
 import kaldi_adapt as ka
 from benchmarks import pronunciations, timit
 from benchmarks.bench import ROUNDS, Bench, arguments, machine
+from benchmarks.table import print_table
 from benchmarks.timing import Cost, in_turns, ratio
 from kaldi_adapt.data.recordings.marks import read_textgrid
 from kaldi_adapt.formats.posterior import read_alignment
@@ -25,7 +26,6 @@ from kaldi_adapt.formats.text import fields, read_keyed
 from kaldi_adapt.formats.textgrid import Interval
 from kaldi_adapt.outputs.summary import Summary
 from kaldi_adapt.scoring.boundaries import boundary_errors
-from kaldi_adapt.scoring.table import print_table
 from kaldi_adapt.scoring.words import bootstrap
 from kaldi_adapt.storage.files import write_bytes
 

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks_of, sum_by
-from ..compiled.tiles import add_product, banded
+from ..arrays import Array, affine, blocks_of, sum_by
 from ..core.acoustics import Acoustics, per_model
 from ..data.speech import widened
 from ..stats.scorer import Scorer
@@ -79,21 +78,11 @@ def usual_misfit(misfits: Iterable[Misfit]) -> float:
 def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
     """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
     weights = _small_model(acoustics, scorer.model is acoustics.alignment_model)
-    dim = features.shape[1]
     best = []
     for block in blocks_of(len(features), _BLOCK_FRAMES):
-        own = features[block]
-        columns = banded(2 * dim + 1, len(own))
-        columns[:dim, : len(own)] = own.T
-        columns[dim] = 1
-        if scorer.features is not None:
-            moved = banded(dim, len(own))
-            add_product(moved, scorer.mean_matrix, columns[: dim + 1])
-            columns[:dim] = moved
-        np.square(columns[:dim], out=columns[dim + 1 :])
-        scores = banded(len(weights), len(own))
-        add_product(scores, weights, columns)
-        best.append(scores.max(0)[: len(own)])
+        own = features[block] if scorer.features is None else affine(scorer.mean_matrix, features[block])
+        columns = np.vstack([own.T, np.ones(len(own), np.float32), np.square(own.T)])
+        best.append((weights @ columns).max(0))
     return np.concatenate(best)
 
 

@@ -53,7 +53,7 @@ def _shortest_path(first: Array, target: Array, needed: Array) -> Array:
     return path
 
 
-@Kernel.vectorised
+@Kernel
 def _search(
     columns: Array, pdfs: Array, pause: int, emissions: Emissions, frames: int, stride: int, span: int, band: int
 ) -> Array:

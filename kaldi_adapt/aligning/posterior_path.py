@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES
 from ..search.tokens import width_for
 from ..stats.likelihoods import SPAN, score_wanted, want
@@ -90,7 +90,7 @@ def _begins_inner_pause(trellis: Trellis) -> Array:
     return (left > 0) & (entered < 0) & (left < trellis.labels.max())
 
 
-@LeanKernel
+@Kernel
 def _forward(
     first: Array,
     target: Array,
@@ -172,7 +172,7 @@ def _forward(
     return True
 
 
-@LeanKernel
+@Kernel
 def _least_risk(
     paths: _Paths,
     finals: Array,

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..audio import Samples
 from ..audio.options import parse_spectral
 from ..audio.spectral import Spectral
-from ..compiled.jit import InnerKernel, LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, full, load, summed
 
 #: Log mel bands up to 8 kHz, from windows of 10 ms every 5 ms. The 16 bands of a frame are one vector.
@@ -87,7 +87,7 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     return np.where(moved == steps, times, np.round(moved * spectrogram.step, 3))
 
 
-@LeanKernel
+@Kernel
 def _move(
     bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, scores: Array, moved: Array
 ) -> None:
@@ -119,7 +119,7 @@ def _move(
         moved[boundary] = _lesser(_greater(median, earliest), latest)
 
 
-@InnerKernel
+@Kernel
 def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> tuple[float, float, float]:
     """From a boundary into a segment: where its template begins and ends, and how far the boundary can move."""
     if is_pause:
@@ -128,7 +128,7 @@ def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> t
     return near * length, far * length, _lesser(length * _greater(0.5, (near + far) / 2), rate / 2)
 
 
-@InnerKernel
+@Kernel
 def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
     first = math.floor(_lesser(_greater(start + 0.5, 0.0), len(bands) - 1.0))
     last = math.floor(_lesser(_greater(end + 0.5, first + 1.0), len(bands) + 0.0))
@@ -138,13 +138,13 @@ def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
     return total * full(1 / (last - first))
 
 
-@InnerKernel
+@Kernel
 def _distance(one: Any, other: Any) -> float:
     """The root of the mean square."""
     return math.sqrt(summed((one - other) * (one - other)) / LANES)
 
 
-@InnerKernel
+@Kernel
 def _median(scores: Array, count: int, best: float) -> float:
     """Of a distribution with `count` log odds, each spread over the unit around its index. They are overwritten."""
     total = 0.0
@@ -159,12 +159,12 @@ def _median(scores: Array, count: int, best: float) -> float:
     return at - 0.5 + missing / scores[at]
 
 
-@InnerKernel
+@Kernel
 def _lesser(one: float, other: float) -> float:
     """Numba's own min and max take several times as long to compile."""
     return one if one < other else other
 
 
-@InnerKernel
+@Kernel
 def _greater(one: float, other: float) -> float:
     return one if one > other else other

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, bounds_of
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..lexicon.context import Hmms, StateGraph, too_large
 
 #: The frames that a state needs if no way leads from it to the end.
@@ -66,7 +66,7 @@ def frames_to_end(first: Array, target: Array, finals: Array) -> Array:
     return needed
 
 
-@LeanKernel
+@Kernel
 def _shorten(first: Array, target: Array, needed: Array) -> bool:
     changed = False
     for state in range(len(needed) - 1, -1, -1):
@@ -77,7 +77,7 @@ def _shorten(first: Array, target: Array, needed: Array) -> bool:
     return changed
 
 
-@LeanKernel
+@Kernel
 def _bypass(
     bounds: Array,
     goal: Array,

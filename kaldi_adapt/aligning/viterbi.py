@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled.jit import LeanKernel
+from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES
 from ..errors import UtteranceError
 from ..search.tokens import ARC, PREVIOUS, STATE, keep_ancestors, too_short, trace_back, width_for
@@ -147,7 +147,7 @@ def _search(
     return path, np.inf if totals[winner] == np.inf or is_late.any() else float(lags.take(chosen).max())
 
 
-@LeanKernel
+@Kernel
 def _advance(
     first: Array,
     target: Array,

@@ -23,7 +23,7 @@ def load_lexicon(dictionary: FileName | Sequence[FileName] | None, system: Syste
     """One dictionary or several, each a path or the name of one of MFA's. `guess` lets it guess unknown words."""
     given = [dictionary] if isinstance(dictionary, str | os.PathLike) else list(dictionary or ())
     if not given:
-        return EmptyLexicon(system.phones)
+        return EmptyLexicon(PhoneSet.of(system))
     first = _load(find_dictionary(given[0], system.directory), system)
     others = [_load(find_dictionary(name, system.directory), system, first.phones) for name in given[1:]]
     lexicon = JoinedLexicon([first, *others]) if others else first
@@ -42,7 +42,7 @@ def _load(path: Path, system: System, phones: PhoneSet | None = None) -> Lexicon
         return LangLexicon(path, phones, system.chain.origin)
     if is_archive(path):
         raise AdaptError(f"{path}: it is a zip archive, as a model is. Give a dictionary file as DICTIONARY.")
-    return TextLexicon(_file_in(path) if path.is_dir() else path, phones or system.phones, system.chain.origin)
+    return TextLexicon(_file_in(path) if path.is_dir() else path, phones or PhoneSet.of(system), system.chain.origin)
 
 
 def _file_in(directory: Path) -> Path:

@@ -7,7 +7,7 @@ from kaldi_adapt.aligning import posterior_path, viterbi
 from kaldi_adapt.aligning.emissions import Emissions
 from kaldi_adapt.aligning.trellis import Trellis, frames_to_end
 from kaldi_adapt.arrays import bounds_of
-from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.jit import Kernel
 from kaldi_adapt.core.model import AcousticModel
 from kaldi_adapt.search.tokens import ARC, keep_ancestors, trace_back, width_for
 from kaldi_adapt.stats.scorer import Scorer
@@ -92,7 +92,7 @@ def test_paths_that_stay_apart_are_thinned_out_before_they_fill_the_memory(monke
 
 def test_the_narrowed_beam_holds_nearly_as_many_as_it_may():
     costs = 7 + np.arange(1000.0)
-    width = LeanKernel(lambda costs: width_for(costs, 0, 1000, 7.0, 100))(costs)
+    width = Kernel(lambda costs: width_for(costs, 0, 1000, 7.0, 100))(costs)
     assert 95 <= np.count_nonzero(costs - 7 <= width) <= 100
 
 

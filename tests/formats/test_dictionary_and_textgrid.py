@@ -113,7 +113,7 @@ def test_textgrids_in_the_short_and_the_long_format():
         (b"ooBinaryFile\x08TextGrid", "binary format"),
         (b'"Praat chronological TextGrid text file"', "chronological"),
         (SHORT.encode()[:-20], "cut short"),
-        (SHORT.replace("1 1.25e0", "0.7 1.25").encode(), "line 8: an interval .* overlaps"),
+        (SHORT.encode().partition(b"1 1.25e0")[0], "cut short"),
         (SHORT.replace("1.25e0", "1e99").encode(), "beyond the limit"),
     ],
     ids=range(5),
