@@ -31,7 +31,7 @@ from .viterbi import best_path
 
 log = logging.getLogger(__name__)
 
-#: An utterance's graph may have so many phones in context. They take some 400 MB while it is built.
+#: The most phones in context of an utterance's graph. They take some 400 MB while it is built.
 MAX_GRAPH_PHONES = 600_000
 
 
@@ -47,15 +47,7 @@ class PreparedUtterance(NamedTuple):
 class FrameAligner:
     """A dictionary for a system. It can be sent to another process.
 
-    Parameters
-    ----------
-    dictionary : path, sequence of paths, or None
-        An MFA dictionary, a Kaldi lexicon, a dictionary or lang directory, or an MFA model directory that holds one.
-        With None, only marks that name the model's phones can be aligned.
-    system : System
-        Its directory or archive must have the `tree`.
-    guess : bool
-        Whether a word that the dictionary lacks may take a guessed pronunciation, or only that of noise.
+    With no dictionary, only marks that name the model's phones can be aligned. `guess` is as for `load_lexicon`.
     """
 
     def __init__(self, dictionary: FileName | Sequence[FileName] | None, system: System, guess: bool = True) -> None:

@@ -61,15 +61,12 @@ class Alignment:
         From 0 to 1. Under 0.5, the transcript probably has a wrong, missing or extra word.
     notes : tuple of str
         What a person should check.
-    fit : float
-        The mean log-likelihood of a frame, less what the model expects of one. The lower, the worse it fits.
     """
 
     words: tuple[AlignedWord, ...]
     seconds: float
     confidence: float
     notes: tuple[str, ...] = ()
-    fit: float = 0.0
 
     @property
     def phones(self) -> tuple[Interval, ...]:
@@ -87,4 +84,4 @@ def decode_alignment(fields: dict[str, Any]) -> Alignment:
     for word in fields["words"]:
         phones = tuple(Interval(*phone) for phone in word["phones"])
         words.append(AlignedWord(**word | {"phones": phones}))
-    return Alignment(tuple(words), fields["seconds"], fields["confidence"], tuple(fields["notes"]), fields["fit"])
+    return Alignment(tuple(words), fields["seconds"], fields["confidence"], tuple(fields["notes"]))

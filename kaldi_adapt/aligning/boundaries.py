@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Array, union
 from ..audio import Samples
-from ..core.acoustics import Acoustics, per_model
 from ..core.model import Transitions
 from ..errors import AdaptError
 from ..formats.textgrid import Interval
@@ -23,10 +22,10 @@ from .refine import Spectrogram, refined
 from .transcript import Transcript, Unit
 from .trellis import TrellisPath
 
-#: Nobody says so many phones in so few seconds.
+#: This many phones in under this many seconds are taken for words that were not spoken.
 _FAST_PHONES = 30
 _FAST_SECONDS = 1.1
-#: Audio that is longer or shorter than the features by more seconds than this is not what they were made of.
+#: In seconds. Audio whose length differs more from the features' is taken for another recording.
 _LENGTH_TOLERANCE = 0.1
 
 
@@ -88,7 +87,7 @@ class UnscoredAlignment:
             notes.append(f"its words come too fast for speech at {fast}. Check them there")
         pdfs = acoustics.model.transitions.pdf[most_likely.ids]
         aligned = scorer.log_likelihoods(features, np.arange(len(pdfs)), pdfs)
-        alignment = Alignment(words, seconds, 1.0, tuple(notes), _fit(acoustics, scorer, aligned, pdfs))
+        alignment = Alignment(words, seconds, 1.0, tuple(notes))
         misfit = Misfit.of(acoustics, scorer, features, most_likely.ids, aligned, prepared.level)
         return cls(alignment, misfit, _spans(transcript, most_likely))
 
@@ -193,18 +192,3 @@ def _words(aligner: FrameAligner, transcript: Transcript, phones: _Phones, times
             AlignedWord(own[0].start, own[-1].end, word.label, word.token, word.spelling, own, number in guessed, 1.0)
         )
     return tuple(words)
-
-
-def _fit(acoustics: Acoustics, scorer: Scorer, aligned: Array, pdfs: Array) -> float:
-    """The mean log-likelihood of a frame, less what its pdf expects of one."""
-    found = aligned.mean() - scorer.log_jacobians.mean()
-    expected = _expected_log_likelihoods(acoustics, scorer.model is acoustics.alignment_model)
-    return round(float(found - expected[pdfs].mean()), 3)
-
-
-@per_model
-def _expected_log_likelihoods(acoustics: Acoustics, unadapted: bool) -> Array:
-    """(P,) as if a pdf's Gaussians did not overlap."""
-    model = acoustics.unadapted if unadapted else acoustics.model
-    own = np.log(np.maximum(model.weights, 1e-37)) - 0.5 * np.log(2 * np.pi * np.e * model.variances).sum(1)
-    return np.bincount(model.pdf_of, model.weights * own)

@@ -18,12 +18,12 @@ from ..core.acoustics import Acoustics, per_model
 from ..data.speech import widened
 from ..stats.scorer import Scorer
 
-#: A frame's misfit may be so far above the usual one, as a log-likelihood, before it counts against the transcript.
+#: The misfit above the usual one, as a log-likelihood, that does not count against the transcript.
 _ALLOWANCE = 4.0
-#: A frame adds this if it is in the middle of so many that each enter a new state of speech.
+#: The added misfit of the middle frame in a run of this many, of which each enters a new state of speech.
 _SQUEEZED = 20.0
 _SQUEEZED_FRAMES = 9
-#: In a pause, a frame adds so much for each unit by which its relative level exceeds the second number.
+#: The added misfit of a frame in a pause, for each unit by which its relative level exceeds `_LOUD`.
 _LOUD_PAUSE = 30.0
 _LOUD = 0.3
 #: A stretch with this sum has a confidence of one half.

@@ -11,7 +11,7 @@ from ..errors import UtteranceError
 from ..stats.likelihoods import Likelihoods
 from ..stats.scorer import Scorer
 
-#: The features of an utterance, under all its transforms, may have so many values.
+#: The most values in an utterance's features, under all its transforms.
 _MAX_VALUES = 1 << 27
 
 

@@ -13,7 +13,7 @@ from ..data.speech import relative_level, widened
 
 #: In a pause, the relative level stays under this.
 _QUIET = 0.2
-#: The inside of a long pause is so many frames from anything louder.
+#: The frames between the inside of a long pause and anything louder.
 _MARGIN = 25
 
 

@@ -16,10 +16,10 @@ from ..stats.likelihoods import SPAN, score_wanted, want
 from .emissions import Emissions
 from .trellis import Trellis
 
-#: The outline has a point after every so many frames. They are a multiple of each stride.
+#: The frames between two points of the outline: a multiple of each stride.
 POINT_FRAMES = 480
 _STRIDE = 3
-#: So many phones and pauses around the best are followed.
+#: The number of phones and pauses around the best that are kept.
 _BAND = 4096
 #: A pause may be left out at no cost, and a phone at this one, as a log-likelihood.
 _SKIP_COST = 10.0
@@ -44,7 +44,8 @@ def outline(trellis: Trellis, emissions: Emissions) -> Array:
 @Kernel
 def _shortest_path(first: Array, target: Array, needed: Array) -> Array:
     """The states of one way to say the words in the fewest frames."""
-    path, state = np.empty(needed[0], np.int64), 0
+    path = np.empty(needed[0], np.int64)
+    state = 0
     for frame in range(len(path)):
         arc = first[state]
         while needed[target[arc]] >= needed[state]:
@@ -62,7 +63,9 @@ def _search(
     A pause takes the best of the pdfs from there on. Each cell carries the cell that its path was in at the last point,
     so only those are kept.
     """
-    cells, points, never = len(columns), -(-frames // span), np.float32(-np.inf)
+    cells = len(columns)
+    points = -(-frames // span)
+    never = np.float32(-np.inf)
     skips = np.full(cells + 2, never)  # From here on, cells count from 2. Cell 1 is the start.
     for cell in range(1, cells):
         skips[cell + 2] = 0 if columns[cell - 1] == pause else -_SKIP_COST

@@ -21,16 +21,16 @@ from ..stats.likelihoods import SPAN, score_wanted, want
 from .emissions import Emissions
 from .trellis import Trellis, TrellisPath
 
-#: Neighbouring frames are far from independent, so log-likelihoods are scaled down, as in a search.
+#: The acoustic scale. It allows for neighbouring frames being far from independent.
 POSTERIOR_SCALE = 0.1
-#: What a pause between two words costs, beside its probability. Else closures and weak sounds become pauses.
+#: The added cost of a pause between two words, as a log probability. Else closures and weak sounds become pauses.
 PAUSE_COST = 6.0
-#: States this far behind the guide's own are not followed, and no more than so many in a frame.
+#: The beam, as a log probability under that of the guide's state, and the most states that are kept in a frame.
 _BEAM = 12.0
 _MAX_ACTIVE = 500
 #: Longer recordings are taken in pieces that end on the most likely path, so that memory stays bounded.
 _PIECE_FRAMES = 3000
-#: In a frame.
+#: The links in a frame for which there is room at first.
 _USUAL_LINKS = 256
 #: A piece that would need more links than this keeps the most likely path.
 _MAX_LINKS = 1 << 23
@@ -66,19 +66,14 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
     cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)
     graph = (trellis.first, trellis.target, np.exp(-cost.clip(-50, 50)))
     states = np.concatenate([np.zeros(1, np.uint32), trellis.target.take(guide.arcs)])
-    pdfs = len(emissions.likelihoods.scored)
     pieces = -(-frames // _PIECE_FRAMES)
     for start, end in itertools.pairwise(number * frames // pieces for number in range(pieces + 1)):
         finals = np.exp(-trellis.finals) if end == frames else np.zeros(len(phone))
         finals[states[end]] = max(finals[states[end]], 1e-30)
         for room in (min(_USUAL_LINKS * (end - start), _MAX_LINKS), _MAX_LINKS):
             paths = _Paths.with_room(end - start, room)
-            by_state = (np.zeros(len(phone), np.uint32), np.empty(len(phone)))
-            by_pdf = (np.zeros(pdfs, np.uint32), np.empty(pdfs, np.uint32), np.empty(pdfs))
-            if _forward(*graph, states[start : end + 1], emissions, start, paths, *by_state, *by_pdf):
-                by_token = np.zeros((2, paths.token_bounds[-1]))
-                choice = np.zeros(paths.token_bounds[-1], np.uint32)
-                _least_risk(paths, finals, position, phone, *by_token, choice, *by_state, arcs[start:end])
+            if _forward(*graph, states[start : end + 1], emissions, start, paths):
+                _least_risk(paths, finals, position, phone, arcs[start:end])
                 break
     return TrellisPath.along(trellis, arcs)
 
@@ -92,22 +87,16 @@ def _begins_inner_pause(trellis: Trellis) -> Array:
 
 @Kernel
 def _forward(
-    first: Array,
-    target: Array,
-    probability: Array,
-    guide: Array,
-    emissions: Emissions,
-    offset: int,
-    paths: _Paths,
-    token_of: Array,
-    costs: Array,
-    listed: Array,
-    wanted: Array,
-    odds: Array,
+    first: Array, target: Array, probability: Array, guide: Array, emissions: Emissions, offset: int, paths: _Paths
 ) -> bool:
-    """Fill `paths`, if they have room. The arrays after them are scratch space, by state and by pdf, and start at 0."""
+    """Fill `paths`, and say whether they had room."""
     likelihoods, pdf_of, is_pause, pause_odds = emissions
     state, alpha, links, weight, token_bounds, link_bounds = paths
+    token_of = np.zeros(len(first), np.uint32)  # by state
+    costs = np.empty(len(first))
+    listed = np.zeros(len(is_pause), np.uint32)  # by pdf: one more than the last step that wanted it
+    wanted = np.empty(len(is_pause), np.uint32)
+    odds = np.empty(len(is_pause))
     one = np.uint64(1)
     state[0] = guide[0]
     alpha[0] = 1.0
@@ -173,23 +162,14 @@ def _forward(
 
 
 @Kernel
-def _least_risk(
-    paths: _Paths,
-    finals: Array,
-    position: Array,
-    phone: Array,
-    beta: Array,
-    risk: Array,
-    choice: Array,
-    likely: Array,
-    posterior: Array,
-    arcs: Array,
-) -> None:
-    """Fill in each frame's arc. One sweep backwards gives the posteriors, and each token's least risk from there on.
-
-    `beta`, `risk` and `choice` are by token, and start at 0. `likely` and `posterior` are scratch space, by state.
-    """
+def _least_risk(paths: _Paths, finals: Array, position: Array, phone: Array, arcs: Array) -> None:
+    """Fill in each frame's arc. One sweep backwards gives the posteriors, and each token's least risk from there on."""
     state, alpha, links, weight, token_bounds, link_bounds = paths
+    beta = np.zeros(token_bounds[-1])
+    risk = np.zeros(token_bounds[-1])
+    choice = np.zeros(token_bounds[-1], np.uint32)
+    likely = np.empty(len(phone), np.uint32)  # The states of a step that have any weight.
+    posterior = np.empty(len(phone))
     frames = len(arcs)
     for token in range(token_bounds[frames], token_bounds[frames + 1]):
         beta[token] = finals[state[token]]

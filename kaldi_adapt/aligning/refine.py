@@ -25,7 +25,7 @@ from ..compiled.vectors import LANES, full, load, summed
 _FILTER_BANK = {"frame-shift": "5", "frame-length": "10", "num-mel-bins": str(LANES), "window-type": "hanning"}
 _HIGHEST_FREQUENCY = 8000
 _LOWEST_RATE = 4000
-#: Each band is floored so many dB under its 95th percentile in the speech.
+#: In dB: each band's floor, under its 95th percentile in the speech.
 _RANGE = 35.0
 #: The part of a phone that gives its template, in shares of its length from the boundary.
 _TEMPLATE = (0.1, 0.7)
@@ -81,17 +81,15 @@ def refined(spectrogram: Spectrogram, times: Array, is_pause: Array, is_fixed: A
     rank = int(0.95 * len(speech))
     floor = np.partition(speech, rank, axis=0)[rank] - np.float32(_RANGE)
     floored = np.maximum(bands, floor, dtype=np.float32, order="C")
-    moved = steps.copy()
-    rate = 1 / spectrogram.step
-    _move(floored, steps, is_pause, is_fixed, rate, np.empty(int(rate) + 2), moved)
+    moved = _moved(floored, steps, is_pause, is_fixed, 1 / spectrogram.step)
     return np.where(moved == steps, times, np.round(moved * spectrogram.step, 3))
 
 
 @Kernel
-def _move(
-    bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float, scores: Array, moved: Array
-) -> None:
-    """`moved` starts as `times`, in frames, of which a second has `rate`. `scores` is scratch space."""
+def _moved(bands: Array, times: Array, is_pause: Array, is_fixed: Array, rate: float) -> Array:
+    """`times` and the result are in frames, of which a second has `rate`."""
+    moved = times.copy()
+    scores = np.empty(int(rate) + 2)
     for boundary in range(1, len(times) - 1):
         here = times[boundary]
         before = here - times[boundary - 1]
@@ -101,8 +99,8 @@ def _move(
         left = _mean_spectrum(bands, here - far, here - near)
         near, far, forth = _extent(after, is_pause[boundary], beside_pause, rate)
         right = _mean_spectrum(bands, here + near, here + far)
-        earliest = _greater(here - back, moved[boundary - 1] + _SHORTEST * rate)
-        latest = _lesser(_lesser(here + forth, times[boundary + 1] - _SHORTEST * rate), len(bands) - 1.0)
+        earliest = max(here - back, moved[boundary - 1] + _SHORTEST * rate)
+        latest = min(here + forth, times[boundary + 1] - _SHORTEST * rate, len(bands) - 1.0)
         first = math.ceil(earliest)
         count = math.floor(latest) - first + 1
         if is_fixed[boundary] or count < 1:
@@ -112,26 +110,27 @@ def _move(
         best = -np.inf
         for at in range(count):
             scores[at] = evidence - 0.5 * ((first + at - here) / deviation) ** 2
-            best = _greater(best, scores[at])
+            best = max(best, scores[at])
             frame = load(bands, (first + at) * LANES)
             evidence += _EVIDENCE / rate * (_distance(frame, right) - _distance(frame, left))
         median = first + _median(scores, count, best)
-        moved[boundary] = _lesser(_greater(median, earliest), latest)
+        moved[boundary] = min(max(median, earliest), latest)
+    return moved
 
 
 @Kernel
 def _extent(length: float, is_pause: bool, beside_pause: bool, rate: float) -> tuple[float, float, float]:
     """From a boundary into a segment: where its template begins and ends, and how far the boundary can move."""
     if is_pause:
-        return 0.0, _lesser(length, _PAUSE_TEMPLATE * rate), _lesser(length / 2, _INTO_PAUSE * rate)
+        return 0.0, min(length, _PAUSE_TEMPLATE * rate), min(length / 2, _INTO_PAUSE * rate)
     near, far = _TEMPLATE_BESIDE_PAUSE if beside_pause else _TEMPLATE
-    return near * length, far * length, _lesser(length * _greater(0.5, (near + far) / 2), rate / 2)
+    return near * length, far * length, min(length * max(0.5, (near + far) / 2), rate / 2)
 
 
 @Kernel
 def _mean_spectrum(bands: Array, start: float, end: float) -> Any:
-    first = math.floor(_lesser(_greater(start + 0.5, 0.0), len(bands) - 1.0))
-    last = math.floor(_lesser(_greater(end + 0.5, first + 1.0), len(bands) + 0.0))
+    first = math.floor(min(max(start + 0.5, 0.0), len(bands) - 1.0))
+    last = math.floor(min(max(end + 0.5, first + 1.0), len(bands) + 0.0))
     total = full(0)
     for frame in range(first, last):
         total += load(bands, frame * LANES)
@@ -157,14 +156,3 @@ def _median(scores: Array, count: int, best: float) -> float:
         missing -= scores[at]
         at += 1
     return at - 0.5 + missing / scores[at]
-
-
-@Kernel
-def _lesser(one: float, other: float) -> float:
-    """Numba's own min and max take several times as long to compile."""
-    return one if one < other else other
-
-
-@Kernel
-def _greater(one: float, other: float) -> float:
-    return one if one > other else other

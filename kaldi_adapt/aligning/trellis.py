@@ -32,19 +32,13 @@ class Trellis(NamedTuple):
     def of(cls, graph: StateGraph, hmms: Hmms) -> Trellis:
         """Each arc into a junction is replaced by those that leave the junction."""
         nodes = len(graph.ids)
-        given = (bounds_of(np.bincount(graph.source, minlength=nodes)), graph.target, graph.cost, graph.finals)
-        transitions = (graph.ids, hmms.loop_of, hmms.costs)
-        first = np.zeros(nodes + 1, np.uint32)
-        finals = np.empty(nodes)
-        size = 4 * len(graph.target) + nodes
-        while True:
-            arcs = (np.empty(size, np.uint32), np.empty(size, np.int32), np.empty(size))
-            if _bypass(*given, *transitions, np.empty(size, np.int32), np.empty(size), first, *arcs, finals):
-                break
-            if size > _MAX_ARCS:
+        bounds = bounds_of(np.bincount(graph.source, minlength=nodes))
+        room = 4 * len(graph.target) + nodes
+        while not (found := _bypass(bounds, graph, hmms.loop_of, hmms.costs, room))[0][-1]:
+            if room > _MAX_ARCS:
                 raise too_large()
-            size = min(4 * size, _MAX_ARCS + 1)
-        target, ids, cost = (column[: first[-1]].copy() for column in arcs)
+            room = min(4 * room, _MAX_ARCS + 1)
+        first, target, ids, cost, finals = found
         return cls(first, target, ids, cost, finals, graph.labels, graph.middles, frames_to_end(first, target, finals))
 
 
@@ -59,45 +53,33 @@ class TrellisPath:
         return cls(trellis.ids.take(arcs), trellis.labels.take(trellis.target.take(arcs)).astype(np.int32), arcs)
 
 
+@Kernel
 def frames_to_end(first: Array, target: Array, finals: Array) -> Array:
-    needed = np.where(finals < np.inf, np.int64(0), np.int64(NEVER))
-    while _shorten(first, target, needed):  # Most arcs lead forward, so few sweeps suffice.
-        pass
+    needed = np.where(finals < np.inf, 0, NEVER)
+    changed = True
+    while changed:  # Most arcs lead forward, so few sweeps suffice.
+        changed = False
+        for state in range(len(needed) - 1, -1, -1):
+            for arc in range(first[state], first[state + 1]):
+                if needed[target[arc]] + 1 < needed[state]:
+                    needed[state] = needed[target[arc]] + 1
+                    changed = True
     return needed
 
 
 @Kernel
-def _shorten(first: Array, target: Array, needed: Array) -> bool:
-    changed = False
-    for state in range(len(needed) - 1, -1, -1):
-        for arc in range(first[state], first[state + 1]):
-            if needed[target[arc]] + 1 < needed[state]:
-                needed[state] = needed[target[arc]] + 1
-                changed = True
-    return changed
-
-
-@Kernel
-def _bypass(
-    bounds: Array,
-    goal: Array,
-    weight: Array,
-    final_costs: Array,
-    id_of: Array,
-    loop_of: Array,
-    transition_costs: Array,
-    queue: Array,
-    so_far: Array,
-    first: Array,
-    target: Array,
-    ids: Array,
-    cost: Array,
-    finals: Array,
-) -> bool:
-    """Fill the arrays from `first` on, if they have room. `queue` and `so_far` take the junctions behind a state."""
+def _bypass(bounds: Array, graph: StateGraph, loop_of: Array, transition_costs: Array, room: int) -> tuple[Array, ...]:
+    """The first five fields of a Trellis. The last bound is 0 if it has more arcs than `room`."""
+    final_costs, id_of, _, _, _, goal, weight, _ = graph
+    first = np.zeros(len(id_of) + 1, np.uint32)
+    target = np.empty(room, np.uint32)
+    ids = np.empty(room, np.int32)
+    cost = np.empty(room)
+    finals = np.full(len(id_of), np.inf)
+    queue = np.empty(room, np.int32)  # The junctions behind a state.
+    so_far = np.empty(room)  # The cost of reaching each.
     count = 0
     for state in range(len(finals)):
-        finals[state] = np.inf
         queue[0] = state
         so_far[0] = 0.0
         taken = 0
@@ -110,15 +92,14 @@ def _bypass(
         while taken < queued:
             for arc in range(bounds[queue[taken]], bounds[queue[taken] + 1]):
                 if count + len(finals) >= len(target) or queued == len(queue):  # The self-loops need room too.
-                    return False
+                    return first, target, ids, cost, finals
                 node = goal[arc]
                 total = so_far[taken] + weight[arc]
                 if node < len(final_costs):
                     queue[queued] = node
                     so_far[queued] = total
                     queued += 1
-                    if total + final_costs[node] < finals[state]:
-                        finals[state] = total + final_costs[node]
+                    finals[state] = min(finals[state], total + final_costs[node])
                 else:
                     target[count] = node
                     ids[count] = id_of[node]
@@ -126,4 +107,4 @@ def _bypass(
                     count += 1
             taken += 1
         first[state + 1] = count
-    return True
+    return first, target[:count].copy(), ids[:count].copy(), cost[:count].copy(), finals

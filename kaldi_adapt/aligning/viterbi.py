@@ -24,11 +24,12 @@ _WIDEST_BEAM = 1000.0
 _SAFE_SHARE = 0.5
 #: The cost of each frame that a state spends outside its span.
 _STRAYING_COST = 100.0
-#: There is room for so many tokens at first, and never for more than four times the second number.
+#: The tokens for which there is room at first, and the most that may be live. The room can reach four times that.
 _TOKENS = 1 << 22
 _MAX_TOKENS = 1 << 24
-#: A piece spans so many points of the outline, and may fall so many words behind it.
+#: The length of a piece, in points of the outline.
 _PIECE_POINTS = 5
+#: The words by which a path may be behind the outline.
 _LEEWAY_WORDS = 4
 
 
@@ -120,13 +121,11 @@ def _search(
     lags = np.empty(size, np.float32)
     tokens[0] = (0, 0, trellis.target[piece.entry] if piece.start else 0)
     lags[0] = 0
-    graph = (trellis.first, trellis.target, trellis.cost, trellis.needed, spans)
     limits = (piece.least, piece.most, float(scale), beam, max_active)
-    room = (np.zeros(states, np.uint32), np.empty(states), np.empty((len(trellis.target), 2), np.uint32))
     frame = piece.start
     start, end = 0, 1
     while True:
-        frame, start, end = _advance(*graph, emissions, *limits, tokens, lags, *room, frame, piece.end, start, end)
+        frame, start, end = _advance(trellis, spans, emissions, *limits, tokens, lags, frame, piece.end, start, end)
         if start == end:
             return path, np.inf
         if frame == piece.end:
@@ -149,10 +148,7 @@ def _search(
 
 @Kernel
 def _advance(
-    first: Array,
-    target: Array,
-    cost: Array,
-    needed: Array,
+    trellis: Trellis,
     spans: Array,
     emissions: Emissions,
     least: int,
@@ -162,9 +158,6 @@ def _advance(
     max_active: int,
     tokens: Array,
     lags: Array,
-    slot: Array,
-    costs: Array,
-    links: Array,
     frame: int,
     stop: int,
     first_token: int,
@@ -172,10 +165,14 @@ def _advance(
 ) -> tuple[int, Any, Any]:
     """Go on from `frame`, until `stop` or until the arrays may overflow or no token is left.
 
-    Returns that frame, and where its tokens start and end. `slot`, `costs` and `links` are scratch space.
+    Returns that frame, and where its tokens start and end.
     """
     likelihoods, pdf_of, is_pause, pause_odds = emissions
     _, table, scored, wanted = likelihoods
+    first, target, _, cost, _, _, _, needed = trellis
+    slot = np.zeros(len(needed), np.uint32)  # by state: its place among a frame's new tokens
+    costs = np.empty(len(needed))
+    links = np.empty((len(target), 2), np.uint32)
     start = np.uint64(first_token)
     end = np.uint64(end_token)
     one = np.uint64(1)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from ..errors import AdaptError
 from ..formats.stream import Reader
-from ..formats.text import decode, encode, is_legacy, to_unicode
+from ..formats.text import decode, is_legacy, to_unicode
 from ..storage.files import open_input
 from .notation import BRACKETED, read_notation
 from .unspaced import cut_unspaced, is_unspaced
@@ -43,7 +43,7 @@ _FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)} | {0x
 #: The soft hyphen, marks of direction, and joiners that only forbid a line break.
 _INVISIBLE = dict.fromkeys([0xAD, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, *range(0x2066, 0x206A), 0xFEFF])
 _LONGEST_ENTRY = 48  #: characters; a longer word of the vocabulary is found only if it stands between spaces
-#: A mark is a letter of the language if this share of the vocabulary's words has it, and at least so many.
+#: The least share and the least number of the vocabulary's words that have a mark, for it to count as a letter.
 _LETTER_SHARE = 0.01
 _LETTER_WORDS = 5
 
@@ -68,11 +68,6 @@ def read_limited(path: Path, limit: int = MAX_TRANSCRIPT_BYTES) -> str:
     if data.startswith(b"ooBinaryFile"):
         raise AdaptError(f"{path}: it is in Praat's binary format. In Praat, save it with 'Save as text file'.")
     return decode(data, path)
-
-
-def as_unicode(text: str) -> str:
-    """Bytes that were no UTF-8 are taken for cp1252, in which Praat and Windows save Western text."""
-    return encode(text).decode("cp1252", "surrogateescape") if is_legacy(text) else text
 
 
 def fold(text: str) -> str:

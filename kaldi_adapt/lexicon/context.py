@@ -41,8 +41,7 @@ class PhoneGraph:
             self.arcs[source].append((phone, cost, target, label))
 
 
-@dataclass(frozen=True, eq=False)
-class StateGraph:
+class StateGraph(NamedTuple):
     """Nodes are junctions between phones, of which 0 is the start, and after them the HMM states."""
 
     finals: Array  #: (junctions,) costs

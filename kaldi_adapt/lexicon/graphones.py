@@ -17,7 +17,7 @@ from ..arrays import Array
 
 _MOST_LETTERS = 300  #: words with rarer characters than these are left out, which bounds the table for Chinese
 _ITERATIONS = 6
-#: What a letter that says no phone, one, two or three is taken to be worth, against the wish of EM for long runs.
+#: The prior weight of a letter with no phone, one, two or three. EM alone prefers long runs.
 _LENGTH_WEIGHTS = (0.5, 1.0, 0.1, 0.02)
 _FLOOR = 1e-9
 
@@ -80,7 +80,7 @@ def _batches(
     coded = []  # A run is a number whose digits are its phones.
     for group in by_shape.values():
         letters = np.array([[letter_numbers[letter] for letter in word] for word, _ in group])
-        phones = np.array([[phone_numbers[phone] for phone in said] for _, said in group])
+        phones = np.array([[phone_numbers[phone] for phone in spelled] for _, spelled in group])
         codes = [np.zeros((len(group), phones.shape[1] + 1), np.int64)]
         for length in range(1, min(longest_run, phones.shape[1]) + 1):
             codes.append(codes[-1][:, :-1] * len(names) + phones[:, length - 1 :])

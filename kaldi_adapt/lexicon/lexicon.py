@@ -19,7 +19,7 @@ from ..system.phone_set import PhoneSet
 from .guesser import Guess, Guesser
 from .part_words import shortened, spoken_letters, whole_words
 
-#: What it costs to take a word for noise although there are guesses at it.
+#: The cost, as a log probability, of taking a word for noise although there are guesses at it.
 _NOISE_COST = 5.0
 _MOST_LEARNT_WORDS = 150_000
 #: The most pronunciations of a word that was spoken in part.
@@ -65,7 +65,7 @@ class Lexicon(ABC):
         self._guesses: dict[str, list[Guess]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """The guesser is large. Another process gets its guesses so far, and makes its own if it needs more."""
+        """Without the guesser, which is large. Another process builds its own if the cached guesses do not suffice."""
         return {name: value for name, value in vars(self).items() if name != "_guesser"}
 
     @abstractmethod
@@ -75,7 +75,7 @@ class Lexicon(ABC):
     def knows(self, word: str) -> bool:
         return bool(self.vocabulary.entries(word) or self._known(word))
 
-    def pronounce(self, word: str, guess: bool = True, any_case: bool = True) -> list[Pronunciation]:
+    def pronounce(self, word: str, guess: bool = True) -> list[Pronunciation]:
         """Of a word that `vocabulary` has normalised.
 
         A word that the dictionary lacks is noise or, unless `guess` is false, any of the guesses at it.

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import kaldi_adapt as ka
 from kaldi_adapt.aligning import confidence
-from kaldi_adapt.aligning.boundaries import _fit, too_fast
+from kaldi_adapt.aligning.boundaries import too_fast
 from kaldi_adapt.aligning.confidence import Misfit, usual_misfit
 from kaldi_adapt.aligning.loudness import loudness
 from kaldi_adapt.stats.scorer import Scorer
@@ -56,17 +55,6 @@ def test_the_small_model_fits_speech_nearly_as_well_as_the_whole(system, data):
         system.acoustics, scorer, features
     )
     assert 0 < np.median(loss) < 4
-
-
-def test_the_fit_is_zero_for_the_models_own_frames_under_any_transform(system):
-    model = system.model
-    random = np.random.default_rng(0)
-    gaussians = random.choice(model.num_gaussians, 5000, p=model.weights / model.weights.sum(dtype=float))
-    frames = random.normal(model.means[gaussians], np.sqrt(model.variances[gaussians]))
-    pdfs = model.pdf_of[gaussians]
-    scorer = Scorer(model, ka.Transform.single(2 * np.eye(model.dim, model.dim + 1)))
-    aligned = scorer.log_likelihoods(frames / 2, np.arange(len(pdfs)), pdfs)
-    assert _fit(system.acoustics, scorer, aligned, pdfs) == pytest.approx(0, abs=0.5)
 
 
 def test_fast_stretches_that_are_near_each_other_are_one():

@@ -20,7 +20,7 @@ def problem(arcs, labels, scores):
     first = bounds_of(np.bincount(source, minlength=states)).astype(np.uint32)
     finals = np.append(np.full(states - 1, np.inf), 0)
     needed = frames_to_end(first, target, finals)
-    trellis = Trellis(first, target, target, np.zeros(len(target)), finals, np.array([0, *labels]), None, needed)
+    trellis = Trellis(first, target, target, np.zeros(len(target)), finals, np.array([0, *labels]), needed, needed)
     count = len(labels)
     model = AcousticModel(None, np.arange(count + 1), np.ones(count), *np.ones((2, count, count)))
     # Gaussian n gives feature n as its log-likelihood.
