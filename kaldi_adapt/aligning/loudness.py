@@ -37,4 +37,5 @@ def _level_weights(acoustics: Acoustics) -> Array | None:
     dim, spliced, columns = front_end.projection.shape
     inverse = np.linalg.pinv(front_end.projection.reshape(dim, -1)).reshape(spliced, columns, dim)
     column = front_end.cepstra.count - 1 if front_end.cepstra.htk_order else 0
-    return inverse[:, column].mean(0).astype(np.float32)
+    weights = inverse[:, column].mean(0).astype(np.float32)
+    return weights if np.abs(weights).max() > 1e-6 else None  # HTK's _N keeps only the differences of C0.

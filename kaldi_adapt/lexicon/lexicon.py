@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from ..data.transcripts import Vocabulary, fold, is_bracketed, read_limited
 from ..errors import AdaptError
 from ..formats.dictionary import MAX_DICTIONARY_BYTES, Spelling, parse_dictionary
+from ..formats.htk import plain_dictionary
 from ..formats.text import encode, printable, read_keyed, read_text
 from ..progress import track
 from ..system.phone_set import PhoneSet
@@ -217,7 +218,10 @@ class TextLexicon(Lexicon):
             raise AdaptError(
                 f"{path}: a table of dictionaries by speaker is not taken. Align each group with its own dictionary."
             )
-        self._entries = parse_dictionary(read_limited(path, MAX_DICTIONARY_BYTES), path, phones.spellings, model)
+        text = read_limited(path, MAX_DICTIONARY_BYTES)
+        if phones.conventions.is_htk:
+            text = plain_dictionary(text)
+        self._entries = parse_dictionary(text, path, phones.spellings, model)
         super().__init__(self._entries)
         self.files = [path]
         self.phones = phones
