@@ -46,6 +46,11 @@ def bounds_of(sizes: Array) -> Array:
     return bounds
 
 
+def are_indices(values: Array, size: int) -> bool:
+    """Whether they are a row of integers from 0 to below `size`."""
+    return values.dtype.kind in "iu" and values.ndim == 1 and bool(np.all((values >= 0) & (values < size)))
+
+
 def blocks_of(rows: int, size: int = 1024) -> list[slice]:
     """Work on so many rows at a time keeps its temporary arrays in the cache."""
     return [slice(start, start + size) for start in range(0, rows, size)]

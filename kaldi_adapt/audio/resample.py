@@ -66,7 +66,7 @@ def _filters(rate: int, wanted: int, cutoff: float, zeros: int) -> tuple[Array, 
     return (2 * cutoff / rate * np.sinc(2 * cutoff * times) * window).astype(np.float32), reach
 
 
-@Kernel.vectorised
+@Kernel
 def _convolve(signal: Array, origin: int, weights: Array, period: int, first: int, result: Array) -> None:
     phases, taps = weights.shape
     for n in range(len(result)):

@@ -76,10 +76,11 @@ class Tokens:
         graph = self.graph
         finals = self._final_costs()
         last = np.arange(self.bounds[-2], self.bounds[-1])
-        rows, beam = self._arcs(finals, beam, max_arcs or _MAX_ARCS)
-        source, target, arc, frame = rows[::-1].T
         total = self.costs[last] + finals
-        ending = total <= total.min() + beam
+        excess = total - total.min()
+        rows, beam = self._arcs(excess, beam, max_arcs or _MAX_ARCS)
+        source, target, arc, frame = rows[::-1].T
+        ending = excess <= np.float32(beam)
         used, numbers = np.unique(np.concatenate([[0], source, last[ending], target]), return_inverse=True)
         ids = graph.transition_id[arc]
         ends = np.zeros(np.count_nonzero(ending), np.int32)
@@ -100,7 +101,7 @@ class Tokens:
 
     def prune(self, beam: float) -> None:
         """In place, during a search: drop the tokens that no lattice can have, whichever of the latest go on."""
-        rows, _ = self._arcs(-self.costs[self._last], beam, _MAX_ARCS)
+        rows, _ = self._arcs(np.zeros_like(self.costs[self._last]), beam, _MAX_ARCS)
         is_kept = np.zeros(self.bounds[-1], bool)
         is_kept[rows[:, 0]] = True
         is_kept[self._last] = True
@@ -110,16 +111,18 @@ class Tokens:
         self.costs[: len(kept)] = self.costs[kept]
         self.bounds[:] = np.searchsorted(kept, self.bounds)
 
-    def _arcs(self, finals: Array, beam: float, max_arcs: int) -> tuple[Array, float]:
+    def _arcs(self, last_excess: Array, beam: float, max_arcs: int) -> tuple[Array, float]:
         """As `_arcs_within`, and the beam that it took."""
         search = (self.scores, self.acwt, self.tokens, self.costs, self.bounds, self.best_costs, self.cutoffs)
-        while len(rows := _arcs_within(self.graph.first, self.graph.arcs, *search, finals, beam, max_arcs)) > max_arcs:
+        while True:
+            rows = _arcs_within(self.graph.first, self.graph.arcs, *search, last_excess, np.float32(beam), max_arcs)
+            if len(rows) <= max_arcs:
+                return rows, beam
             if beam < _NARROWEST_BEAM:
                 raise _too_long_for_a_lattice(len(self.bounds) - 2)
             if max_arcs == _MAX_ARCS:
                 log.warning("A lattice has too many arcs at a beam of %.1f: narrowing that.", beam)
             beam *= 0.75
-        return rows, beam
 
 
 def _too_long_for_a_lattice(frames: int) -> UtteranceError:
@@ -150,7 +153,7 @@ def beam_search(
     best_costs, cutoffs = np.zeros((2, frames), np.float32)
     tokens[0] = (0, 0, graph.start)
     costs[0] = 0
-    limits = (np.float32(acwt), np.float32(beam), max_active)
+    limits = (np.float32(acwt), np.float32(beam), int(max_active))
     step = 0
     for offset in range(0, frames, window):
         stop = min(offset + window, frames)
@@ -188,22 +191,21 @@ def _arcs_within(
     bounds: Array,
     best_costs: Array,
     cutoffs: Array,
-    finals: Array,
-    beam: float,
+    last_excess: Array,
+    beam: np.float32,
     max_arcs: int,
 ) -> Array:
     """Rows of (source token, target token, arc, frame) for the arcs on paths within `beam` of the best.
 
     Going backwards, each token gets its excess: how much dearer than the best path the best one through it is.
-    It stops early with more than `max_arcs`.
+    A token's best arc adds nothing to that, not even rounding, so a kept token's ancestors are kept, and the lattice
+    is connected. It stops early with more than `max_arcs`.
     """
-    frames, states = len(bounds) - 2, len(first) // 2
-    excess, token_of = np.empty(bounds[-1], np.float32), np.empty(states, np.int64)
-    excess[:], token_of[:] = np.inf, -1
-    best = np.inf
-    for token in range(bounds[frames], bounds[frames + 1]):
-        best = min(best, costs[token] + finals[token - bounds[frames]])
-    rows, count = np.empty((1 << 14, 4), np.int32), 0
+    frames = len(bounds) - 2
+    excess = np.full(bounds[-1], np.inf, np.float32)
+    token_of = np.full(len(first) // 2, -1, np.int64)
+    rows = np.empty((1 << 14, 4), np.int32)
+    count = 0
     for step in range(frames, -1, -1):
         begin, end = bounds[step], bounds[step + 1]
         if count > max_arcs:
@@ -217,14 +219,14 @@ def _arcs_within(
         for token in range(begin, end):
             state = tokens[token, STATE]
             if step == frames:
-                excess[token] = costs[token] + finals[token - begin] - best
+                excess[token] = last_excess[token - begin]
             elif costs[token] <= cutoffs[step]:
                 for arc in range(first[2 * state], first[2 * state + 1]):
                     other = token_of[arcs[arc].target]
                     if end <= other < bounds[step + 2]:
                         score = scores[step // LANES, arcs[arc].pdf, step % LANES]
                         cost = costs[token] - best_costs[step] + arcs[arc].weight - acwt * score
-                        more = excess[other] + max(cost - costs[other], 0)
+                        more = excess[other] + _detour(tokens, costs, other, token, arc, cost)
                         if more <= beam:
                             excess[token] = min(excess[token], more)
                             rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = token, other, arc, step
@@ -240,10 +242,18 @@ def _arcs_within(
                 for arc in range(first[2 * state + 1], first[2 * state + 2]):
                     other = token_of[arcs[arc].target]
                     if begin <= other < end and other != token:
-                        more = np.float32(excess[other] + max(costs[token] + arcs[arc].weight - costs[other], 0))
+                        cost = costs[token] + arcs[arc].weight
+                        more = excess[other] + _detour(tokens, costs, other, token, arc, cost)
                         if more <= beam:
                             changed |= more < excess[token]
                             excess[token] = min(excess[token], more)
                             rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = token, other, arc, step
                             count += 1
     return rows[:count]
+
+
+@Kernel
+def _detour(tokens: Array, costs: Array, target: int, source: int, arc: int, cost: float) -> np.float32:
+    """How much dearer than its best way in it is to reach `target` from `source` by `arc`, at `cost`."""
+    is_best = tokens[target, PREVIOUS] == source and tokens[target, ARC] == arc
+    return np.float32(0 if is_best else max(cost - costs[target], 0))

@@ -221,7 +221,7 @@ def _follow_epsilons(
         waiting += np.uint64(first[epsilons] < first[epsilons + one])
     for place in range(waiting):
         is_queued[tokens[queue[place], STATE]] = True
-    for _ in range(100 * len(arcs) + 1):  # A cycle of epsilon arcs with a negative cost would go on for ever.
+    for _ in range(100 * len(arcs) + 1):  # In a tangle of epsilon arcs, the work could grow exponentially.
         if not waiting:
             return end
         waiting -= one

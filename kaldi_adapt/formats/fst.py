@@ -104,7 +104,7 @@ def read_graph(reader: Reader) -> Graph:
         finals = words[starts].view("<f4")
         counts = words[starts + 1].astype(np.int64)
         arcs = words[ranges(starts + 3, 4 * counts)].view(ARC)
-    sound = counts.sum() == len(arcs) and not (np.isnan(finals).any() or np.isnan(arcs["weight"]).any())
+    sound = counts.sum() == len(arcs) and np.all(finals > -np.inf) and np.all(arcs["weight"] > -np.inf)
     if sound and len(arcs):
         lowest = min(arcs[name].min() for name in ("input", "output", "target"))
         sound = lowest >= 0 and arcs["target"].max() < header.states

@@ -80,8 +80,10 @@ class Lattice:
         return {}
 
     def cells(self, label_of_id: Array) -> FrameLabels:
-        """The cells under a map from transition-ids to labels, such as pdfs. The ids must be in its range."""
+        """The cells under a map from transition-ids to labels, such as pdfs."""
         if id(label_of_id) not in self._cells:
+            if self.ids.min() < 1 or self.ids.max() >= len(label_of_id):
+                raise UtteranceError("its lattice was made with another tree")
             size = int(label_of_id.max()) + 1
             found = _find_cells(self.time, self.bounds, self.ids, label_of_id, size, self.num_frames)
             self._cells[id(label_of_id)] = (label_of_id, FrameLabels(*found))

@@ -84,7 +84,7 @@ class SearchGraph:
 
 
 def check_graph(graph: Graph, model: AcousticModel, path: Path, origin: str, num_pdfs: str | None) -> None:
-    """Raise unless the graph was compiled for the model's tree. `num_pdfs` is what mkgraph.sh noted."""
+    """Raise unless the graph was compiled for the model's tree, and can be searched. `num_pdfs` is mkgraph.sh's."""
     if graph.start < 0 or not np.isfinite(graph.finals).any():
         raise AdaptError(f"{path}: the graph is empty. Make it again with utils/mkgraph.sh.")
     ids = graph.arcs["input"]
@@ -94,6 +94,24 @@ def check_graph(graph: Graph, model: AcousticModel, path: Path, origin: str, num
             f"{path} and {origin} do not belong together: the graph was made for another tree. "
             "Make it with utils/mkgraph.sh and this model's directory."
         )
+    if _gains_on_an_epsilon_cycle(graph):
+        raise AdaptError(
+            f"{path}: it has a cycle of epsilon arcs with a negative cost on it, which a search could follow for ever. "
+            "Take the cycle out of the grammar, and make the graph again with utils/mkgraph.sh."
+        )
+
+
+def _gains_on_an_epsilon_cycle(graph: Graph) -> bool:
+    """Even where the costs of such a cycle cancel, rounding can make a token its own ancestor."""
+    from scipy.sparse import coo_array, csgraph
+
+    states = len(graph.counts)
+    epsilons = np.flatnonzero(graph.arcs["input"] == 0)
+    source = np.searchsorted(np.cumsum(graph.counts), epsilons, side="right")
+    target = graph.arcs["target"][epsilons]
+    links = coo_array((np.ones(len(epsilons), bool), (source, target)), (states, states))
+    _, component = csgraph.connected_components(links, connection="strong")
+    return bool(np.any((component[source] == component[target]) & (graph.arcs["weight"][epsilons] < 0)))
 
 
 def _steps_are_allowed(graph: Graph, transitions: Transitions) -> bool:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, are_indices
 from ..core.model import AcousticModel
-from ..errors import UtteranceError
+from ..errors import AdaptError, UtteranceError
 from ..formats.posterior import GaussianPosterior, Posterior
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
@@ -31,9 +33,16 @@ def as_features(given: object) -> Array:
 def as_supervision(given: object) -> Supervision:
     if isinstance(given, Lattice | Posterior | GaussianPosterior):
         return given
-    if (ids := np.asarray(given, object if isinstance(given, str) else None)).ndim != 1 or ids.dtype.kind not in "iu":
-        raise UtteranceError("its supervision is no alignment", "give a transition-id, an integer, for each frame")
-    return ids
+    with contextlib.suppress(ValueError):
+        if (ids := np.asarray(given)).ndim == 1 and ids.dtype.kind in "iu":
+            narrow = np.ascontiguousarray(ids, np.int32)
+            return narrow if narrow is ids else narrow * (narrow == ids)  # No model has a transition-id 0.
+    raise UtteranceError("its supervision is no alignment", "give a transition-id, an integer, for each frame")
+
+
+def check_indices(name: str, values: Array, size: int) -> None:
+    if not are_indices(values, size):
+        raise AdaptError(f"`{name}` should be a row of integers from 0 to {size - 1}.")
 
 
 def check_features(features: Array, model: AcousticModel) -> None:
@@ -70,7 +79,12 @@ def check_supervision(given: Supervision, model: AcousticModel, frames: int | No
 def _posterior_fits(posterior: Posterior | GaussianPosterior, model: AcousticModel) -> bool:
     if not np.all(np.abs(posterior.weight) < 1e8):
         raise UtteranceError("its posteriors have a NaN or an infinity")
+    frame = posterior.frame
+    if not are_indices(frame, posterior.num_frames) or np.any(frame[1:] < frame[:-1]):
+        raise UtteranceError("its posteriors are not in the order of its frames")
     if isinstance(posterior, Posterior):
-        return model.transitions.covers(posterior.label)
-    known = np.all((posterior.pdf >= 0) & (posterior.pdf < model.num_pdfs))
-    return bool(known) and np.array_equal(np.diff(model.bounds)[posterior.pdf], posterior.size)
+        is_whole = frame.shape == posterior.label.shape == posterior.weight.shape
+        return is_whole and are_indices(posterior.label, len(model.transitions) + 1) and bool(posterior.label.all())
+    is_whole = frame.shape == posterior.pdf.shape and posterior.weight.shape == (posterior.size.sum(),)
+    known = is_whole and are_indices(posterior.pdf, model.num_pdfs)
+    return known and np.array_equal(np.diff(model.bounds)[posterior.pdf], posterior.size)

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..compiled.jit import Kernel
 from ..compiled.vectors import LANES, aligned_empty, broadcast, exp, full, load, log, maximum, prefetch, store
+from ..errors import AdaptError
 from .mixtures import LOWEST_SCORE, Mixtures
 
 _LIGHTEST = np.float32(0.01)
@@ -31,6 +32,8 @@ def score_pairs(
     A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`. With a
     `sharpness` of 1, that is the least share of a whole frame, so a light pair goes to fewer Gaussians.
     """
+    if len(frame) != len(pdf) or (weight is not None and np.shape(weight) != frame.shape):
+        raise AdaptError("`frame`, `pdf` and `weight` differ in length. Give one of each for every pair.")
     pdfs = len(mixtures.bounds) - 1
     room = 0 if weight is None else int((mixtures.bounds[1:] - mixtures.bounds[:-1]).take(pdf).sum())
     shares = Shares(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))

@@ -38,7 +38,7 @@ class EStep:
         supervision = checked(utterance, self.acoustics.model).supervision
         if isinstance(supervision, GaussianPosterior):
             gaussian = ranges(self.scorer.model.bounds[supervision.pdf], supervision.size).astype(np.int32)
-            frame = np.repeat(supervision.frame, supervision.size)
+            frame = np.repeat(supervision.frame, supervision.size).astype(np.int32)
             return Occupation(frame, gaussian, supervision.weight.astype(np.float32))
         return self.share(utterance, *self.pdf_weights(utterance, supervision))
 

@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, affine, identity
+from ..arrays import Array, affine, blocks_of, identity
 from ..core.acoustics import Acoustics
 from ..core.adaptation import Adaptation, Transform
 from ..core.model import AcousticModel
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..lattice.graph import Lattice
-from .checks import check_features
+from .checks import as_features, check_features, check_indices
 from .likelihoods import Likelihoods
 from .mixtures import LOWEST_SCORE, Mixtures
-from .pairs import score_pairs
+from .pairs import Shares, score_pairs
 
 _BLOCK_FRAMES = 256
 #: Gaussians with lower odds against their pdf's best get no share. The first is the end of single precision.
@@ -56,7 +57,9 @@ class Scorer:
     def stream_of(self) -> Array:
         """(M,) which stream of transformed features each Gaussian sees."""
         count = self.model.num_gaussians
-        return np.zeros(count, np.int64) if self.features is None else self.features.of_gaussian(count)
+        streams = np.zeros(count, np.int64) if self.features is None else self.features.of_gaussian(count)
+        check_indices("of_leaf", streams, len(self._matrices))
+        return streams.astype(np.int64, copy=False)
 
     @cached_property
     def log_jacobians(self) -> Array:
@@ -98,7 +101,7 @@ class Scorer:
         return float(np.abs(self.constants).max())
 
     def _mixtures(self, features: Array) -> Mixtures:
-        if features.shape[1:] != (self.model.dim,):
+        if (features := as_features(features)).shape[1:] != (self.model.dim,):
             check_features(features, self.model)
         return Mixtures.of(self.model, features, self._matrices, self.constants, self.stream_of)
 
@@ -113,28 +116,33 @@ class Scorer:
 
     def log_likelihoods(self, features: Array, frame: Array, pdf: Array) -> Array:
         """Of the given (frame, pdf) pairs only."""
-        return score_pairs(self._mixtures(features), frame, pdf)[0]
+        return self._score(features, frame, pdf)[0]
 
     def occupation(
         self, features: Array, frame: Array, pdf: Array, weight: Array, sharpness: float = 1.0
     ) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
         least = _LEAST_ODDS if sharpness == 1 else _LEAST_SOFT_ODDS
-        scores, shares = score_pairs(self._mixtures(features), frame, pdf, weight, sharpness, least)
+        scores, shares = self._score(features, frame, pdf, weight, sharpness, least)
         return Occupation(*shares, float(weight @ scores))
+
+    def _score(self, features: Array, frame: Array, pdf: Array, *sharing: Any) -> tuple[Array, Shares]:
+        mixtures = self._mixtures(features)
+        check_indices("frame", frame := np.asarray(frame), len(features))
+        check_indices("pdf", pdf := np.asarray(pdf), self.model.num_pdfs)
+        return score_pairs(mixtures, frame, pdf, *sharing)
 
     def rescore(self, lattice: Lattice, features: Array) -> Lattice:
         cells = lattice.cells(self.model.transitions.pdf)
         return lattice.rescored(cells, self.log_likelihoods(features, cells.frame, cells.label))
 
     def all_log_likelihoods(self, features: Array, pdfs: Array | None = None) -> Array:
-        """(T, P) float32, of all pdfs or of `pdfs`."""
-        pdfs = np.arange(self.model.num_pdfs) if pdfs is None else pdfs
+        """(T, P) float32, of all pdfs or of `pdfs`, for a search that is not ours."""
+        pdfs = np.arange(self.model.num_pdfs) if pdfs is None else np.ravel(pdfs)
         result = np.empty((len(features), len(pdfs)), np.float32)
-        for start in range(0, len(features), _BLOCK_FRAMES):
-            block = features[start : start + _BLOCK_FRAMES]
-            scores = self.log_likelihoods(block, np.arange(len(block)).repeat(len(pdfs)), np.tile(pdfs, len(block)))
-            result[start : start + _BLOCK_FRAMES] = scores.reshape(len(block), len(pdfs))
+        for block in blocks_of(len(features), _BLOCK_FRAMES):
+            frame, column = np.indices(result[block].shape).reshape(2, -1)
+            result[block].flat = self.log_likelihoods(features[block], frame, pdfs[column])
         return result
 
 
