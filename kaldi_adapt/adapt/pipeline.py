@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..errors import UtteranceError
 from ..estimators.base import Method
 from ..estimators.dlt import DLT
 from ..estimators.maplr import MAPLR
@@ -151,6 +152,7 @@ class Pipeline:
             sizes=list(map(len, self.splits)),
             tasks=tasks,
             write=write,
+            result_classes=(Outcome, UtteranceError),
             on_finished=None if latest else lambda folder: _publish_job(run, folder, out),
         )
 

@@ -27,6 +27,7 @@ from ..storage.directory import files_under, made_if_needed, writing_to
 from ..storage.files import write_bytes
 from ..storage.locks import BusyError, locked
 from ..storage.records import json_bytes
+from .kept import resumed
 from .workers import Workers, one_blas_thread
 
 log = logging.getLogger(__name__)
@@ -37,10 +38,13 @@ R = TypeVar("R")
 
 #: In a finished folder, the sizes of its files.
 _LEDGER = ".ledger.json"
-#: In a run's folder: the checksum of its result, and the mark that a job has started on its own.
+#: In a run's folder: the checksum of its result, the mark that a job has started on its own, and single results.
 _COMPLETED = "completed"
 _APART = "apart"
+_TASKS = "tasks"
 _POLL_SECONDS = 1.0
+#: A run that meets bad input sooner than this keeps no single tasks, and so leaves nothing behind.
+_WORTH_KEEPING_SECONDS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +91,8 @@ class Stage(Generic[S, T, R]):
     tasks: Callable[[list[int]], Iterable[T]]  #: those of some jobs, in order; jobs count from 1
     write: Callable[[Path, int, Iterator[R]], None]  #: a job's results, into an empty folder
     is_round: bool = False  #: whether more stages may follow, for which a finished job stays
+    #: The classes that results are made of, beside plain data. With them, an interrupted job keeps its finished tasks.
+    result_classes: tuple[type, ...] = ()
     #: Called with the folder of a job that ran apart from the others, as soon as it has finished.
     on_finished: Callable[[Path], None] | None = None
 
@@ -112,6 +118,7 @@ class Run:
         `result_checksum` tells whether the result that jobs of this run completed is still there.
         """
         is_apart = self.jobs.job is not None
+        start = time.monotonic()
         with writing_to(self._home.parent), contextlib.ExitStack() as stack:
             if is_apart:  # Other jobs may be about to use it, so it stays even if it is empty.
                 self._home.mkdir(parents=True, exist_ok=True)
@@ -121,12 +128,17 @@ class Run:
             stack.enter_context(self._lock)
             self._lock.enter_context(locked(self._home, wait=is_apart))
             has_jobs_apart = is_apart or (self.directory / _APART).exists()
+            is_new = not self.directory.exists() and not is_apart
             try:
                 self._work_unless_completed(work, result_checksum)
             except _WaitingError:
                 return False
             except NothingUsableError:
                 shutil.rmtree(self.directory, ignore_errors=True)
+                raise
+            except AdaptError:
+                if is_new and time.monotonic() - start < _WORTH_KEEPING_SECONDS:
+                    shutil.rmtree(self.directory / _TASKS, ignore_errors=True)
                 raise
             finally:
                 if not is_apart:
@@ -181,7 +193,7 @@ class Run:
                 log.info("Keeping the result, which the jobs of this very run have completed.")
                 return
             self._job = None  # The result is gone, and so are the other jobs and their work.
-        elif not self.directory.exists() and any(self._home.glob("*/stage*")):
+        elif not self.directory.exists() and [*self._home.glob("*/stage*"), *self._home.glob(f"*/{_TASKS}")]:
             log.warning("All jobs must run again: the inputs or options have changed since the unfinished run.")
         work()
 
@@ -246,8 +258,12 @@ class Run:
     @contextlib.contextmanager
     def _results(self, stage: Stage[S, T, R], jobs: list[int]) -> Iterator[Iterator[R]]:
         with self.jobs.workers(stage.shared) as workers:
-            total = sum(stage.sizes[job - 1] for job in jobs)
-            results = track(workers.map(stage.function, stage.tasks(jobs) if jobs else ()), total, stage.description)
+            run = partial(workers.map, stage.function)
+            tasks = stage.tasks(jobs) if jobs else ()
+            names = [f"{self._stages}.{job}.{task}" for job in jobs for task in range(stage.sizes[job - 1])]
+            paths = [self.directory / _TASKS / name for name in names]
+            made = resumed(run, tasks, paths, stage.result_classes) if stage.result_classes else run(tasks)
+            results = track(made, len(paths), stage.description)
             yield results
             next(results, None)  # It takes the progress bar down.
 

@@ -121,7 +121,7 @@ def test_a_job_that_fails_leaves_the_old_output():
     before = contents("out")
     change_lines("data/few/feats.scp", {"te02-01": "false |"})
     refused(f"{ESTIMATE} out --job 1 --num-jobs 2")
-    assert contents("out") == before
+    assert results("out") == before
 
 
 def test_jobs_with_no_usable_utterance_leave_no_transforms():
@@ -183,6 +183,20 @@ def test_resuming(change):
     assert ("Keeping 1 of 2 jobs" if change == "nothing" else "the inputs or options have changed") in log
     run(f"{ESTIMATE} fresh --form diag {options}")
     assert contents("out") == contents("fresh")
+
+
+@pytest.mark.parametrize(
+    "line", [ESTIMATE, "decode exp/tri2 exp/tri2/graph data/few", "align exp/tri2 data/dict/lexicon.txt data/few"]
+)
+def test_a_run_of_one_job_keeps_the_speakers_that_it_had_finished(line):
+    change_lines("data/few/feats.scp", {"te01-02": "cat short.mat |"})
+    Path("short.mat").write_bytes(matrix_bytes(np.ones((2, 13))))
+    run_first("te03-01", "test -e mended || kill -TERM $PPID")
+    run(f"{line} out --num-jobs 1", status=130)
+    Path("mended").touch()
+    assert "Keeping 2 of 4 tasks" in run(f"{line} out --num-jobs 1").err
+    run(f"{line} whole --num-jobs 1")
+    assert contents("out") == contents("whole")
 
 
 @pytest.mark.parametrize("last", ["--job 2", ""])

@@ -108,7 +108,7 @@ def test_full_disk(monkeypatch, options):
     before = contents(".")
     monkeypatch.setattr(os, "fsync", full)
     assert "cannot be written: No space left on device" in refused(f"{NEW} {options}")
-    assert contents(".") == before
+    assert (results if options else contents)(".") == before
 
 
 def test_files_that_outgrow_a_quota():
