@@ -6,18 +6,20 @@ With as many jobs as there are trans.N, those scripts let each job read only the
 from __future__ import annotations
 
 import contextlib
+import itertools
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..data.dataset import Data
 from ..data.supervision import SupervisionFiles
-from ..errors import MAX_KEY_BYTES, AdaptError
-from ..formats.text import decode, fields, read_keyed
+from ..errors import UtteranceError
 from ..jobs.split import split_speakers
 from .inputs import Inputs
 
 log = logging.getLogger(__name__)
+
+#: So many speakers tell whether cmvn.scp covers more speech than the data.
+_SAMPLED_SPEAKERS = 3
 
 
 def split(speakers: Mapping[str, list[str]], num_jobs: int) -> list[list[str]]:
@@ -34,30 +36,22 @@ def default_num_jobs(inputs: Inputs, out: Path | None = None) -> int:
     joins_archives = out is not None and any((out / name).exists() for name in ("ali.1.gz", "lat.1.gz"))
     if inputs.per_utt or joins_archives:
         return count
-    if _is_split_alike(inputs, archives) and not split_otherwise(inputs.data, count):
+    if _is_split_alike(inputs, archives) and not _is_subset(inputs, archives):
         return count
-    log.info("Other data split these speakers otherwise, so one file holds all: it serves any number of jobs.")
+    log.info("Other data may split these speakers otherwise, so one file holds all: it serves any number of jobs.")
     return 1
 
 
-def split_otherwise(data: Data, num_jobs: int) -> Path | None:
-    """A data directory beside `data` with further utterances of its speakers, which its jobs would not serve."""
-    if not (data.path / "utt2spk").is_file():
-        return None
-    ours = _job_of(data.speakers, num_jobs)
-    for table in sorted(data.path.absolute().parent.glob("*/spk2utt")):
-        with contextlib.suppress(AdaptError, OSError):
-            with open(table, "rb") as stream:
-                first_speaker = decode(b"".join(stream.readline(MAX_KEY_BYTES).split()[:1]), table)
-            if first_speaker not in ours:
-                continue
-            other = {speaker: fields(keys) for speaker, keys in read_keyed(table).items()}
-            if not other.keys() <= ours.keys():
-                continue
-            has_more = any(set(keys) - set(data.speakers[speaker]) for speaker, keys in other.items())
-            if has_more and any(ours[speaker] != job for speaker, job in _job_of(other, num_jobs).items()):
-                return table.parent
-    return None
+def _is_subset(inputs: Inputs, archives: SupervisionFiles) -> bool:
+    """Whether the supervision or cmvn.scp shows that there is more speech, which the transforms may be meant for."""
+    data = inputs.data
+    if any(key not in data.speaker_of for key in archives.keys(archives.files[:1])):
+        return True
+    for speaker in itertools.islice(data.speakers, _SAMPLED_SPEAKERS):
+        with contextlib.suppress(UtteranceError):
+            if data.features(speaker).has_statistics_of_more(inputs.system.chain):
+                return True
+    return False
 
 
 def _is_split_alike(inputs: Inputs, archives: SupervisionFiles) -> bool:
@@ -69,7 +63,3 @@ def _is_split_alike(inputs: Inputs, archives: SupervisionFiles) -> bool:
         for speaker in names
         for key in speakers[speaker]
     )
-
-
-def _job_of(speakers: Mapping[str, list[str]], num_jobs: int) -> dict[str, int]:
-    return {speaker: job for job, names in enumerate(split(speakers, num_jobs)) for speaker in names}

@@ -92,6 +92,14 @@ class SpeakerFeatures:
                 self._totals[sharing] = np.sum(sums, 0)
         return self._totals[sharing]
 
+    def has_statistics_of_more(self, chain: FeatureChain) -> bool:
+        """Whether cmvn.scp counts frames of this speaker that are in none of these utterances."""
+        key = next(iter(self.cmvn), None)
+        if key is None or isinstance(self.cmvn[key], CommonStatistics):
+            return False
+        frames = sum(sums[0, -1] for sums in self._survey(self._sharing(key), chain).values())
+        return bool(frames < self.statistics(key, chain)[0, -1])
+
     def samples(self, key: str) -> Samples | None:
         """The audio of an utterance, if there is any."""
         read = getattr(self.audio.get(key) or self.sources[key], "samples", None)

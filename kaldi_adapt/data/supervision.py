@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -102,12 +102,15 @@ class SupervisionFiles:
         self._check_tree(table, model, origin)
         return table
 
+    def keys(self, files: list[Path]) -> Iterator[str]:
+        """Of the entries in some of its files."""
+        return (key for path in files for key, _ in read_entries(path, SKIPPERS[self.kind]))
+
     def require_any(self, table: Table, data: Path, wanted: Collection[str]) -> None:
         """Raise, with a key from each side, if `table` found nothing for the `wanted` utterances of `data`."""
         if len(table) > 0:
             return
-        keys = (key for path in self.files for key, _ in read_entries(path, SKIPPERS[self.kind]))
-        held = f"others, such as {other}" if (other := next(keys, None)) else "nothing"
+        held = f"others, such as {other}" if (other := next(self.keys(self.files), None)) else "nothing"
         raise AdaptError(
             f"No utterance was usable: {self.path} has no {KINDS[self.kind]} for any of the {len(wanted)} utterances "
             f"of {data}, such as {min(wanted)}. It holds {held}. Give the directory that was made for these data."

@@ -11,7 +11,7 @@ from ..adapt.inputs import Inputs
 from ..adapt.passes import Schedule, is_discriminative
 from ..adapt.pipeline import LastStage, Pipeline
 from ..adapt.source import find_source
-from ..adapt.splits import default_num_jobs, split, split_otherwise
+from ..adapt.splits import default_num_jobs, split
 from ..data.dataset import Data
 from ..data.load import load_data
 from ..data.supervision import SupervisionFiles
@@ -106,8 +106,6 @@ def estimate(
     destination = claim(out, inputs.paths, inputs.files, len(splits), model=writes_model)
     if jobs.is_first:
         source.unknown_words(data)
-        if num_jobs and not per_utt:
-            _warn_of_other_split(data, len(splits))
     pipeline = Pipeline(
         inputs=inputs,
         method=method,
@@ -132,15 +130,6 @@ def _suggest_both_spaces(method: Method, summary: Summary) -> None:
     count = sum(one["utterances"] > 1 and (one["weighted_frames"] or 0) >= _ENOUGH_FOR_BOTH for one in speakers)
     if 2 * count >= len(speakers):
         log.info("%d speakers have enough speech to gain from `space` both, which adapts the model as well.", count)
-
-
-def _warn_of_other_split(data: Data, num_jobs: int) -> None:
-    other = split_otherwise(data, num_jobs)
-    if other is not None:
-        message = (
-            "%s splits these speakers otherwise. To decode it with steps/decode.sh, use any number of jobs but %d."
-        )
-        log.warning(message, other, num_jobs)
 
 
 def _check_needs(method: Method, inputs: Inputs, passes: int | None) -> None:

@@ -15,12 +15,11 @@ from ..storage.files import FileName, open_input
 from ..storage.links import is_present, refuse_link, refuse_stand_in
 from . import mfa
 from .conventions import Conventions
-from .infer_chain import infer_chain, option_files
 from .toolkit_chains import HTK_CONFIG, TOOLKIT_FILES
 
 #: From these Kaldi's scripts build the feature chain.
 CHAIN_FILES = ("final.mat", "splice_opts", "cmvn_opts", "delta_opts", "norm_vars")
-#: What a model directory may hold that changes results. `ModelFiles.for_kaldi` gives no others.
+#: What a model directory may hold that changes results. `System.kaldi_files` gives no others.
 MODEL_FILES = (
     *("final.mdl", "final.alimdl", "final.oalimdl", "final.occs", "phones.txt", "silence.csl", "tree"),
     *CHAIN_FILES,
@@ -189,7 +188,7 @@ class ModelFiles:
         return decode(self.read(member), self.name(member)) if self.has(member) else ""
 
     def for_kaldi(self) -> dict[str, bytes]:
-        """The files of a directory that steps/decode.sh and `load_system` read as this very system."""
+        """The members under the names that Kaldi's scripts look for, but for the chain's options."""
         sources = {
             "final.mdl": self.model_name,
             "final.alimdl": self.twin_name,
@@ -201,6 +200,4 @@ class ModelFiles:
             members["meta.json"] = b"{}\n"
         if lists := [path for path in self.silence_lists if path.is_file()]:
             members["silence.csl"] = lists[0].read_bytes()
-        if any(map(self.has, TOOLKIT_FILES)):
-            return members | {name: self.read(name) for name in (*TOOLKIT_FILES, *CHAIN_FILES) if self.has(name)}
-        return members | option_files(infer_chain(self, dim=0))
+        return members

@@ -27,11 +27,12 @@ from . import mfa, mfa_features
 from .chain import FeatureChain
 from .conventions import Conventions
 from .front_end import front_end
-from .infer_chain import infer_chain
+from .infer_chain import infer_chain, option_files
 from .model_files import CHAIN_FILES, MODEL_FILES, ModelFiles, is_archive
 from .phone_set import PhoneSet
 from .phones import LANG_FILES, find_silence, phone_names
 from .pretrained import find_model
+from .toolkit_chains import TOOLKIT_FILES
 from .training_transforms import TrainingTransforms, transform_files
 from .unsupported import warn_of_unused
 
@@ -129,7 +130,12 @@ class System:
         dict of str to bytes
             The content of each file, by its name.
         """
-        return self._members.for_kaldi()
+        files = self._members
+        if any(map(files.has, TOOLKIT_FILES)):
+            options = {name: files.read(name) for name in (*TOOLKIT_FILES, *CHAIN_FILES) if files.has(name)}
+        else:
+            options = option_files(infer_chain(files, dim=0))
+        return files.for_kaldi() | options
 
     @property
     def files(self) -> list[Path]:

@@ -10,14 +10,11 @@ import logging
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..errors import AdaptError
 from ..formats.text import parse_options
 from .chain import FeatureChain
-
-if TYPE_CHECKING:
-    from .model_files import ModelFiles
+from .model_files import ModelFiles
 
 log = logging.getLogger(__name__)
 
