@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from .help import GENERAL, OptionGroup
+from .help import OptionGroup
 
 if TYPE_CHECKING:
     from ..data.dataset import Data
@@ -22,12 +21,6 @@ def _checked(_: click.Context, parameter: click.Parameter, value: Any) -> Any:
         raise click.BadParameter(f"{value} is not a finite number.")
     # As in Kaldi, a script may pass an option that it has no value for. Only a list can truly be empty.
     return None if value == "" and parameter.name != "silence_phones" else value
-
-
-def _named(_: click.Context, __: click.Parameter, value: Any) -> Any:
-    if value == "" or (isinstance(value, tuple) and "" in value):
-        raise click.BadParameter("it is empty, as an unset shell variable would be.")
-    return value
 
 
 def option(names: str, kind: Any, help: str, default: Any = None, metavar: str | None = None) -> click.Option:
@@ -157,29 +150,3 @@ def take_method(system: System, values: dict[str, Any], **more: Any) -> Method:
 
     options = METHOD.take(values) | more
     return load_method(options.pop("method") or "auto", system, **options)
-
-
-def _forbid_pipes(context: click.Context, _: click.Parameter, given: bool) -> None:
-    from ..storage.files import NO_PIPES
-
-    if given and not os.environ.get(NO_PIPES):
-        os.environ[NO_PIPES] = "1"
-        context.call_on_close(lambda: os.environ.pop(NO_PIPES))
-
-
-def common(command: click.Command) -> click.Command:
-    """Add the options that every command has, and refuse empty arguments, which would name the working directory."""
-    for parameter in command.params:
-        if isinstance(parameter, click.Argument):
-            parameter.callback = parameter.callback or _named
-    return OptionGroup(
-        GENERAL,
-        click.Option(["--config"], metavar="FILE", expose_value=False, help="Read options from a file, as Kaldi does."),
-        click.Option(
-            ["--no-pipes"],
-            is_flag=True,
-            expose_value=False,
-            callback=_forbid_pipes,
-            help="Run no command that an scp file or a specifier holds.",
-        ),
-    )(command)

@@ -38,7 +38,7 @@ def rows(*outs):
     ],
 )
 def test_each_kind_of_result_has_its_files_and_every_speaker(options, stems, prior_file):
-    run(f"{ESTIMATE} out {options.format(prior_file)}")
+    run(f"{ESTIMATE} out --num-jobs 2 {options.format(prior_file)}")
     expected = {f"{stem}.{job}" for stem in stems for job in (1, 2)} | {"num_jobs", "summary.json"}
     assert contents("out").keys() == expected | ({"regtree"} if {"fmllr", "mllr"} & set(stems) else set())
     assert list(ka.read("out")) == SPEAKERS
@@ -51,6 +51,13 @@ def test_per_utterance_equals_each_utterance_as_a_speaker():
     subset("data/few", 1)
     run(f"{ESTIMATE} first --no-enrolment")
     np.testing.assert_array_equal(transforms("out")["te02-01"], transforms("first")["te02"])
+
+
+def test_a_subset_gets_one_file_which_serves_any_split():
+    options = "--method ml --form offset --max-seconds 1"
+    run(f"{ESTIMATE} part {options}")
+    run(f"estimate exp/tri2 data/test exp/tri2_ali_test whole {options}")
+    assert (summary("part")["num_jobs"], summary("whole")["num_jobs"]) == (1, 2)
 
 
 def test_pool_gives_one_adaptation_for_everybody():
