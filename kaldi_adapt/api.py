@@ -9,7 +9,8 @@ from .data.load import load_data
 from .decoding.decoder import Decoder, Search
 from .errors import AdaptError, EstimationError, OptionError, UtteranceError
 from .estimators.auto import MAPMLLR, Auto
-from .estimators.base import Context, Method
+from .estimators.base import Method
+from .estimators.context import Context
 from .estimators.dllr import DLLR
 from .estimators.dlt import DLT
 from .estimators.emap import EMAP

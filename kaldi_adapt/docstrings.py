@@ -81,8 +81,6 @@ min_gain : float
     The least gain in log-likelihood per frame, for the rule "gain".
 keep_iters : bool
     Keep the result of each iteration, in `Adaptation.steps`.
-confidence : float
-    Weigh the frames of lattices by their confidence to this power.
 sharpness : float, optional
     The power of the Gaussians' likelihoods within a state; 1 gives the usual posteriors. By default the method's own.
 form : str

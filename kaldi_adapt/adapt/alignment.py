@@ -26,16 +26,13 @@ _LONG_FRAMES = 3000
 
 @dataclass(frozen=True)
 class AlignOptions:
-    """They are attached to each speaker's task."""
-
     frame_shift: float
     unadapted: bool  #: whether the alignments without adaptation are wanted too, to score both
     refine: bool = True  #: with `mode` none nothing is refined in any case
 
 
-def align_speaker(plan: Plan, task: Task) -> list[Outcome]:
+def align_speaker(plan: Plan, task: Task, options: AlignOptions) -> list[Outcome]:
     """A record has an encoded "alignment" and, if it is adapted and the options ask, an "unadapted" one."""
-    options: AlignOptions = task.attachment
     outcomes = []
     for stored in task.group:
         loaded = plan.load(stored)

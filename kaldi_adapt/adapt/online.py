@@ -9,15 +9,16 @@ from ..arrays import Array
 from ..core.adaptation import Adaptation
 from ..decoding.decoder import Decoder
 from ..docstrings import shared_parameters
-from ..errors import EstimationError, OptionError
-from ..estimators.base import Method
-from ..estimators.em import NO_SPEECH, is_alive
+from ..errors import OptionError
+from ..estimators.base import Method, expectation_maximisation
+from ..estimators.e_step import is_alive
 from ..estimators.priors.learnt import Prior, load_prior
 from ..estimators.registry import as_method
-from ..stats.accumulate import Statistics, accumulate
+from ..estimators.stack import joined
+from ..stats.accumulate import Statistics
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
-from ..stats.speaker import Utterance, checked
+from ..stats.speaker import Speaker, Utterance, checked
 from ..storage.files import FileName
 from ..system.system import System, as_system
 from .state import State, load_state
@@ -46,6 +47,7 @@ class Adapter:
             )
         self._statistics: list[Statistics | None] = [None] * len(self._stages)
         self._utterances = self._transcribed = 0
+        self._scorer = Scorer.of(system.acoustics, None)
         self._update(())
 
     def __repr__(self) -> str:
@@ -109,33 +111,22 @@ class Adapter:
     def _update(self, utterances: tuple[Utterance, ...]) -> None:
         """Each stage adds the utterances, seen on top of what the stages before it now give."""
         acoustics = self._system.acoustics
-        result = Adaptation()
-        causes = []
-        statistics = self._statistics.copy()
+        speaker = Speaker("the speaker", acoustics, utterances, self._acwt)
         count = self._utterances + len(utterances)
         transcribed = self._transcribed + sum(utterance.is_supervised for utterance in utterances)
-        for number, stage in enumerate(self._stages):
-            context = stage.context(acoustics, result, 2 * transcribed >= count)
-            stats = statistics[number]
-            if utterances:
-                sharpness = stage.sharpness_for(acoustics, stats.frames if stats else 0)
-                e_step = EStep(acoustics, self._scorer, self._acwt, bool(stats), stage.confidence, sharpness)
-                (new,) = accumulate(utterances, e_step, stage.request(context), seen=self._utterances)
-                stats = statistics[number] = stats + new if stats else new
-            try:
-                if stats is None:
-                    raise EstimationError(NO_SPEECH)
-                result = stage.checked_estimate(stats, context)
-            except EstimationError as error:
-                result = stage.fall_back(context)
-                causes.append(str(error))
+        results: list[Adaptation] = []
+        statistics = []
+        for stage, earlier in zip(self._stages, self._statistics):
+            context = stage.context(acoustics, results[-1] if results else None, 2 * transcribed >= count)
+            e_step = EStep(acoustics, self._scorer, self._acwt, rescore=bool(earlier))
+            result, stats = expectation_maximisation(stage, speaker, context, e_step, earlier, self._utterances)
+            results.append(result)
+            statistics.append(stats if count else None)
         self._statistics = statistics
         self._utterances = count
         self._transcribed = transcribed
-        fallback = causes[0] if len(causes) == len(self._stages) else None
-        frames = statistics[0].frames if statistics[0] else 0.0
-        self._adaptation = replace(result, frames=frames, fallback=fallback, origin={"method": repr(self._method)})
-        self._scorer: Scorer = Scorer.of(acoustics, None if fallback else result)
+        self._adaptation = replace(joined(results), iterations=(), steps=(), origin={"method": repr(self._method)})
+        self._scorer = Scorer.of(acoustics, None if self._adaptation.fallback else self._adaptation)
 
     def save(self, path: FileName) -> None:
         """Write the state, so that a returning speaker starts adapted.

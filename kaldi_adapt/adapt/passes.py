@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import cast
 
 from ..aligning.aligner import FrameAligner
 from ..core.acoustics import Acoustics
@@ -11,12 +10,9 @@ from ..core.adaptation import Adaptation
 from ..decoding.competitors import Competitors
 from ..decoding.decoder import Decoder
 from ..errors import OptionError
+from ..estimators.auto import Auto
 from ..estimators.base import Method, is_count
-from ..estimators.dlt import DLT
-from ..estimators.emap import EMAP
-from ..estimators.smap import SMAP
-from ..estimators.stack import stacked
-from ..stats.speaker import Speaker
+from ..estimators.stack import joined, stacked
 from ..system.system import System
 from .speaker import LoadedSpeaker, StoredSpeaker
 
@@ -24,7 +20,6 @@ from .speaker import LoadedSpeaker, StoredSpeaker
 MOST_PASSES = 2
 #: A search that gives another phone to a smaller share of the speech than this ends the passes.
 SETTLED = 0.1
-_FEW_UTTERANCES = 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +60,7 @@ def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
         return _by_likelihood(loaded, plan.method, plan.schedule)
     start = loaded.init
     if first > 0 or start is None:
-        start = _by_likelihood(loaded, stacked(stages[:first] or [cast(DLT, stages[first]).starter]), plan.schedule)
+        start = _by_likelihood(loaded, stacked(stages[:first] or [stages[0].starter or Auto()]), plan.schedule)
     speaker = loaded.with_denominators(plan.competitors, start)
     if loaded.failed_searches and not any(speaker.utterances):
         return start
@@ -76,20 +71,13 @@ def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
 def _by_likelihood(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:
     """The model part of both spaces is estimated once, after the passes, so the feature transform owes it nothing."""
     stages = method.stages(loaded.system.acoustics)
-    first = next((number for number, stage in enumerate(stages) if isinstance(stage, SMAP)), None)
+    first = next((number for number, stage in enumerate(stages) if stage.in_folds), None)
     if first is None:
         return _in_passes(loaded, method, schedule)
     if first == 0:
         return method.fit(loaded.speaker)
     start = _in_passes(loaded, stacked(stages[:first]), schedule)
-    result = stacked(stages[first:]).fit(replace(loaded.speaker, init=start))
-    return replace(
-        result,
-        frames=start.frames,
-        iterations=start.iterations + result.iterations,
-        steps=start.steps + result.steps,
-        fallback=start.fallback if result.fallback else None,
-    )
+    return joined([start, stacked(stages[first:]).fit(replace(loaded.speaker, init=start))])
 
 
 def _in_passes(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:
@@ -99,21 +87,9 @@ def _in_passes(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Ada
         changed = loaded.search_again(adaptation)
         if schedule.passes is None and changed < SETTLED:
             break
-        adaptation = method.fit(_after_search(loaded, adaptation))
+        adaptation = method.fit(replace(loaded.speaker, aligned_with=adaptation.features))
         loaded.passes += 1
     return adaptation
-
-
-def _after_search(loaded: LoadedSpeaker, adaptation: Adaptation) -> Speaker:
-    """The speaker, with its first posteriors under `adaptation`.
-
-    Posteriors under a matrix from the same one or two sentences make a speaker seem unusual, and its prior would be
-    widened. Given that matrix as its start, a method knows to allow for this.
-    """
-    is_little = not loaded.stored.is_supervised and loaded.used.utterances <= _FEW_UTTERANCES
-    if is_little and loaded.init is None and adaptation.features is not None:
-        return replace(loaded.speaker, init=Adaptation(adaptation.features))
-    return replace(loaded.speaker, aligned_with=adaptation.features)
 
 
 def is_discriminative(method: Method, system: System) -> bool:
@@ -121,9 +97,6 @@ def is_discriminative(method: Method, system: System) -> bool:
 
 
 def for_mode(method: Method, mode: str, system: System) -> Method | None:
-    """On one utterance alone EMAP moves whole phones only, as in Zavaliagkos et al., unless it was given an epsilon."""
-    if mode != "instantaneous":
-        return None if mode == "none" else method
-    stages = method.stages(system.acoustics)
-    changed = [replace(one, epsilon=0.0) if isinstance(one, EMAP) and one.epsilon is None else one for one in stages]
-    return stacked(changed)
+    if mode == "instantaneous":
+        return stacked([stage.instantaneous for stage in method.stages(system.acoustics)])
+    return None if mode == "none" else method

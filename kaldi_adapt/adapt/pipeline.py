@@ -7,13 +7,10 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import UtteranceError
 from ..estimators.base import Method
-from ..estimators.dlt import DLT
-from ..estimators.maplr import MAPLR
-from ..estimators.priors.speaker import describe_prior
 from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
 from ..outputs.destination import ResultDirectory
@@ -32,7 +29,7 @@ log = logging.getLogger(__name__)
 
 class Task(NamedTuple):
     group: list[StoredSpeaker]  #: one speaker, or each of its utterances
-    attachment: Any
+    enrolment: StoredSpeaker | None = None  #: other speech of that speaker, to adapt on
 
 
 class Finished(NamedTuple):
@@ -60,7 +57,6 @@ class LastStage:
 
     description: str = "Adapting"
     function: Callable[[Plan, Task], list[Outcome]] = _adapt_only  #: it must pickle
-    attach: Callable[[list[str]], Iterator[Any]] = lambda speakers: itertools.repeat(None)  #: to each one's task
     path_stem: str | None = None  #: "ali" or "lat", if the outcomes have paths
     write: Callable[[Finished], None] = lambda finished: None
 
@@ -77,6 +73,8 @@ class Pipeline:
     options: Mapping[str, object]  #: likewise
     #: What else the result depends on. A path counts by its file's size and time.
     dependencies: Sequence[object] = ()
+    #: The speech that the last stage works on, where `inputs` are an enrolment.
+    recognised: Inputs | None = None
 
     def run(self, out: ResultDirectory, jobs: Jobs) -> Summary | None:
         """Returns None if other jobs have yet to finish."""
@@ -138,8 +136,10 @@ class Pipeline:
     ) -> Stage[Plan, Task, list[Outcome]]:
         def tasks(jobs: list[int]) -> Iterator[Task]:
             groups = speakers_after(self.inputs, self.splits, jobs, latest.folders if latest else None)
-            attachments = self.last_stage.attach([name for job in jobs for name in self.splits[job - 1]])
-            return map(Task, groups, attachments)
+            if self.recognised is None:
+                return map(Task, groups)
+            recognised = self.recognised.locate([name for job in jobs for name in self.splits[job - 1]])
+            return (Task(group, enrolment) for group, (enrolment,) in zip(recognised, groups))
 
         def write(folder: Path, job: int, results: Iterator[list[Outcome]]) -> None:
             earlier = read_report(latest.folders[job - 1]) if latest else None
@@ -190,6 +190,5 @@ def _joined(of_round: JobReport, of_last_stage: JobReport) -> JobReport:
 
 def report_prior(method: Method, system: System) -> None:
     """Say which prior over speakers is used, if one is."""
-    first = method.stages(system.acoustics)[0]
-    if isinstance(first, MAPLR | DLT):
-        log.info("Prior: %s", describe_prior(system.acoustics, first.space, first.prior))
+    if description := method.describe_prior(system.acoustics):
+        log.info("Prior: %s", description)

@@ -23,11 +23,11 @@ from .speaker import LoadedSpeaker
 
 
 def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bool) -> list[Outcome]:
-    """The task's speaker is adapted on. It is also the one recognised, unless other speech of it is attached."""
+    """The speech that is recognised is also that adapted on, unless the task has an enrolment."""
     outcomes = []
     for stored in task.group:
-        enrolment = plan.load(stored)
-        recognition = _Recognition(plan.load(task.attachment) if task.attachment else enrolment, lattices)
+        recognition = _Recognition(plan.load(stored), lattices)
+        enrolment = plan.load(task.enrolment) if task.enrolment else recognition.speech
         if incremental:
             adaptation = _incrementally(recognition, enrolment, plan)
         else:

@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 from ..errors import AdaptError
 from ..estimators.corpus import CorpusStats, Levels, SharedModel, shared_model, shared_twin
-from ..estimators.em import is_alive
+from ..estimators.e_step import is_alive
 from ..jobs.run import Run, Stage
 from ..outputs.outcome import Outcome, read_report, write_job
 from ..outputs.results import Results

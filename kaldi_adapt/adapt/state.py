@@ -89,6 +89,7 @@ def load_state(path: FileName, system: System, prior: Prior | None, method: Meth
 
 def _stage(bundle: Bundle, number: int, saved: dict[str, Any], system: System, prior: Prior | None) -> Method:
     options = dict(saved["options"])
+    options.pop("confidence", None)  # States of 0.3.0 name this option. Their statistics have its effect.
     needs = set(saved["needs"]) - {"regtree"}
     if saved["name"] not in METHODS or needs - {"prior"}:
         raise AdaptError(f"{bundle.name}: its method {saved['name']} cannot be rebuilt from it. Give it as `method`.")

@@ -88,7 +88,6 @@ _ITERATIONS = OptionGroup(
         "Stop after --iters passes, below --min-gain, or when a step is larger than the last.  [default: count]",
     ),
     option("--min-gain", float, "For --stop gain: the least gain in log-likelihood per frame.  [default: 0.01]"),
-    option("--confidence", float, "Weigh the frames of lattices by their confidence to this power."),
     option("--sharpness", float, "Raise the Gaussians' likelihoods to this power; 1 gives the usual posteriors."),
 )
 _OF_SOME_METHODS = OptionGroup(

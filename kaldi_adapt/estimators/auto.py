@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 from ..core.acoustics import Acoustics
 from ..core.adaptation import Adaptation, RegressionTree
 from ..docstrings import shared_parameters
+from ..errors import OptionError
 from ..stats.speaker import Speaker, in_own_session
 from .base import Method, as_speaker, require
 from .emap import EMAP
@@ -88,6 +89,18 @@ class Auto(_OnTransform):
 
     def fit(self, speaker: Speaker) -> Adaptation:
         return super().fit(in_own_session(as_speaker(speaker)))
+
+    @property
+    def two_levels(self) -> tuple[Method, tuple[Method, ...]]:
+        if self.space == "model":
+            raise OptionError(
+                "`space` is model, but with `corpus` each speaker gets a feature matrix. "
+                "Make it both, which also adapts the model to each speaker, or drop it."
+            )
+        speaker = replace(self, space="feature", classes=1, regtree=None)
+        if self.classes == 1 and self.regtree is None:
+            return speaker, ()
+        return speaker, (MAPLR(space="model", classes=self.classes, regtree=self.regtree), EMAP())
 
     def stages(self, acoustics: Acoustics) -> tuple[Method, ...]:
         if self.space == "feature":

@@ -1,90 +1,33 @@
-"""What all methods share: their options, and the few functions that the EM loop calls."""
+"""What all methods share: their options, the EM loop, and the few functions that it calls."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.acoustics import Acoustics
 from ..core.adaptation import Adaptation, GaussianUpdate, Iteration, RegressionTree, on_top
-from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..errors import EstimationError, OptionError
 from ..formats.regtree import load_regtree
-from ..stats.accumulate import Request, Statistics
+from ..stats.accumulate import Request, Statistics, accumulate
+from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
-from ..stats.speaker import Speaker
-from .em import NO_SPEECH, expectation_maximisation, soft_power
+from ..stats.speaker import Speaker, checked
+from .context import Context
+from .e_step import NO_SPEECH, check_alive, first_e_step, soft_power
 from .priors.learnt import Prior, load_prior
-from .stopping import MOST_ITERATIONS, RULES, with_contributions
+from .stopping import MOST_ITERATIONS, RULES, StoppingRule, step_distance, with_contributions
 
-T = TypeVar("T")
-
-
-@shared_parameters
-@dataclass(eq=False)
-class Context:
-    """What a method may know beside the statistics.
-
-    Parameters
-    ----------
-    base : Adaptation
-        What the method builds on. Its result includes this.
-    tree : RegressionTree or None
-        The method's classes.
-    current : Adaptation
-        The estimate so far.
-    supervised : bool
-        Whether the supervision comes from transcripts.
-    iteration : int
-        The present one, from 0.
-    iterations : int
-        How many are planned.
-    memory : dict
-        The method's own notes, kept between iterations.
-    is_one_utterance : bool
-        Whether the speech is known to be a single utterance, to which no more will be added.
-    """
-
-    acoustics: Acoustics
-    base: Adaptation
-    tree: RegressionTree | None
-    current: Adaptation
-    supervised: bool = True
-    iteration: int = 0
-    iterations: int = 1
-    memory: dict[Any, Any] = field(default_factory=dict)
-    is_one_utterance: bool = False
-
-    def state(self, kind: Callable[[], T]) -> T:
-        """Keep an object between iterations.
-
-        Parameters
-        ----------
-        kind : class
-            It takes no arguments.
-
-        Returns
-        -------
-        object
-            The one instance of `kind`, made on first use.
-        """
-        if kind not in self.memory:
-            self.memory[kind] = kind()
-        return self.memory[kind]
-
-    @cached_property
-    def model(self) -> AcousticModel:
-        """The model under `base`."""
-        return self.base.transform_model(self.acoustics.model)
+#: Posteriors under a matrix from so few untranscribed utterances make their speaker seem unusual.
+_FEW_UTTERANCES = 2
 
 
 @shared_parameters
@@ -103,6 +46,10 @@ class Method(ABC):
     approximates: ClassVar[bool] = False
     #: Whether it takes transcribed speech for an enrolment, and estimates that on cepstral means of its own.
     separates_sessions: ClassVar[bool] = False
+    #: Whether it adapts the model in folds, on top of a finished feature transform.
+    in_folds: ClassVar[bool] = False
+    #: Whether it leans on what the model knows of its training speakers. Plain maximum likelihood does not.
+    is_regularised: ClassVar[bool] = True
     #: What `space` may be.
     spaces: ClassVar[tuple[str, ...]] = ("feature", "model")
     default_iters: ClassVar[int] = 1
@@ -114,7 +61,6 @@ class Method(ABC):
     stop: str = "count"
     min_gain: float = 0.01
     keep_iters: bool = False
-    confidence: float = 0.0
     sharpness: float | None = None
 
     def __post_init__(self) -> None:
@@ -124,7 +70,6 @@ class Method(ABC):
         require(self.space in self.spaces, "space", self.space, " or ".join(self.spaces))
         require(self.iters is None or is_count(self.iters), "iters", self.iters, "a whole number, 1 or more")
         require(self.stop in RULES, "stop", self.stop, " or ".join(RULES))
-        require(self.confidence >= 0, "confidence", self.confidence, "0 or more")
         require(self.sharpness is None or 0 < self.sharpness <= 1, "sharpness", self.sharpness, "above 0, at most 1")
         for name, kind, load in (("prior", Prior, load_prior), ("regtree", RegressionTree, load_regtree)):
             if isinstance(given := getattr(self, name, None), str | os.PathLike):
@@ -139,6 +84,21 @@ class Method(ABC):
     def softens(self) -> bool:
         """Whether, unless it is given a `sharpness`, it softens Gaussian posteriors."""
         return False
+
+    @property
+    def starter(self) -> Method | None:
+        """The method that it starts from when a speaker has no `init`, if it needs one."""
+        return None
+
+    @property
+    def instantaneous(self) -> Method:
+        """The method with its defaults for adapting to each utterance alone."""
+        return self
+
+    @property
+    def two_levels(self) -> tuple[Method, tuple[Method, ...]] | None:
+        """For `corpus`, each speaker's method and the shared model's stages. With None, its stages go by space."""
+        return None
 
     @property
     def planned_iterations(self) -> int:
@@ -219,6 +179,17 @@ class Method(ABC):
     def check(self, acoustics: Acoustics) -> None:
         """Raise if this method cannot serve this model, before any speaker is read."""
         self.context(acoustics, None)
+
+    @shared_parameters
+    def describe_prior(self, acoustics: Acoustics) -> str | None:
+        """Say which prior over speakers it uses.
+
+        Returns
+        -------
+        str or None
+            Words for the log; None if it uses none.
+        """
+        return None if self.starter is None else self.starter.describe_prior(acoustics)
 
     @shared_parameters
     def context(self, acoustics: Acoustics, start: Adaptation | None, supervised: bool = True) -> Context:
@@ -318,7 +289,14 @@ class Method(ABC):
         Adaptation
             If nothing could be estimated, its `fallback` says why.
         """
-        return expectation_maximisation(self, as_speaker(speaker))
+        acoustics = as_speaker(speaker).acoustics
+        leading = list(itertools.islice(speaker.utterances, _FEW_UTTERANCES + 1))
+        is_supervised = not leading or checked(leading[0], acoustics.model).is_supervised
+        context = self.context(acoustics, speaker.init, is_supervised)
+        context.iterations = self.planned_iterations
+        context.is_one_utterance = len(leading) == 1
+        context.is_refit = speaker.aligned_with is not None and not is_supervised and len(leading) <= _FEW_UTTERANCES
+        return expectation_maximisation(self, speaker, context, first_e_step(speaker))[0]
 
     @shared_parameters
     def result(
@@ -350,6 +328,58 @@ class Method(ABC):
             steps=tuple(steps[1:]) if self.keep_iters else (),
             origin={**speaker.origin, "method": repr(self)},
         )
+
+
+def expectation_maximisation(
+    method: Method, speaker: Speaker, context: Context, e_step: EStep, earlier: Statistics | None = None, seen: int = 0
+) -> tuple[Adaptation, Statistics]:
+    """The adaptation, and the last statistics. `earlier` are those of `seen` utterances that are at hand no more."""
+    acoustics = speaker.acoustics
+    rule = StoppingRule(method.stop, method.min_gain)
+    steps = [method.start(context)]
+    approximates = method.approximates and context.iterations > 1  # A later pass corrects an earlier one.
+    e_step = replace(e_step, thin=approximates)
+    records = list[Iteration]()
+    frames = earlier.frames if earlier else 0.0
+    fallback = None
+    for iteration in range(context.iterations):
+        context.iteration = iteration
+        # E-step.
+        request = method.request(context)
+        if records:
+            e_step = replace(e_step, scorer=Scorer.of(acoustics, steps[-1]), rescore=True)
+        e_step = replace(e_step, sharpness=method.sharpness_for(acoustics, frames))
+        # Pooled sums hold only at the present transform, and the first pass is also read at the prior's mean.
+        may_pool = iteration > 0 or e_step.scorer.features is None
+        if approximates and may_pool and method.space == "feature" and context.tree is None:
+            present = e_step.scorer.features or method.fall_back(context).features
+            assert present is not None
+            request = replace(request, pooled_at=present.matrices[0], groups=acoustics.codebooks)
+        (stats,) = accumulate(speaker.utterances, e_step, request, seen=seen)
+        stats = earlier + stats if earlier else stats
+        frames = stats.frames
+        # M-step.
+        try:
+            if not records and not earlier:
+                check_alive(speaker)
+            estimate = method.checked_estimate(stats, context)
+        except EstimationError as error:
+            if not records:
+                steps = [method.fall_back(context)]
+                fallback = str(error)
+            break
+        # Test.
+        gain = method.auxiliary(stats, estimate, context) - method.auxiliary(stats, steps[-1], context)
+        record = Iteration(stats.log_likelihood / frames, gain / frames, step_distance(steps[-1], estimate))
+        if rule.rejects(record, records):
+            break
+        records.append(record)
+        steps.append(estimate)
+        context.current = estimate
+        is_default = method.iters is None and method.stop == "count"
+        if rule.is_satisfied(record) or (is_default and iteration and record.auxiliary_gain < method.settled_gain):
+            break
+    return method.result(speaker, steps, records, frames, fallback), stats
 
 
 def as_speaker(given: Speaker) -> Speaker:

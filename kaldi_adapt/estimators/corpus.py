@@ -7,6 +7,7 @@ speakers, and what each fold's model gains on the other says how far to go.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -22,10 +23,9 @@ from ..stats.speaker import Speaker
 from .auto import Auto
 from .base import Method
 from .dlt import DLT
-from .em import soft_power
+from .e_step import soft_power
 from .emap import EMAP
 from .maplr import MAPLR
-from .smap import SMAP
 from .stack import stacked
 
 #: A third round gave more errors, most of all on a first pass.
@@ -56,25 +56,16 @@ class Levels:
         stages = list(method.stages(acoustics))
         if any(stage.keep_iters for stage in stages):
             raise OptionError("`keep_iters` keeps a speaker's iterations, and with `corpus` those are not whole.")
-        final = stages.pop() if isinstance(stages[-1], DLT) else None
-        dlt = replace(final, space="model") if isinstance(final, DLT) else None
-        last = stages.pop() if stages and isinstance(stages[-1], SMAP) else None
-        if any(isinstance(stage, SMAP) for stage in stages):
+        final = stages.pop() if stages[-1].discriminative else None
+        dlt = None if final is None else cast(DLT, replace(final, space="model"))
+        last = stages.pop() if stages and stages[-1].in_folds else None
+        if any(stage.in_folds for stage in stages):
             raise OptionError("With `corpus`, smap adapts the finished model to each speaker. Put it after the rest.")
         if any(stage.discriminative for stage in stages):
             raise OptionError("With `corpus`, dlt moves the finished model. Make it the last part of `method`.")
         prior = next((one for stage in (*stages, final) if (one := getattr(stage, "prior", None))), None)
-        if isinstance(method, Auto):  # Its classes are the shared model's.
-            if method.space == "model":
-                raise OptionError(
-                    "`space` is model, but with `corpus` each speaker gets a feature matrix. "
-                    "Make it both, which also adapts the model to each speaker, or drop it."
-                )
-            speaker = replace(method, space="feature", classes=1, regtree=None)
-            shared: list[Method] = []
-            if method.classes > 1 or method.regtree is not None:
-                shared = [MAPLR(space="model", classes=method.classes, regtree=method.regtree), EMAP()]
-            return cls(speaker, tuple(shared), None, ROUNDS, last)
+        if method.two_levels is not None:
+            return cls(*method.two_levels, None, ROUNDS, last)
         own = [stage for stage in stages if stage.space == "feature"]
         shared = [stage for stage in stages if stage.space == "model"]
         if any(stage.context(acoustics, None).tree for stage in own):
@@ -118,9 +109,8 @@ class CorpusStats:
     def of(cls, speaker: Speaker, adaptation: Adaptation, fold: int | None, levels: Levels) -> CorpusStats:
         """With no `fold`, as where speakers are few, its utterances go to the two folds in turn."""
         acoustics = speaker.acoustics
-        confidence = max((stage.confidence for stage in levels.shared), default=0.0)
         given = next((stage.sharpness for stage in levels.shared if stage.sharpness), None)
-        e_step = EStep(acoustics, Scorer.of(acoustics, adaptation), speaker.acwt, True, confidence, given or 1.0)
+        e_step = EStep(acoustics, Scorer.of(acoustics, adaptation), speaker.acwt, True, given or 1.0)
         moved = Request("model", e_step.scorer, halves=fold is None)
         raw = replace(moved, target=Scorer(acoustics.model))
         softened = replace(e_step, sharpness=given or soft_power(acoustics.model.dim))

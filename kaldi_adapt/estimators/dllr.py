@@ -15,7 +15,8 @@ from ..formats.model import load_accumulators
 from ..stats.accumulate import Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
-from .base import Context, require
+from .base import require
+from .context import Context
 from .solvers.forms import free_entries
 from .solvers.solve import maximise
 from .transform import TransformMethod

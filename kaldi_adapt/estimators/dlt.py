@@ -22,8 +22,9 @@ from ..stats.discriminative import CRITERIA, DiscriminativeExample, Discriminati
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker
-from .base import Context, as_speaker, require
-from .em import check_alive
+from .base import as_speaker, require
+from .context import Context
+from .e_step import check_alive
 from .maplr import MAPLR
 from .priors.learnt import Prior
 from .solvers.ebw import ExtendedBaumWelch
@@ -91,7 +92,6 @@ class DLT(TransformMethod):
 
     @property
     def starter(self) -> MAPLR:
-        """The method that it starts from when a speaker has no `init`."""
         shared = ("space", "form", "classes", "regtree", "prior", "sharpness")
         return MAPLR(**{name: getattr(self, name) for name in shared})
 

@@ -11,8 +11,9 @@ from ..core.acoustics import Acoustics, per_model
 from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..stats.gaussian import GaussianStats
-from .base import Context, require
+from .base import require
 from .cells import Cells, residuals
+from .context import Context
 from .map import MAP, UNSUPERVISED_FREEDOM
 from .priors.learnt import GaussianPrior
 
@@ -48,6 +49,11 @@ class EMAP(MAP):
         require(self.epsilon is None or 0 <= self.epsilon <= 1, "epsilon", self.epsilon, "0 to 1")
         require(self.correlation >= 0, "correlation", self.correlation, "0 or more")
         require(self.tau is None, "tau", self.tau, "absent: the prior of emap's means is a covariance")
+
+    @property
+    def instantaneous(self) -> EMAP:
+        # As in the paper, one utterance moves whole phones only.
+        return replace(self, epsilon=0.0) if self.epsilon is None else self
 
     def new_means(self, stats: GaussianStats, context: Context) -> tuple[Array, Array]:
         model = context.model

@@ -14,7 +14,8 @@ from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
-from .base import Context, Method, require
+from .base import Method, require
+from .context import Context
 from .priors.learnt import GaussianPrior, Prior
 
 _PARAMETERS = {"m": "means", "v": "variances", "w": "weights"}

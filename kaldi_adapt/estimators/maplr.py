@@ -16,9 +16,10 @@ from ..core.acoustics import Acoustics, per_model
 from ..core.adaptation import Transform
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Request, Statistics
-from .base import Context, require
+from .base import require
+from .context import Context
 from .priors.learnt import Prior, TransformPrior
-from .priors.speaker import isotropic_prior, speaker_prior
+from .priors.speaker import describe_prior, isotropic_prior, speaker_prior
 from .solvers.bayes import MapSolver, ScaledPrior, Subspace
 from .solvers.expected import average_speaker, metric_of
 from .solvers.forms import free_entries
@@ -79,6 +80,9 @@ class MAPLR(TransformMethod):
         super().check(acoustics)
         if self.prior is not None:
             self.prior.check(acoustics.model)
+
+    def describe_prior(self, acoustics: Acoustics) -> str:
+        return describe_prior(acoustics, self.space, self.prior)
 
     @shared_parameters
     def metric(self, acoustics: Acoustics) -> Metric:
@@ -146,7 +150,7 @@ class MAPLR(TransformMethod):
         metric = self.metric(acoustics)
         free = free_entries(self.form, acoustics.model.dim)
         mean = np.where(free, prior.mean, identity(len(free)))
-        is_again = self.space == "feature" and context.current.features is not None
+        is_again = self.space == "feature" and (context.is_refit or context.current.features is not None)
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
         scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)
         subspace = _subspace(acoustics, self.space, prior, self.form) if prior.basis.size else None

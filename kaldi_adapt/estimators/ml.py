@@ -14,7 +14,8 @@ from ..core.adaptation import RegressionTree, Transform
 from ..docstrings import shared_parameters
 from ..errors import EstimationError
 from ..stats.accumulate import Statistics
-from .base import Context, require
+from .base import require
+from .context import Context
 from .solvers.forms import free_entries
 from .solvers.solve import KALDI_SWEEPS, maximise
 from .transform import TransformMethod
@@ -36,6 +37,7 @@ class ML(TransformMethod):
     """
 
     name = "ml"
+    is_regularised = False
 
     min_count: float | None = None
     sweeps: int | None = None

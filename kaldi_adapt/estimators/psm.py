@@ -19,8 +19,9 @@ from ..core.model import AcousticModel
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Statistics
 from ..stats.gaussian import GaussianStats
-from .base import Context, Method, require
+from .base import Method, require
 from .cells import Cells
+from .context import Context
 from .map import counts_in_pdfs
 from .priors.learnt import Prior
 

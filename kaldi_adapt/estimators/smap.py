@@ -21,10 +21,11 @@ from ..errors import EstimationError
 from ..stats.accumulate import Accumulator, Request, Statistics
 from ..stats.gaussian import GaussianStats
 from ..stats.speaker import Speaker, checked
-from .base import Context, Method, as_speaker, is_count, require
+from .base import Method, as_speaker, is_count, require
 from .cells import CELLS, clustered
 from .classes import build_tree
-from .em import NO_SPEECH, check_alive, first_e_step
+from .context import Context
+from .e_step import NO_SPEECH, check_alive, first_e_step
 
 _CLASSES = 8
 _MOST_CELLS = 800
@@ -59,6 +60,7 @@ class SMAP(Method):
     """
 
     name = "smap"
+    in_folds = True
 
     folds: int = 10
 
@@ -115,7 +117,7 @@ class SMAP(Method):
     def _accumulate(self, speaker: Speaker, context: Context, fold_of: dict[str, int], folds: int) -> list[Statistics]:
         """The statistics of each fold, and last those of the transcribed utterances."""
         start = speaker.init and replace(speaker.init, model_part=None)
-        e_step = first_e_step(replace(speaker, init=start), self.confidence)
+        e_step = first_e_step(replace(speaker, init=start))
         e_step = replace(e_step, sharpness=self.sharpness_for(speaker.acoustics, 0))
         request = self.request(context)
         parts = [Accumulator(request).finish()] * (folds + 1)

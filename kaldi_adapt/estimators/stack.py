@@ -11,7 +11,8 @@ from ..docstrings import shared_parameters
 from ..errors import OptionError
 from ..stats.accumulate import Statistics
 from ..stats.speaker import Speaker
-from .base import Context, Method, as_speaker
+from .base import Method, as_speaker
+from .context import Context
 
 
 class Composite(Method):
@@ -30,17 +31,26 @@ class Composite(Method):
         for stage in self.stages(speaker.acoustics):
             results.append(stage.fit(speaker))
             speaker = replace(speaker, init=results[-1])
-        origin = {key: value for result in results for key, value in result.origin.items()} | {"method": repr(self)}
-        if any(result.fold_of for result in results) and not results[-1].fold_of:
-            origin["note"] = "a later stage replaced the folds, so the model may repeat the first pass's errors"
-        return replace(
-            results[-1],
-            frames=results[-1].frames or results[0].frames,
-            iterations=tuple(record for result in results for record in result.iterations),
-            steps=tuple(step for result in results for step in result.steps),
-            fallback=results[0].fallback if all(result.fallback for result in results) else None,
-            origin=origin,
-        )
+        result = joined(results)
+        return replace(result, origin={**result.origin, "method": repr(self)})
+
+    def describe_prior(self, acoustics: Acoustics) -> str | None:
+        return self.stages(acoustics)[0].describe_prior(acoustics)
+
+
+def joined(results: Sequence[Adaptation]) -> Adaptation:
+    """The last of some results that each started from the one before, with the account of all."""
+    origin = {key: value for result in results for key, value in result.origin.items()}
+    if any(result.fold_of for result in results) and not results[-1].fold_of:
+        origin["note"] = "a later stage replaced the folds, so the model may repeat the first pass's errors"
+    return replace(
+        results[-1],
+        frames=results[-1].frames or results[0].frames,
+        iterations=tuple(record for result in results for record in result.iterations),
+        steps=tuple(step for result in results for step in result.steps),
+        fallback=results[0].fallback if all(result.fallback for result in results) else None,
+        origin=origin,
+    )
 
 
 @shared_parameters

@@ -17,8 +17,9 @@ from ..formats.regtree import MAX_CLASSES
 from ..stats.accumulate import Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
-from .base import Context, Method, is_count, require
+from .base import Method, is_count, require
 from .classes import build_tree
+from .context import Context
 from .solvers.expected import average_speaker, one_frame, one_frame_of_model
 from .solvers.forms import check_form, free_entries
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..core.adaptation import Adaptation, GaussianUpdate
 from ..docstrings import shared_parameters
 from ..stats.accumulate import Statistics
-from .base import Context, Method, require
+from .base import Method, require
+from .context import Context
 
 
 @shared_parameters

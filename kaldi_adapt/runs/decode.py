@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
@@ -14,7 +13,6 @@ from ..adapt.passes import Schedule, for_mode, is_discriminative
 from ..adapt.pipeline import Finished, LastStage, Pipeline
 from ..adapt.recognition import recognise_speaker
 from ..adapt.source import Source, spelled_for, warn_of_unused_marks
-from ..adapt.speaker import StoredSpeaker
 from ..adapt.splits import split
 from ..data.dataset import Data
 from ..data.load import load_data
@@ -119,7 +117,6 @@ def decode(
         enrolment = spelled_for(decoder, load_data(enrol, system))
         adapted_on = inputs_of(_with_speakers_of(data, enrolment), supervised)
         adapted_on = replace(adapted_on, is_enrolment=method.separates_sessions)
-        last_stage = replace(last_stage, attach=partial(_locate, recognised))
     paths = adapted_on.paths
     paths["data"] = str(data.path)
     paths["enrol"] = None if enrol is None else str(adapted_on.data.path)
@@ -138,6 +135,7 @@ def decode(
         paths=paths,
         options={"mode": mode, "supervised": supervised, "lattices": lattices, **asdict(decoder.search)},
         dependencies=[recognised.files, data.speakers],
+        recognised=None if enrol is None else recognised,
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:
@@ -181,10 +179,6 @@ def _with_speakers_of(data: Data, enrolment: Data) -> Data:
     if not enrolment.speakers.keys() & data.speakers.keys():
         raise AdaptError(f"{enrolment.path} and {data.path} have no speaker in common. Use the same speaker names.")
     return replace(enrolment, speakers={name: [] for name in data.speakers} | enrolment.speakers)
-
-
-def _locate(inputs: Inputs, speakers: list[str]) -> Iterator[StoredSpeaker]:
-    return (group[0] for group in inputs.locate(speakers))
 
 
 def _write_words(data: Data, finished: Finished) -> None:

@@ -14,9 +14,6 @@ from ..core.adaptation import Adaptation
 from ..data.supervision import parse_supervision
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..estimators.base import Method
-from ..estimators.maplr import MAPLR
-from ..estimators.ml import ML
-from ..estimators.priors.speaker import describe_prior
 from ..estimators.stack import Stack
 from ..formats.matrix import matrix_bytes, read_matrix_entry
 from ..formats.posterior import GaussianPosterior, Posterior, read_posterior
@@ -128,20 +125,16 @@ class Pipe:
         """
         acoustics = self._system.acoustics
         remark = ""
-        if acoustics.alignment_model and (isinstance(method, ML) or self._are_adapted(utterances)):
-            stages = method.stages(acoustics)
+        stages = method.stages(acoustics)
+        if acoustics.alignment_model and (not stages[0].is_regularised or self._are_adapted(utterances)):
             method = Stack(tuple(replace(one, prior=None) if hasattr(one, "prior") else one for one in stages))  # type: ignore[call-arg]
             acoustics = acoustics.without_twin
             remark = "; for features that are adapted already, no learnt prior is used"
-        first = method.stages(acoustics)[0]
-        if isinstance(first, MAPLR):
-            self._name_prior(describe_prior(acoustics, first.space, first.prior) + remark)
+        description = method.describe_prior(acoustics)
+        if description and description + remark not in self._priors_named:
+            self._priors_named.add(description + remark)
+            log.info("Prior: %s%s", description, remark)
         return method.fit(Speaker(name, acoustics, utterances))
-
-    def _name_prior(self, description: str) -> None:
-        if description not in self._priors_named:
-            self._priors_named.add(description)
-            log.info("Prior: %s", description)
 
     def _are_adapted(self, utterances: list[Utterance]) -> bool:
         acoustics = self._system.acoustics

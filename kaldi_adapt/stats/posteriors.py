@@ -30,7 +30,6 @@ class EStep:
     scorer: Scorer
     acwt: float
     rescore: bool = False  #: renew the lattices' acoustic scores
-    confidence: float = 0.0  #: weigh a lattice's frames by their confidence to this power
     sharpness: float = 1.0  #: below 1, a frame is spread over more of its pdf's Gaussians
     thin: bool = False  #: let every tenth frame of silence stand for all ten, if they weigh little enough
 
@@ -87,8 +86,4 @@ class EStep:
         posterior = forward_backward(lattice, self.acwt).posterior
         cells = lattice.cells(pdf_of)
         weight = lattice.cell_sums(cells, posterior * (posterior > NEGLIGIBLE**1.5), weight_of)
-        if self.confidence:
-            # A frame's confidence: the chance that two paths drawn from the lattice agree on its pdf.
-            plain = lattice.cell_sums(cells, posterior, np.ones(len(pdf_of)))
-            weight *= np.bincount(cells.frame, plain**2)[cells.frame] ** self.confidence
         return cells.frame, cells.label, weight

@@ -42,20 +42,6 @@ def test_on_little_speech_the_default_power_is_eight_over_the_dimension(system, 
     assert relative_distance(default, soft) < 0.01 < 0.05 < relative_distance(default, sharp)
 
 
-def test_confidence_weighs_a_frame_by_the_chance_that_two_paths_agree(system, data):
-    speaker = speaker_from(system, data, "exp/tri2/decode_test", 5)
-    unweighted = replace(e_step(system), acoustics=replace(system.acoustics, silence_weight=1.0))
-    least = 1
-    for utterance in speaker.utterances:
-        frame, _, plain = unweighted.pdf_weights(utterance, utterance.supervision)
-        weighted = replace(unweighted, confidence=2).pdf_weights(utterance, utterance.supervision)[2]
-        agreement = np.bincount(frame, plain**2)
-        np.testing.assert_allclose(np.bincount(frame, weighted), agreement**2, atol=1e-4)
-        least = min(least, agreement.min())
-    assert least < 0.6
-    assert ka.MAPLR(confidence=2).fit(speaker).frames < 0.99 * ka.MAPLR().fit(speaker).frames
-
-
 def test_pooled_statistics_have_the_exact_gradient(system, data):
     speaker = speaker_from(system, data, "exp/tri2_ali_test")
     at, exact = ka.MAPLR(iters=1).fit(speaker).matrix, Request("feature", Scorer(system.model))

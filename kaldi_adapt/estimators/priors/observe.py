@@ -17,7 +17,7 @@ from ...stats.gaussian import GaussianStats
 from ...stats.scorer import Scorer
 from ...stats.speaker import Speaker
 from ..cells import Cells, residuals
-from ..em import NO_SPEECH, check_alive, first_e_step, soft_power
+from ..e_step import NO_SPEECH, check_alive, first_e_step, soft_power
 from ..psm import DEFAULT_TAU, MappingProblem, generic_mapping
 from ..solvers.bayes import MapSolver, ScaledPrior
 from ..solvers.expected import average_speaker, metric_of

@@ -11,7 +11,7 @@ from ...errors import EstimationError
 from ...stats.affine import AffineStats
 from ...stats.discriminative import DiscriminativeStats
 from ...stats.gaussian import GaussianStats
-from ..base import Context
+from ..context import Context
 from .solve import maximise
 
 _RAISES_OF_E = 6

@@ -6,11 +6,9 @@ import itertools
 import json
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...adapt.alignment import AlignOptions
 from ...adapt.inputs import Inputs
 from ...adapt.pipeline import Finished
 from ...aligning.alignment import Alignment, decode_alignment
@@ -44,10 +42,9 @@ _FILES = (*TABLES, STORE, _UNKNOWN_WORDS)
 class AlignOutput:
     """Making one raises, before any work, if `out` cannot take the results."""
 
-    def __init__(self, out: Path, inputs: Inputs, reference: MarkedFolder | None, num_jobs: int, refine: bool) -> None:
+    def __init__(self, out: Path, inputs: Inputs, reference: MarkedFolder | None, num_jobs: int) -> None:
         self._inputs = inputs
         self._reference = reference
-        self._refine = refine
         self._places = find_places(inputs.data)
         self.paths = inputs.paths
         self.paths["reference"] = None if reference is None else str(reference.path)
@@ -75,9 +72,6 @@ class AlignOutput:
         first = next(iter(edited.values()))
         log.warning("%d TextGrids, such as %s, were edited: they stay, and are adapted on.", len(edited), first)
         return MarkedFolder(existing.path, self._inputs.data, only=edited)
-
-    def options(self, speakers: list[str]) -> Iterator[AlignOptions]:
-        return itertools.repeat(AlignOptions(self._inputs.data.frame_shift, self._reference is not None, self._refine))
 
     def write(self, finished: Finished) -> None:
         """A recording's speakers may be in several jobs, so TextGrids are written when all have finished."""

@@ -7,9 +7,10 @@ import tempfile
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from ...adapt.alignment import align_speaker
+from ...adapt.alignment import AlignOptions, align_speaker
 from ...adapt.inputs import Inputs
 from ...adapt.passes import Schedule, for_mode, is_discriminative
 from ...adapt.pipeline import LastStage, Pipeline
@@ -104,7 +105,7 @@ def align(
     splits = split(data.speakers, num_jobs or 1)
 
     def run(directory: Path) -> Summary | None:
-        output = AlignOutput(directory, inputs, marked, len(splits), refine)
+        output = AlignOutput(directory, inputs, marked, len(splits))
         pipeline = Pipeline(
             inputs=replace(inputs, source=replace(source, marks=output.corrections())),
             method=for_mode(method, mode, system),
@@ -113,8 +114,7 @@ def align(
             splits=splits,
             last_stage=LastStage(
                 description="Aligning",
-                function=align_speaker,
-                attach=output.options,
+                function=partial(align_speaker, options=AlignOptions(data.frame_shift, marked is not None, refine)),
                 path_stem="ali",
                 write=output.write,
             ),
