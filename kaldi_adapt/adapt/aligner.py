@@ -11,26 +11,48 @@ from numpy.typing import ArrayLike
 
 from ..aligning.aligner import FrameAligner
 from ..aligning.alignment import Alignment
-from ..aligning.boundaries import UnscoredAlignment
 from ..aligning.confidence import Misfit, usual_misfit
 from ..arrays import Array
 from ..audio import Samples, find_mfcc
 from ..audio.recording import INT16_SCALE
+from ..core.adaptation import Adaptation
 from ..data.features import NO_SPEECH
+from ..data.means import OwnMeansFeatures
 from ..data.speech import FrameLevels, SpeechStatistics
 from ..docstrings import shared_parameters
 from ..errors import OptionError, UtteranceError
 from ..estimators.base import Method
-from ..stats.speaker import Utterance
+from ..stats.speaker import Speaker
 from ..storage.files import FileName
+from ..system.chain import FeatureChain
 from ..system.system import System, as_system
+from .alignment import place_boundaries
 from .online import Adapter
-from .passes import MOST_PASSES
+from .passes import MOST_PASSES, Schedule, in_passes
+from .speaker import LoadedSpeaker, StoredSpeaker
 
 #: The misfit that is usual for the speaker is taken from so many of the latest utterances.
 _REMEMBERED = 20
 #: Floats that go beyond this are on the int16 scale already.
 _LOUDEST_FLOAT = 16.0
+_KEY = "the utterance"
+
+
+@dataclass(eq=False, kw_only=True)
+class _Given(OwnMeansFeatures):
+    """One utterance that is in memory, and is known to hold speech."""
+
+    features: Array
+    given: Samples
+
+    def load(self, key: str, chain: FeatureChain) -> Array:
+        return self.features
+
+    def samples(self, key: str) -> Samples:
+        return self.given
+
+    def require_speech(self, key: str) -> None:
+        pass
 
 
 @dataclass(frozen=True)
@@ -132,21 +154,29 @@ class Aligner:
         if not isinstance(words, Sequence) or not all(isinstance(word, str) for word in words):
             raise OptionError(f"`transcript` is {words!r:.40}. Give a string, or a list of strings.")
         features, cepstra = self._features(samples, int(rate))
-        aligner = self._aligner
-        transcript = aligner.compile(words if isinstance(words, str) else " ".join(words), len(features))
-        prepared = aligner.prepare(features, transcript)
-        adapter = self._learnt.adapter
-        for _ in range(MOST_PASSES):
-            path = aligner.search(aligner.emissions(adapter.scorer, features, prepared), transcript)
-            adapter = copy.copy(self._learnt.adapter)
-            adapter.add(Utterance("the utterance", features, path.ids))
-        emissions = aligner.emissions(adapter.scorer, features, prepared)
-        best = aligner.search(emissions, transcript)
-        path = aligner.search(emissions, transcript, best)
-        read = (lambda: Samples(int(rate), [samples])) if self._refine else None
-        unscored = UnscoredAlignment.of(
-            aligner, prepared, path, best, adapter.scorer, features, self._mfcc.frame_shift, read
+        stored = StoredSpeaker(
+            name=_KEY,
+            speaker=_KEY,
+            features=_Given({}, {}, {}, frames="all", features=features, given=Samples(int(rate), [samples])),
+            supervision={_KEY: None},
+            kind=None,
+            is_supervised=True,
+            transcripts={_KEY: (words if isinstance(words, str) else " ".join(words)).split()},
         )
+        loaded = LoadedSpeaker(stored, self._system, aligner=self._aligner)
+        adapter = self._learnt.adapter
+        loaded.first_guess = adapter.adaptation
+
+        def fit(speaker: Speaker) -> Adaptation:
+            nonlocal adapter
+            adapter = copy.copy(self._learnt.adapter)
+            return adapter.add(*speaker.utterances)
+
+        in_passes(loaded, fit, Schedule(MOST_PASSES))
+        if loaded.skipped:
+            raise loaded.skipped[_KEY]
+        shift = self._mfcc.frame_shift
+        unscored = place_boundaries(loaded, adapter.scorer, shift, posterior=True, refine=self._refine)[_KEY]
         misfits = (*self._learnt.misfits, unscored.misfit)[-_REMEMBERED:]
         return unscored.scored(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
 

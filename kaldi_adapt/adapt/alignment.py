@@ -62,18 +62,18 @@ def _notes(alignments: dict[str, Alignment]) -> list[str]:
 def _adapted(loaded: LoadedSpeaker, adaptation: Adaptation, options: AlignOptions) -> dict[str, Alignment]:
     """The paths of least expected error, with their boundaries refined."""
     scorer = loaded.scorer(adaptation if adaptation.parts else None)
-    return _alignments(loaded, scorer, options.frame_shift, posterior=True, refine=options.refine)
+    return _scored(place_boundaries(loaded, scorer, options.frame_shift, posterior=True, refine=options.refine))
 
 
 def _unadapted(loaded: LoadedSpeaker, plan: Plan, options: AlignOptions) -> dict[str, Alignment]:
     """The most likely paths under the model as it was given, as Kaldi and MFA find them."""
     scorer = loaded.scorer(None) if plan.trained is plan.system.acoustics else Scorer.of(plan.trained, None)
-    return _alignments(loaded, scorer, options.frame_shift, posterior=False, refine=False)
+    return _scored(place_boundaries(loaded, scorer, options.frame_shift, posterior=False, refine=False))
 
 
-def _alignments(
+def place_boundaries(
     loaded: LoadedSpeaker, scorer: Scorer, frame_shift: float, *, posterior: bool, refine: bool
-) -> dict[str, Alignment]:
+) -> dict[str, UnscoredAlignment]:
     utterances = loaded.speaker.utterances
     search = loaded.search  # Reading the utterances may have replaced it.
     assert search.aligner is not None
@@ -97,6 +97,10 @@ def _alignments(
             unscored[key] = UnscoredAlignment.of(
                 search.aligner, prepared, path, best[key], scorer, features, frame_shift, samples
             )
+    return unscored
+
+
+def _scored(unscored: dict[str, UnscoredAlignment]) -> dict[str, Alignment]:
     usual = usual_misfit(one.misfit for one in unscored.values()) if unscored else 0.0
     return {key: one.scored(usual) for key, one in unscored.items()}
 

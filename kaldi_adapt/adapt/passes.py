@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..aligning.aligner import FrameAligner
@@ -13,6 +14,7 @@ from ..errors import OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method, is_count
 from ..estimators.stack import joined, stacked
+from ..stats.speaker import Speaker
 from ..system.system import System
 from .speaker import LoadedSpeaker, StoredSpeaker
 
@@ -73,21 +75,21 @@ def _by_likelihood(loaded: LoadedSpeaker, method: Method, schedule: Schedule) ->
     stages = method.stages(loaded.system.acoustics)
     first = next((number for number, stage in enumerate(stages) if stage.in_folds), None)
     if first is None:
-        return _in_passes(loaded, method, schedule)
+        return in_passes(loaded, method.fit, schedule)
     if first == 0:
         return method.fit(loaded.speaker)
-    start = _in_passes(loaded, stacked(stages[:first]), schedule)
+    start = in_passes(loaded, stacked(stages[:first]).fit, schedule)
     return joined([start, stacked(stages[first:]).fit(replace(loaded.speaker, init=start))])
 
 
-def _in_passes(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:
-    adaptation = method.fit(loaded.speaker)
+def in_passes(loaded: LoadedSpeaker, fit: Callable[[Speaker], Adaptation], schedule: Schedule) -> Adaptation:
+    adaptation = fit(loaded.speaker)
     loaded.passes = 1
     while loaded.can_search and not adaptation.fallback and loaded.passes < (schedule.passes or MOST_PASSES):
         changed = loaded.search_again(adaptation)
         if schedule.passes is None and changed < SETTLED:
             break
-        adaptation = method.fit(replace(loaded.speaker, aligned_with=adaptation.features))
+        adaptation = fit(replace(loaded.speaker, aligned_with=adaptation.features))
         loaded.passes += 1
     return adaptation
 

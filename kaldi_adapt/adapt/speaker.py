@@ -48,11 +48,11 @@ class StoredSpeaker:
     kind: str | None  #: of the entries of `supervision`; None if a search makes it
     is_supervised: bool
     transcripts: dict[str, TranscriptOrError] | None  #: None where a search recognises
-    denominators: dict[str, Entry | None] | None
-    aligned_with: StoredAdaptation | None
-    init: StoredAdaptation | None
-    acwt: float
-    max_frames: int | None
+    denominators: dict[str, Entry | None] | None = None
+    aligned_with: StoredAdaptation | None = None
+    init: StoredAdaptation | None = None
+    acwt: float = 0.083333
+    max_frames: int | None = None
 
 
 class LoadedSpeaker:
@@ -67,6 +67,7 @@ class LoadedSpeaker:
         self._budget = Budget()
         self.search = SpeakerSearch(decoder, aligner, stored.transcripts, self._budget)
         self.can_search = decoder is not None or aligner is not None
+        self.first_guess: Adaptation | None = None  #: with no `init`, the first search is under this
         self.passes = 0  #: estimates so far
         self.skipped: dict[str, UtteranceError] = {}
         #: Why a later search failed. Such an utterance keeps its supervision, but gets no competitors.
@@ -248,7 +249,7 @@ class LoadedSpeaker:
             return self._supervision[key]
         found: Supervision
         if self.stored.kind is None:
-            found = self.search.supervise(key, self.scorer(self._init), features)
+            found = self.search.supervise(key, self.scorer(self._init or self.first_guess), features)
         else:
             found = parse_supervision(self.stored.supervision[key], self.stored.kind, self.system.model, len(features))
         if not isinstance(found, Lattice) or self._budget.take(_BYTES_TO_AN_ID * len(found.ids)):

@@ -75,11 +75,11 @@ def test_unknown_words_and_further_dictionaries_count_alike_in_estimate_and_alig
     assert Path("aligned/trans.1").read_bytes() == Path("estimated/trans.1").read_bytes()
 
 
-@pytest.mark.parametrize(("utterances", "is_start"), [(2, True), (3, False)])
-def test_a_second_estimate_on_very_little_speech_knows_of_the_first(monkeypatch, utterances, is_start):
-    starts = []
-    fit = MAPLR.fit
-    monkeypatch.setattr(MAPLR, "fit", lambda self, speaker: starts.append(speaker.init) or fit(self, speaker))
+@pytest.mark.parametrize(("utterances", "is_refit"), [(2, True), (3, False)])
+def test_a_second_estimate_on_very_little_speech_knows_of_the_first(monkeypatch, utterances, is_refit):
+    contexts = []
+    solve = MAPLR.solve
+    monkeypatch.setattr(MAPLR, "solve", lambda *given: contexts.append(given[2]) or solve(*given))
     subset("data/few", utterances, ["te01"])
     run("estimate exp/tri2 data/few out --graph exp/tri2/graph --passes 2")
-    assert [start is not None for start in starts] == [False, is_start]
+    assert contexts[-1].is_refit == is_refit
