@@ -8,9 +8,11 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.cli.process import tune_memory
+from kaldi_adapt.storage.cache import cache_directory
 from tests.builders import subset
 from tests.helpers import LETTERS
 
+os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_directory()))  # Kernels compile once, whatever cache a test sets.
 tune_memory()  # Most tests run a command in this process.
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from kaldi_adapt import MAPLR
 from kaldi_adapt.data import memory
-from kaldi_adapt.data.features import SpeakerFeatures
+from kaldi_adapt.data.means import OwnMeansFeatures
 from tests.builders import subset
 from tests.helpers import contents, run, summary
 
@@ -46,8 +46,8 @@ def test_estimate_gives_what_the_other_commands_give(model, options, line, estim
 )
 def test_what_exceeds_the_budget_is_read_again(monkeypatch, line):
     reads = []
-    load = SpeakerFeatures.load
-    monkeypatch.setattr(SpeakerFeatures, "load", lambda self, key, chain: reads.append(key) or load(self, key, chain))
+    load = OwnMeansFeatures.load
+    monkeypatch.setattr(OwnMeansFeatures, "load", lambda self, key, chain: reads.append(key) or load(self, key, chain))
     run(f"{line} kept")
     assert len(reads) == len(set(reads))
     reads.clear()
