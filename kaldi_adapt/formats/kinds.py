@@ -14,12 +14,13 @@ from .matrix import read_array
 from .stream import Reader, reading
 
 _HEAD_BYTES = 1 << 12
+REPORT = rb"<!DOCTYPE html>.*<title>Speaker adaptation report<"
 #: How files begin, after the mark of a binary object.
 _OPENINGS = {
     rb"<FMLLRXFORM>": "set of fMLLR transforms",
     rb"<MLLRXFORM>": "set of MLLR transforms",
     rb"<DIMENSION>": "set of Gaussian mixtures",
-    rb"<!DOCTYPE html>.*<title>Speaker adaptation report<": "report of evaluate",
+    REPORT: "report of evaluate",
     rb"PK\x03\x04.{6}\0\0!\0": "model that apply packed",  # Unlike other programs, it leaves the members undated.
     rb"(\S+) \1\n": "list of the keys of models",
 }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import re
 from collections import Counter
 from pathlib import Path
@@ -15,6 +17,7 @@ from ..data.places import walk
 from ..data.recordings.folder import AUDIO, holds_recordings
 from ..errors import AdaptError
 from ..formats import bundle, fst
+from ..formats.kinds import REPORT
 from ..formats.matrix import read_array
 from ..formats.model import load_model
 from ..formats.numbered import numbered_files
@@ -26,21 +29,29 @@ from ..formats.textgrid import parse_textgrid
 from ..outputs.results import STEMS
 from ..outputs.summary import Summary, read_summary
 from ..stats.checks import KINDS
-from ..storage.directory import is_unfinished
+from ..storage.directory import SUMMARY, is_unfinished
 from ..storage.files import FileName, is_pipe
+from ..storage.manifest import Manifest
+from ..system.mfa import read_members
 from ..system.model_files import is_archive, model_folder
 from ..system.pretrained import find_model
 from ..system.system import load_system
 from ..toolkits import read_transforms
 from ..toolkits.detect import detect, other_kind, reading_as_saved
-from .describe_table import Facts, describe_table, starts_archive
+from .describe_table import Facts, describe_table
 
+_HEAD_BYTES = 1 << 12
+#: A key, and the start of one of Kaldi's objects.
+_BINARY_ARCHIVE = re.compile(rb"\S+ (\0B([\4FDC]|<(F?MLLRXFORM|DIMENSION|KaldiAdapt)>)|PKL|\xd6\xfd\xb2~)")
+_TEXT_ARCHIVE = re.compile(rb"\S+\s+(\[\s|<(F?MLLRXFORM|DIMENSION)>|([0-9]+\s){3})")
 #: Files of which the kind is all that is told, by how they begin.
 _MARKS = {
-    fst.MAGIC: "FST",
-    b"ContextDependency": "decision tree",
-    b"<Topology>": "HMM topology",
-    b"RIFF": "WAV audio",
+    re.escape(fst.MAGIC): "FST",
+    rb"ContextDependency": "decision tree",
+    rb"<Topology>": "HMM topology",
+    rb"RIFF....WAVE": "WAV audio",
+    rb"(.*\n)?\\data\\\s+ngram": "ARPA language model",
+    REPORT: "report of evaluate",
 }
 
 
@@ -57,54 +68,78 @@ def describe(name: FileName, feats_root: FileName | None = None) -> Facts:
         raise AdaptError(f"{path}: no such directory or file. Check the path.")
     if path.is_dir():
         return _directory(path, feats_root)
-    if is_archive(path):
+    if is_archive(path) and read_members(path):
         return {"kind": "MFA archive"} | _system(path)
     return _file(path, feats_root) if path.is_file() else describe_table([path])
 
 
 def _file(path: Path, feats_root: FileName | None) -> Facts:
-    with reading(path) as reader:
-        head = reader.peek(256)
+    """Only a file with the mark of its kind can be called damaged. One that merely resembles a kind is not of it."""
+    with reading_as_saved(path) as reader:
+        head = reader.peek(_HEAD_BYTES)
+        toolkit = detect(reader)
+        other = other_kind(reader)
     body = head.removeprefix(BINARY).lstrip()
     if head.startswith(bundle.MAGIC):
         return _bundle(bundle.load_bundle(path))
-    if kind := next((kind for mark, kind in _MARKS.items() if body.startswith(mark)), None):
+    if kind := next((kind for mark, kind in _MARKS.items() if re.match(mark, body, re.DOTALL)), None):
         return {"kind": kind, "bytes": path.stat().st_size}
     if body.startswith(b"<REGTREE>"):
         tree = load_regtree(path)
         return {"kind": "regression tree", "classes": tree.num_leaves, "gaussians": len(tree.leaf_of)}
     if re.match(rb"<(TransitionModel|Nnet3?|SGMM2?|(Full|Diag)GMM)", body):
         return {"kind": "model"} | _model(load_model(path))
-    if path.name == "summary.json" and (summary := read_summary(path.parent)):
-        return _output(path.parent, summary)
-    with reading_as_saved(path) as reader:
-        toolkit = detect(reader)
-        other = other_kind(reader)
-    if toolkit not in (None, "kaldi") and (facts := _transforms(path, toolkit)):
-        return facts
-    if body.startswith(b"{") or re.match(rb"\[\s*\{", body):
-        data = load_data(path, feats_root=feats_root)
-        return {"kind": "lhotse manifest", "speakers": list(data.speakers), "utterances": len(data.speaker_of)}
-    if re.match(rb"\0B[FDC][MV]|\s*\[", head):
-        return _array(path)
-    if path.name not in (*DATA_FILES, "words.txt", "phones.txt") and starts_archive(path):
-        return describe_table([path])
-    if body.startswith(b'File type = "ooTextFile') or path.suffix.lower() == ".textgrid":
+    if body.startswith(b'File type = "ooTextFile"') and b'"TextGrid"' in body:
         return {"kind": "TextGrid", "tiers": [tier.name for tier in parse_textgrid(read_text(path), path)]}
+    if re.match(rb"\{|\[\s*\{", body) and (facts := _json(path, feats_root)):
+        return facts
+    if re.match(rb"\0B[FDC][MV]", head):
+        return _array(path)
+    if _BINARY_ARCHIVE.match(head):
+        return describe_table([path])
+    with contextlib.suppress(AdaptError):
+        if toolkit not in (None, "kaldi"):
+            keys = list(read_transforms(path))
+            return {"kind": f"{toolkit} transform", "keys": keys, "for_kaldi": "kaldi-adapt convert IN OUT --to kaldi"}
+    with contextlib.suppress(AdaptError):
+        if body.startswith(b"["):
+            return _array(path)
+        if path.name not in DATA_FILES and _TEXT_ARCHIVE.match(head):
+            return describe_table([path])
     if other or path.suffix.lower() in AUDIO:
         return {"kind": other or "a recording", "bytes": path.stat().st_size}
-    return _text(path)
+    with contextlib.suppress(AdaptError):
+        return _text(path)
+    return {"kind": "a file of no kind that kaldi-adapt reads", "bytes": path.stat().st_size}
 
 
-def _transforms(path: Path, toolkit: str) -> Facts | None:
-    """Kaldi's text can begin with numbers just as a Sphinx transform does, so that kind must prove itself."""
+def _json(path: Path, feats_root: FileName | None) -> Facts | None:
+    """By the first value, which in a file of JSON lines is the first line."""
+    text = read_text(path).lstrip()
     try:
-        found = read_transforms(path)
-    except AdaptError as error:
-        if toolkit == "sphinx" and "mllr" not in path.name:
-            return None
-        return {"kind": f"{toolkit} file", "problem": str(error)}
-    return {"kind": f"{toolkit} transform", "keys": list(found), "for_kaldi": "kaldi-adapt convert IN OUT --to kaldi"}
+        first = json.JSONDecoder().raw_decode(text)[0]
+    except (ValueError, RecursionError) as error:
+        if '"kaldi_adapt ' in text[:_HEAD_BYTES]:
+            raise AdaptError(f"{path}: it is cut short or corrupt ({error}). Copy or create it again.") from None
+        return None
+    first = first[0] if isinstance(first, list) else first
+    if str(first.get("type")).endswith("Cut"):
+        data = load_data(path, feats_root=feats_root)
+        return {"kind": "lhotse manifest", "speakers": list(data.speakers), "utterances": len(data.speaker_of)}
+    owner, _, kind = str(first.get("format")).partition(" ")
+    if owner != "kaldi_adapt":
+        return {"kind": "JSON", "keys": list(first)}
+    if path.name == SUMMARY and (summary := read_summary(path.parent)):
+        return _output(path.parent, summary)
+    facts = {"kind": kind, "version": first.get("version")}
+    with contextlib.suppress(LookupError, TypeError):
+        if kind == "evaluation":
+            facts |= {"method": first["method"], "wer": {row["name"]: round(row["wer"], 2) for row in first["rows"]}}
+        elif kind == "manifest":
+            facts["files"] = list(first["files"])
+        elif kind == "aligned":
+            facts["textgrids"] = text.count("\n") - 1
+    return facts
 
 
 def _array(path: Path) -> Facts:
@@ -131,7 +166,7 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
     if summary := read_summary(path):
         return _output(path, summary)
     if is_unfinished(path):
-        return {"kind": "unfinished adaptation", "problem": "Some jobs have not run. Run estimate without `job`."}
+        return {"kind": "unfinished adaptation", "problem": "Some jobs have not run. Run the command without `job`."}
     if model_folder(path):
         facts = {"kind": "model directory"} | _system(path)
         try:
@@ -147,6 +182,8 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
     if not held and holds_recordings(path):
         endings = Counter(file.suffix.lower() for file in walk(path))
         return {"kind": "folder of recordings", "files": dict(endings.most_common(8))}
+    if not held and (files := Manifest.read(path).files):
+        return {"kind": "output directory", "files": list(files)}
     if not held:
         raise AdaptError(
             f"{path}: it holds no final.mdl, utt2spk, ali.N.gz, lat.N.gz, trans.N or summary.json. "
@@ -223,6 +260,8 @@ def _output(path: Path, summary: Summary) -> Facts:
 
 def _bundle(found: bundle.Bundle) -> Facts:
     plain = {name: value for name, value in found.fields.items() if name not in ("about", "stages")}
+    if isinstance(stages := found.fields.get("stages"), list):
+        plain["methods"] = [stage.get("name") for stage in stages if isinstance(stage, dict)]
     about = found.fields.get("about")
     return (
         {"kind": found.kind, "version": found.version}

@@ -40,19 +40,6 @@ class _Sketch:
 _POSTERIORS = _Sketch("posteriors", entries=None)
 
 
-def starts_archive(path: Path) -> bool:
-    """Whether a file is empty, or begins with a key and one of Kaldi's objects."""
-    with reading(path) as reader:
-        if reader.at_end():
-            return True
-        if re.search(r"[\x00-\x1f]", reader.token()):
-            return False
-        head = reader.peek(32)
-        if re.match(rb"\0B|PKL|\s*(\[\s|<(F?MLLRXFORM|DIMENSION)>)", head):
-            return True
-        return bool(head.strip() and kind_of_entry(reader))
-
-
 def describe_table(specifiers: Sequence[FileName], feats_root: FileName | None = None) -> Facts:
     found = [entry for specifier in specifiers for entry in _sketches(specifier, feats_root)]
     sketches = [sketch for _, sketch in found]

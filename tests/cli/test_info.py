@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import kaldi_adapt as ka
 from tests.builders import SPEAKERS
-from tests.helpers import refused, run
+from tests.helpers import ROOT, refused, run
 
 pytestmark = pytest.mark.usefixtures("few")
 
@@ -82,6 +83,39 @@ def test_our_own_files(prior_file):
     assert (facts(prior_file)["kind"], facts(prior_file)["speakers"]) == ("prior", 20)
 
 
+def test_our_records(system):
+    evaluate = "evaluate exp/tri2 data/few exp/tri2/decode_test --rescore --json"
+    Path("scores").write_text(run(evaluate).out)
+    assert facts("scores")["kind"] == "evaluation"
+    assert list(facts("scores")["wer"].values()) == [round(json.loads(Path("scores").read_text())["rows"][0]["wer"], 2)]
+    Path("cut").write_text(Path("scores").read_text()[:-9])
+    assert "cut short" in refused("info cut")
+    aligned = ROOT / "tests/data/released/v3/aligned"
+    assert facts(aligned / ".aligned.jsonl") == {"kind": "aligned", "version": 1, "textgrids": 1}
+    assert "words.csv" in facts(aligned / ".manifest.json")["files"]
+    ka.Adapter(system, ka.ML()).save("state")
+    assert (facts("state")["kind"], facts("state")["methods"]) == ("adaptation state", ["ml"])
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (b"\\data\\\nngram 1=1\n\n\\1-grams:\n-0.3 A\n\n\\end\\\n", "ARPA language model"),
+        (b"Title\n\nSome prose.\n", "text"),
+        (b"[section]\nname = 1\n", "text"),
+        (b"0 1 2 3\n1 2 a b 0.5\n", "text"),
+        (b'<?xml version="1.0"?>\n<ANNOTATION_DOCUMENT/>\n', "text"),
+        (b'{"segments": []}', "JSON"),
+        (b"key \0B<Nnet3Eg> <NumIo> \4\2\0\0\0", "a file of no kind that kaldi-adapt reads"),
+        (bytes(range(256)), "a file of no kind that kaldi-adapt reads"),
+    ],
+)
+def test_a_sound_file_of_another_kind_is_not_called_damaged(content, kind):
+    Path("file").write_bytes(content)
+    found = facts("file")
+    assert found["kind"] == kind and "problem" not in found
+
+
 def test_moved_features():
     Path("mfcc").rename("moved")
     assert "--feats-root" in facts("data/test")["problem"]
@@ -91,11 +125,10 @@ def test_moved_features():
 
 @pytest.mark.parametrize(
     ("path", "cause"),
-    [("nowhere", "no such"), ("conf", "holds no final.mdl"), ("half", "cut short"), ("junk", "zero byte")],
+    [("nowhere", "no such"), ("conf", "holds no final.mdl"), ("half", "cut short")],
 )
 def test_what_cannot_be_described(path, cause):
     Path("half").write_bytes(Path("golden/fmllr.full.ark").read_bytes()[:-9])
-    Path("junk").write_bytes(bytes(range(256)))
     message = refused("info", path)
     assert message.startswith(f"error: {path}")
     assert cause in message
