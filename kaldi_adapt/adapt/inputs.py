@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +14,9 @@ from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
 from ..formats.numbered import numbered_files
 from ..formats.table import Table, input_paths
+from ..outputs.belonging import describe_chain
+from ..outputs.first_pass import DEFAULT_ACWT, words_signature
+from ..outputs.learnt import LearntSpeech
 from ..outputs.results import KALDIS_MEANS, Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
 from ..storage.files import FileName
@@ -33,13 +36,14 @@ class Inputs:
     denominators: SupervisionFiles | None = None
     init: FileName | None = None
     per_utt: bool = False
-    acwt: float = 0.083333
+    acwt: float = DEFAULT_ACWT
     max_seconds: float | None = None
     cmvn_per_utt: bool = False  #: whether CMVN that must be computed is over each utterance alone
     #: Whether the matrices of `init` are estimated again. A model part on top of them is then of no use.
     replaces_features: bool = False
     #: Whether the results are for other speech, and so must not learn this session's offset from the cepstral means.
     is_enrolment: bool = False
+    acwt_of: dict[str, float] = field(default_factory=dict)  #: by speaker or utterance, in place of `acwt`
 
     def __post_init__(self) -> None:
         for name in ("acwt", "max_seconds"):
@@ -77,16 +81,20 @@ class Inputs:
     @property
     def paths(self) -> InputPaths:
         """For the summary. By the model's path and signatures, `apply` finds it again."""
-        return InputPaths(
+        paths = InputPaths(
             model=str(self.system.path),
             model_absolute=str(self.system.path.absolute()),
             model_signature=self.system.model.signature,
             chain_signature=self.system.chain_signature,
+            chain=describe_chain(self.system.chain),
             data=str(self.data.path),
             den_lats=None if self.denominators is None else str(self.denominators.path),
             init=None if self.init is None else str(self.init),
             **self.source.paths,
         )
+        if self.source.decoder is not None:
+            paths["words_signature"] = words_signature(self.source.decoder.words)
+        return paths
 
     @property
     def options(self) -> dict[str, object]:
@@ -144,6 +152,7 @@ class Inputs:
         aligned_with = None
         if archives is not None and self._first_transforms:
             aligned_with = Results(archives.path, {*names, *wanted}, ["trans"])
+            aligned_with.check_system(self.system)
         max_frames = None if self.max_seconds is None else max(round(self.max_seconds / data.frame_shift), 1)
         is_supervised = self.source.is_supervised
         for speaker in names:
@@ -172,7 +181,8 @@ class Inputs:
                     denominators=None if denominators is None else {key: denominators.get(key) for key in keys},
                     aligned_with=_find(aligned_with, name, speaker, keys, required=False),
                     init=_find(self.start, name, speaker, keys, required=True, old=old),
-                    acwt=self.acwt,
+                    learnt=LearntSpeech() if self.start is None else self.start.learnt(name, speaker),
+                    acwt=self.acwt_of.get(name) or self.acwt_of.get(speaker, self.acwt),
                     max_frames=max_frames,
                 )
                 for name, keys in members.items()

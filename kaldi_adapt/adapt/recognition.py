@@ -34,7 +34,8 @@ def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bo
             adaptation = _in_batch(recognition, enrolment, plan)
         skipped = enrolment.skipped | recognition.speech.skipped
         used = SpeechUsed(recognition.frames, len(recognition.words), skipped, enrolment.passes_made, enrolment.notes)
-        outcome = recognition.speech.outcome(adaptation, used)
+        learnt = enrolment.learnt | recognition.speech.learnt if incremental else enrolment.learnt
+        outcome = recognition.speech.outcome(adaptation, replace(used, learnt=learnt))
         outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
     return outcomes
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..formats.lattice import lattice_bytes, read_lattice
 from ..formats.table import Entry, Table
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
+from ..outputs.learnt import LearntSpeech
 from ..outputs.outcome import Outcome, SpeechUsed
 from ..outputs.results import StoredAdaptation
 from ..stats.checks import Supervision
@@ -53,6 +54,7 @@ class StoredSpeaker:
     init: StoredAdaptation | None = None
     acwt: float = 0.083333
     max_frames: int | None = None
+    learnt: LearntSpeech = field(default_factory=LearntSpeech)  #: by `init`
 
 
 class LoadedSpeaker:
@@ -96,7 +98,15 @@ class LoadedSpeaker:
     @property
     def used(self) -> SpeechUsed:
         frames = self._frames
-        return SpeechUsed(sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes)
+        return SpeechUsed(sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes, self.learnt)
+
+    @property
+    def learnt(self) -> LearntSpeech:
+        """The utterances that were read, with those behind `init`."""
+        stored = self.stored
+        sketches = stored.features.sketches
+        read = {key: sketches[key] for key in stored.supervision if key in sketches and key not in self.skipped}
+        return stored.learnt | (LearntSpeech(read) if stored.is_supervised else LearntSpeech(recognised=read))
 
     @property
     def passes_made(self) -> int | None:

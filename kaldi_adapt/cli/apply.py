@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
     option("--data", str, "A data directory, a folder of recordings or a manifest.", metavar="DATA"),
     option("--models", str, "Write each speaker's adapted model, for gmm-latgen-map.", metavar="WSPECIFIER"),
     option("--utt2spk", str, "Write which of the --models each utterance of --data takes.", metavar="FILE"),
+    option("--other-speech", bool, "The --models by speaker are for speech that OUT has not learnt from.", False),
     option("--speaker", str, "One speaker, for --zip, or for --models as a whole final.mdl.", metavar="KEY"),
     option("--matrices", str, "Write plain matrices, for gmm-transform-means.", metavar="WSPECIFIER"),
     option("--model", str, "The model that was adapted.  [default: as OUT's summary says]", metavar="MODEL"),
@@ -81,6 +82,10 @@ def command(out: str, **values: Any) -> None:
     if not (values["models"] or values["archive"]):
         results.keep_what_serves(system)
     results.check_system(system)
+    # Beside --feats alone, --data leaves the models keyed by speaker.
+    keyed_for = data if values["utt2spk"] or not (values["feats"] or values["speaker"]) else None
+    if values["models"] and keyed_for is None and not values["other_speech"]:
+        apply.refuse_own_speech(results, values["speaker"])
     if data is not None and values["utt2spk"]:
         count = apply.write_model_keys(results, system, data, values["utt2spk"])
         log.info(f"Wrote the keys of {count} utterances." if count else "No utterance takes an adapted model.")
@@ -88,8 +93,6 @@ def command(out: str, **values: Any) -> None:
         apply.write_speakers_model(results, system, values["speaker"], values["models"])
         log.info("Wrote %s", values["models"])
     elif values["models"]:
-        # Beside --feats alone, --data leaves the models keyed by speaker.
-        keyed_for = data if values["utt2spk"] or not values["feats"] else None
         log.info("Wrote %d models.", apply.write_models(results, system, values["models"], keyed_for))
     if data is not None and values["feats"]:
         log.info("Wrote the features of %d utterances.", apply.write_features(results, system, data, values["feats"]))

@@ -8,7 +8,6 @@ import click
 
 from .help import METHODS, Command, OptionGroup
 from .options import (
-    ACWT,
     BEAMS,
     CORPUS,
     FEATURES,
@@ -37,7 +36,7 @@ _OWN = OptionGroup(
     ),
     option("--init", str, "Start from this earlier OUT, or build on it.", metavar="DIR"),
     option("--den-lats", str, "Ready-made denominator lattices for dlt.", metavar="DIR"),
-    ACWT,
+    option("--acwt", float, "The scale of acoustic log-likelihoods.  [default: the first pass's, else 0.083333]"),
     option("--keep-iters", bool, "Write each iteration's result too, as OUT/iterN.", False),
 )
 

@@ -14,6 +14,7 @@ from .options import BEAMS, FEATURES, NJ, data_loader, option
 @BEAMS
 @OptionGroup(
     "Scoring",
+    option("--include-learnt", bool, "Also score utterances whose transcripts an OUT has learnt from.", False),
     option(
         "--wer-filter",
         str,
@@ -27,7 +28,7 @@ from .options import BEAMS, FEATURES, NJ, data_loader, option
     option("--graph", str, "Decode again with this graph.  [default: that of DECODE_DIR]", metavar="DIR"),
     option("--rescore", bool, "Only rescore the lattices: quicker, and it understates the gains.", False),
     option("--lang", str, "The directory with words.txt.  [default: MODEL/graph*]", metavar="DIR"),
-    option("--lmwt", float, "The weight of the language model against the acoustic model.", 12, "N"),
+    option("--lmwt", float, "The weight of the language model.  [default: that of DECODE_DIR, else 12]", metavar="N"),
     option("--json as_json", bool, "Print JSON, with each speaker's errors.", False),
     option("--report", str, "Write a page of charts and speakers.", metavar="FILE.html"),
     NJ,

@@ -10,7 +10,6 @@ from pathlib import Path
 from ..formats.stream import BINARY
 from ..formats.text import read_keyed
 from ..storage.files import open_input, split_offset
-from ..storage.links import is_present
 from .features import CommonStatistics, MatrixSource, StoredMatrix
 from .locate import Locator
 
@@ -20,7 +19,7 @@ log = logging.getLogger(__name__)
 def cmvn_sources(directory: Path, speakers: dict[str, list[str]], locator: Locator) -> dict[str, MatrixSource]:
     """Each utterance's statistics. Those of an utterance that is left out are to be computed."""
     scp = directory / "cmvn.scp"
-    if not is_present(scp):
+    if not os.path.lexists(scp):
         log.info("%s has no cmvn.scp: computing CMVN statistics from its features.", directory)
         return {}
     if (entry := _global_entry(scp, speakers)) is not None:

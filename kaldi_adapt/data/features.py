@@ -16,6 +16,7 @@ from ..errors import AdaptError, UtteranceError
 from ..formats.matrix import load_matrix
 from ..system.chain import FeatureChain, cmvn_statistics
 from .memory import SPEAKER_BYTES
+from .sketch import sketch
 
 if TYPE_CHECKING:
     from ..audio import Samples
@@ -68,6 +69,7 @@ class SpeakerFeatures:
     #: By utterance: those with the same name here share their computed statistics.
     groups: dict[str, str]
     audio: dict[str, MatrixSource] = field(default_factory=dict)  #: by utterance, where `sources` are stored features
+    sketches: dict[str, str] = field(default_factory=dict, init=False)  #: of the utterances that were loaded
     _given: dict[MatrixSource, Array | None] = field(default_factory=dict, init=False)
     _sums: dict[str, Array] = field(default_factory=dict, init=False)  #: each utterance's CMVN statistics
     _totals: dict[Hashable, Array] = field(default_factory=dict, init=False)
@@ -76,7 +78,7 @@ class SpeakerFeatures:
     def load(self, key: str, chain: FeatureChain) -> Array:
         """(T, D) the utterance's features as the model takes them."""
         statistics = self.statistics(key, chain) if chain.norm_means else None
-        return chain.apply(self._take(key, chain), statistics)
+        return chain.apply(self._sketched(key, chain), statistics)
 
     def statistics(self, key: str, chain: FeatureChain) -> Array:
         """Those of cmvn.scp, else those that steps/compute_cmvn_stats.sh would put there."""
@@ -142,6 +144,12 @@ class SpeakerFeatures:
 
     def _take(self, key: str, chain: FeatureChain) -> Array:
         return self._kept.pop(key) if key in self._kept else self._raw(key, chain)
+
+    def _sketched(self, key: str, chain: FeatureChain) -> Array:
+        raw = self._take(key, chain)
+        if key not in self.sketches:
+            self.sketches[key] = sketch(raw)
+        return raw
 
     def _sharing(self, key: str) -> Hashable:
         """What utterances with the same statistics have in common: the source of those, else their group."""

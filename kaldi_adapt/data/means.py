@@ -57,11 +57,11 @@ class OwnMeansFeatures(SpeakerFeatures):
 
     def load(self, key: str, chain: FeatureChain) -> Array:
         if not chain.norm_means:
-            raw = self._take(key, chain)
+            raw = self._sketched(key, chain)
             self._latest = {key: chain.level_first(raw)}
             return chain.apply(raw)
         means = self._own(key, chain)
-        raw = self._take(key, chain)
+        raw = self._sketched(key, chain)
         self._latest = {key: raw}
         if means.speech is not None:
             raw = means.speech.fill_digital_silence(raw, self._levels(key, raw))

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
+import marshal
+import sys
+import sysconfig
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from ..version import __version__
+
+_LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
 
 
 def fingerprint(files: Iterable[Path], *settings: Any) -> str:
@@ -36,3 +43,39 @@ def fingerprint(files: Iterable[Path], *settings: Any) -> str:
         add(path)
     add(settings)
     return digest.hexdigest()[:32]
+
+
+def code_of(*objects: object) -> dict[str, str]:
+    """By module, a checksum of the user's code behind the classes of `objects`, and of the user's code that it imports.
+
+    A class that was typed in, as in a notebook, counts by its compiled functions.
+    """
+    checksums: dict[str, str] = {}
+
+    def add(module: ModuleType | None, is_imported: bool) -> None:
+        file = getattr(module, "__file__", None)
+        if module is None or not file or not Path(file).is_file() or module.__name__ in checksums:
+            return
+        if _is_ours(module.__name__) or (is_imported and any(map(Path(file).is_relative_to, _LIBRARIES))):
+            return
+        checksums[module.__name__] = _checksum(Path(file).read_bytes())
+        for value in list(vars(module).values()):
+            if inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value):
+                add(inspect.getmodule(value), is_imported=True)
+
+    for kind in {kind for one in objects for kind in type(one).__mro__}:
+        if kind.__module__ in sys.stdlib_module_names or _is_ours(kind.__module__):
+            continue
+        add(sys.modules.get(kind.__module__), is_imported=False)
+        if kind.__module__ not in checksums:
+            code = [value.__code__ for value in vars(kind).values() if inspect.isfunction(value)]
+            checksums[f"{kind.__module__}.{kind.__qualname__}"] = _checksum(marshal.dumps(code, 2))
+    return dict(sorted(checksums.items()))
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == __name__.partition(".")[0]
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -21,6 +21,7 @@ from ..formats.table import TableWriter, write_table
 from ..storage.directory import files_under
 from ..storage.files import open_output, write_bytes
 from ..storage.records import json_bytes
+from .learnt import LearntSpeech
 from .results import encode_adaptation, tree_of
 from .summary import JobReport, SpeakerReport, Summary, skipped_entry, write_summary
 
@@ -40,6 +41,7 @@ class SpeechUsed:
     skipped: Mapping[str, UtteranceError] = field(default_factory=dict)
     passes: int | None = None  #: estimates, where the speech could be searched between them
     notes: Sequence[str] = ()  #: what else the user should know
+    learnt: LearntSpeech = field(default_factory=LearntSpeech)
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Outcome:
             report["notes"] = notes
         if used.passes is not None:
             report["passes"] = used.passes
+        if adaptation.parts:
+            report["learnt"] = vars(used.learnt)
         tree = tree_of(adaptation)
         return cls(key, entries, _regtree_bytes(tree) if tree else None, report, used.skipped)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,9 +23,11 @@ from ..formats.transform import StoredTransform, read_transform, transform_bytes
 from ..storage.directory import is_unfinished
 from ..storage.files import FileName
 from ..system.system import System
+from .belonging import require_belonging, require_whole
+from .learnt import LearntSpeech
 from .model_directory import SHARED_MODELS, SharedFiles
 from .model_part import gauss_entry, read_gauss_entry, with_gauss_entry
-from .summary import InputPaths, read_summary
+from .summary import read_summary
 
 log = logging.getLogger(__name__)
 
@@ -162,6 +163,7 @@ class Results:
             self.summary = read_summary(self.path) if stems is STEMS else None
             self.files = [Path(file) for files in sources.values() for file in files]
             self.files += [path for name in ("summary.json", "num_jobs") if (path := self.path / name).is_file()]
+        require_whole(self.path)
         self._tables = {stem: Table() for stem in sources}
         for stem, files in sources.items():
             for file in files:
@@ -199,6 +201,11 @@ class Results:
             return False
         bundle = first.parse(read_gauss_entry)
         return bundle.fields.keys() == {"model_part"} and "index" not in bundle.arrays
+
+    def has_folds(self, key: str) -> bool:
+        entry = self._tables["gauss"].get(key) if "gauss" in self._tables else None
+        part = entry and entry.parse(read_gauss_entry).fields.get("model_part")
+        return isinstance(part, dict) and bool(part.get("fold_of"))
 
     def drop_model_parts(self) -> None:
         del self._tables["gauss"]
@@ -252,22 +259,14 @@ class Results:
         features.leave_out(key for key in keys if key in self.summary["skipped"])
         return features
 
+    def learnt(self, *keys: str) -> LearntSpeech:
+        """The speech behind the adaptations of `keys`."""
+        reports = self.summary["speakers"] if self.summary else {}
+        return LearntSpeech.of_reports(reports[key] for key in (*keys, POOLED) if key in reports)
+
     def check_system(self, system: System) -> None:
-        """Model-space results mean nothing but for their own model, and feature transforms for their own features."""
-        inputs = self.summary["inputs"] if self.summary else InputPaths()
-        model = inputs.get("model_signature")
-        chain = inputs.get("chain_signature")
         is_own = self.shared is not None and self.shared.is_of(system)
-        if model and model != system.model.signature and not is_own and self.adapts_model:
-            cause = "it adapts another model"
-        elif isinstance(chain, float) and not math.isclose(chain, system.chain_signature, rel_tol=1e-4):
-            cause = "it adapts the features of a model with another final.mat"
-        else:
-            return
-        raise AdaptError(
-            f"{self.name} and {system.chain.origin} do not belong together: {cause}, {inputs.get('model')}. "
-            "Give that model, or estimate again."
-        )
+        require_belonging(self.name, self.path, system, adapts_model=self.adapts_model and not is_own)
 
     @classmethod
     def for_data(cls, name: FileName, data: Data, stems: Collection[str] = STEMS) -> Results:

@@ -29,6 +29,8 @@ class InputPaths(TypedDict, total=False):
     model_absolute: str
     model_signature: dict[str, int]
     chain_signature: float
+    chain: dict[str, Any]
+    words_signature: int
     data: str
     supervision: str | None
     supervision_kind: str
@@ -55,6 +57,7 @@ class SpeakerReport(TypedDict):
     iterations: list[dict[str, float | None]]
     notes: NotRequired[list[str]]
     passes: NotRequired[int]
+    learnt: NotRequired[dict[str, dict[str, str]]]
 
 
 class JobReport(TypedDict):

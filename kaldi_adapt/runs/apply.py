@@ -14,7 +14,7 @@ from ..core.adaptation import Adaptation
 from ..core.model import AcousticModel
 from ..data.dataset import Data
 from ..data.directory import DATA_FILES
-from ..errors import AdaptError, UtteranceError
+from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.kinds import write_single
 from ..formats.matrix import matrix_bytes
 from ..formats.model import replace_gmms, write_gmms
@@ -31,8 +31,6 @@ from ..system.model_files import MODEL_FILES
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)
-
-_OWN_SPEECH = "on the speech that it was estimated from, a speaker's model repeats the errors of the first pass."
 
 
 def system_of(results: Results, model: FileName | System | None = None) -> System:
@@ -111,6 +109,16 @@ def _note_features(results: Results) -> None:
         log.info("These models expect features under the transforms in %s.", results.name)
 
 
+def refuse_own_speech(results: Results, speaker: str | None) -> None:
+    """A speaker's one model is for other speech, if it has learnt from a first pass with folds to spare that."""
+    if any(results.has_folds(key) for key in ([speaker] if speaker else results)):
+        raise OptionError(
+            f"{results.name}: on the speech that it was estimated from, a speaker's one model repeats the errors of "
+            "the first pass. Give `data` and `utt2spk`, without `speaker`, for the model that suits each utterance; "
+            "or `other_speech` if the models are for other speech."
+        )
+
+
 def write_models(results: Results, system: System, wspecifier: FileName, data: Data | None = None) -> int:
     """Sets of GMMs, as gmm-adapt-map writes and gmm-latgen-map reads; returns their number.
 
@@ -122,15 +130,11 @@ def write_models(results: Results, system: System, wspecifier: FileName, data: D
     else:
         keyed = ((keys[0], adaptation) for keys, adaptation in _runs_of_utterances(results, system, data))
     count = 0
-    has_folds = False
     with write_table(wspecifier) as table:
         for key, adaptation in keyed:
             table.write(key, write_gmms(Writer(table.binary), _adapted_model(results, adaptation, system)).finish())
             count += 1
-            has_folds |= bool(adaptation.fold_of)
     _note_features(results)
-    if has_folds and data is None:
-        log.warning("%s: %s Give `data` and `utt2spk` for the models of its folds.", results.name, _OWN_SPEECH)
     return count
 
 
@@ -179,8 +183,6 @@ def write_speakers_model(results: Results, system: System, speaker: str, target:
         with write_table(target) as table:
             table.write(speaker, write_gmms(Writer(table.binary), model).finish())
     _note_features(results)
-    if adaptation.fold_of:
-        log.warning("%s: %s Use this one for other speech of %s.", results.name, _OWN_SPEECH, speaker)
 
 
 def write_matrices(results: Results, wspecifier: FileName) -> int:

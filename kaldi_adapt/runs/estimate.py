@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 from ..adapt.inputs import Inputs
@@ -23,6 +24,7 @@ from ..estimators.base import Method
 from ..estimators.registry import as_method
 from ..jobs.run import Jobs
 from ..outputs.destination import claim
+from ..outputs.first_pass import FirstPass
 from ..outputs.summary import Summary, report_totals
 from ..storage.files import FileName
 from ..system.system import System, as_system
@@ -49,7 +51,7 @@ def estimate(
     den_lats: FileName | None = None,
     init: FileName | None = None,
     per_utt: bool = False,
-    acwt: float = 0.083333,
+    acwt: float | None = None,
     beam: float = 13.0,
     max_active: int = 7000,
     max_seconds: float | None = None,
@@ -76,6 +78,8 @@ def estimate(
         again between passes.
     guess : bool
         Guess the pronunciations of words that `dictionary` lacks. Otherwise they are aligned as noise.
+    acwt : float, optional
+        By default that of the first pass, if its summary or Kaldi's log tells it, else 0.083333.
     passes : int, optional
         How often to estimate. By default twice, or once if searching again changes little.
 
@@ -88,6 +92,8 @@ def estimate(
     method = as_method(method)
     system = as_system(system)
     schedule = Schedule(passes)
+    first_pass = FirstPass.for_scale(supervision, acwt)
+    acwt = first_pass.acwt
     search = Search(acwt, beam, max_active)
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
     denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
@@ -99,7 +105,7 @@ def estimate(
     inputs = Inputs(
         system, data, source, denominators, init, per_utt, acwt, max_seconds, replaces_features=replaces_features
     )
-    inputs = inputs.for_sessions(enrolment, method.separates_sessions)
+    inputs = replace(inputs, acwt_of=first_pass.acwt_of).for_sessions(enrolment, method.separates_sessions)
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
     _check_needs(method, inputs, passes)
     writes_model = corpus or inputs.shared_system is not None

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import os
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..arrays import Array
@@ -23,6 +24,8 @@ from ..formats.text import read_symbols
 from ..jobs.workers import Workers
 from ..lattice.graph import Lattice
 from ..lattice.paths import best_path
+from ..outputs.first_pass import FirstPass
+from ..outputs.learnt import LearntSpeech, learnt_transcripts
 from ..outputs.results import Results, StoredAdaptation
 from ..outputs.summary import is_decoding, read_summary
 from ..progress import track
@@ -38,6 +41,7 @@ __all__ = ["BASELINE", "Comparison", "Row", "evaluate"]
 
 log = logging.getLogger(__name__)
 
+_LEARNT = "its transcript was adapted on"
 #: For one utterance, the words that were recognised in each row.
 _Hypotheses = list[list[str]]
 
@@ -51,6 +55,18 @@ class _Recogniser:
     words_origin: Path
     decoder: Decoder | None
     acwt: float
+    learnt: list[tuple[str, LearntSpeech]]  #: by the adaptation's name, the speech that is no test of it
+
+    def at_scale(self, acwt: float) -> _Recogniser:
+        decoder = copy.copy(self.decoder)
+        if decoder is not None:
+            decoder.search = replace(decoder.search, acwt=acwt)
+        return replace(self, decoder=decoder, acwt=acwt)
+
+    def require_unlearnt(self, key: str, sketch: str) -> None:
+        for name, learnt in self.learnt:
+            if learnt.has(key, sketch):
+                raise UtteranceError(_LEARNT, f"in {name}")
 
     def recognise(self, scorers: list[Scorer], features: Array, entry: Entry | None) -> _Hypotheses:
         """One utterance, with the scorer of each row."""
@@ -73,6 +89,7 @@ class _SpeakerToScore:
     features: SpeakerFeatures
     lattices: dict[str, Entry | None]
     adaptations: dict[str, list[StoredAdaptation | None]]  #: by utterance, one for each row
+    acwt: float | None  #: if the first pass had one for this speaker
 
 
 class _RowScorer:
@@ -95,12 +112,15 @@ class _RowScorer:
 
 
 def _recognise_speaker(recogniser: _Recogniser, task: _SpeakerToScore) -> dict[str, _Hypotheses | UtteranceError]:
+    if task.acwt is not None:
+        recogniser = recogniser.at_scale(task.acwt)
     rows = [_RowScorer(recogniser.system) for _ in next(iter(task.adaptations.values()), ())]
     found: dict[str, _Hypotheses | UtteranceError] = {}
     for key, adaptations in task.adaptations.items():
         scorers = [row.of(stored, key) for row, stored in zip(rows, adaptations)]
         try:
             features = task.features.load(key, recogniser.system.chain)
+            recogniser.require_unlearnt(key, task.features.sketches[key])
             found[key] = recogniser.recognise(scorers, features, task.lattices.get(key))
         except UtteranceError as error:
             found[key] = error
@@ -114,13 +134,14 @@ def evaluate(
     adaptations: FileName | Iterable[FileName] | Mapping[str, FileName] = (),
     *,
     lang: FileName | None = None,
-    lmwt: float = 12,
+    lmwt: float | None = None,
     graph: FileName | None = None,
     beam: float = 13.0,
     max_active: int = 7000,
     nj: int = 1,
     wer_filter: FileName | None = None,
     rescore: bool = False,
+    include_learnt: bool = False,
 ) -> Comparison:
     """Score no adaptation and each of `adaptations`.
 
@@ -137,8 +158,9 @@ def evaluate(
         Output directories, Kaldi's directories with trans.N, or archives of transforms.
     lang : str or path, optional
         The directory with the lattices' words.txt. By default the model's graph.
-    lmwt : float
-        The weight of the language model against the acoustic model.
+    lmwt : float, optional
+        The weight of the language model against the acoustic model. By default that of the first pass, if its summary
+        or Kaldi's log tells it, else 12.
     graph : str or path, optional
         A directory with HCLG.fst, to decode again with.
     beam : float
@@ -152,12 +174,17 @@ def evaluate(
         By default local/wer_ref_filter, wer_hyp_filter and wer_output_filter, as in Kaldi.
     rescore : bool
         Only rescore the lattices. That is quicker, and understates the gains.
+    include_learnt : bool
+        Also score utterances whose transcripts an adaptation has learnt from. They are no test of it.
 
     Returns
     -------
     Comparison
         A row for no adaptation, then one for each adaptation.
     """
+    first_pass = FirstPass.for_scale(decode_dir, None) if lmwt is None else FirstPass()
+    if lmwt is None:
+        lmwt = round(1 / first_pass.acwt, 3)
     if not 0 < lmwt < 1e6:
         raise OptionError(f"`lmwt` is {lmwt}. Make it positive.")
     if rescore and graph is not None:
@@ -188,7 +215,8 @@ def evaluate(
         lattices = files.index(data.speaker_of, system.model, system.chain.origin)
         files.require_any(lattices, data.path, data.speaker_of)
         table = find_words(system, Path(decode_dir), lang)
-    recogniser = _Recogniser(system, read_symbols(table), table, decoder, 1 / lmwt)
+    learnt = [] if include_learnt else [(stored.name, learnt_transcripts(stored.path)) for stored in results]
+    recogniser = _Recogniser(system, read_symbols(table), table, decoder, 1 / lmwt, learnt)
     text = spelled_as(data, recogniser.words.values()).text or {}
     references = filters.references({key: text[key] for key in data.speaker_of if key in text})
     if wer_filter is None:
@@ -198,16 +226,16 @@ def evaluate(
         check(references, [word for words in spelled.values() for word in words], str(data.path / "text"), str(table))
 
     with Workers(recogniser, nj) as workers:
-        tasks = (_task(data, speaker, references, lattices, results) for speaker in data.speakers)
+        tasks = (_task(data, speaker, references, lattices, results, first_pass) for speaker in data.speakers)
         outcomes = zip(track(data.speakers, len(data.speakers), "Scoring"), workers.map(_recognise_speaker, tasks))
         recognised = {key: words for _, outcome in outcomes for key, words in outcome.items()}
     errors, skipped = _count(data, references, recognised, filters, len(results) + 1)
     if not errors[0]:
         cause, count = Counter(error.cause for error in skipped.values()).most_common(1)[0]
-        raise AdaptError(
-            f"{data.path}: no utterance could be scored; for {count} of {len(skipped)}, {cause}. "
-            f"Check that {graph or decode_dir} is for these data."
-        )
+        cure = f"Check that {graph or decode_dir} is for these data."
+        if cause == _LEARNT:
+            cure = "A score on learnt transcripts is no test. Give other speech, or ask for it with `include_learnt`."
+        raise AdaptError(f"{data.path}: no utterance could be scored; for {count} of {len(skipped)}, {cause}. {cure}")
     rows = [Row(BASELINE, _by_speaker(data, errors[0]), utterances=errors[0])]
     for (name, _), own, stored in zip(named, errors[1:], results):
         lacking = tuple(key for key, speaker in data.speaker_of.items() if not stored.has(key, speaker))
@@ -216,7 +244,8 @@ def evaluate(
                 "%s has nothing for %d utterances, such as %s: scored unadapted.", name, len(lacking), lacking[0]
             )
         rows.append(Row(name, _by_speaker(data, own), rows[0], lacking, stored, own))
-    method = f"{'decoded again' if decoder else RESCORED} at LM weight {lmwt:g}"
+    weight = "each speaker's LM weight" if first_pass.acwt_of else f"LM weight {lmwt:g}"
+    method = f"{'decoded again' if decoder else RESCORED} at {weight}"
     return Comparison(rows, method, {key: str(error) for key, error in skipped.items()}, tuple(filters.commands))
 
 
@@ -250,6 +279,7 @@ def _graph_of(system: System, decoding: Path, lang: FileName | None) -> Path | N
         SupervisionFiles.find(decoding, ["lat"])  # It raises for what is no first pass at all.
     graph = find_graph(system, decoding, lang)
     if graph is None:
+        find_words(system, decoding, lang)  # It raises if nothing names the words either.
         log.warning("%s: its graph cannot be told, so its lattices are only rescored. Give `graph`.", decoding)
     else:
         log.info("Decoding again with %s. `rescore` is quicker, and understates the gains.", graph)
@@ -264,7 +294,12 @@ def _warn_if_misplaced(decode_dir: FileName | None) -> None:
 
 
 def _task(
-    data: Data, speaker: str, scored: Container[str], lattices: Table | None, results: list[Results]
+    data: Data,
+    speaker: str,
+    scored: Container[str],
+    lattices: Table | None,
+    results: list[Results],
+    first_pass: FirstPass,
 ) -> _SpeakerToScore:
     keys = [key for key in data.speakers[speaker] if key in scored]
     shared = [stored.get(speaker) for stored in results]
@@ -273,6 +308,7 @@ def _task(
         features=old or data.features(speaker),
         lattices={} if lattices is None else {key: lattices.get(key) for key in keys},
         adaptations={key: [None, *(one.get(key) or own for one, own in zip(results, shared))] for key in keys},
+        acwt=first_pass.acwt_of.get(speaker),
     )
 
 
@@ -294,7 +330,10 @@ def _count(
             continue
         cause = "a filter drops its line" if key in (data.text or {}) else "it has no transcript"
         skipped[key] = fault if isinstance(fault := recognised.get(key), UtteranceError) else UtteranceError(cause)
-        log.warning("Leaving out %s: %s.", key, skipped[key])
+        if skipped[key].cause != _LEARNT:
+            log.warning("Leaving out %s: %s.", key, skipped[key])
+    if kept and (learnt := [key for key, error in skipped.items() if error.cause == _LEARNT]):
+        log.warning("Leaving out %d utterances, such as %s: %s.", len(learnt), learnt[0], skipped[learnt[0]])
     return [{key: count_errors(references[key], row[key]) for key in kept} for row in hypotheses], skipped
 
 

@@ -14,6 +14,7 @@ from ..data.load import load_data
 from ..data.supervision import SupervisionFiles
 from ..docstrings import shared_parameters
 from ..errors import OptionError
+from ..outputs.first_pass import FirstPass
 from ..progress import track
 from ..stats.speaker import Speaker
 from ..storage.files import FileName
@@ -29,7 +30,7 @@ def speakers(
     den_lats: FileName | None = None,
     init: FileName | None = None,
     per_utt: bool = False,
-    acwt: float = 0.083333,
+    acwt: float | None = None,
     max_seconds: float | None = None,
     enrolment: bool | None = None,
 ) -> Iterator[Speaker]:
@@ -39,6 +40,8 @@ def speakers(
     ----------
     supervision : str or path
         A directory of alignments (ali.N.gz) or of first-pass lattices (lat.N.gz), or one archive.
+    acwt : float, optional
+        By default that of the first pass, if its summary or Kaldi's log tells it, else 0.083333.
 
     Returns
     -------
@@ -46,12 +49,14 @@ def speakers(
         Each ready for a method's `fit`.
     """
     system = as_system(system)
+    first_pass = FirstPass.for_scale(supervision, acwt)
+    acwt = first_pass.acwt
     denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
     data = load_data(data, system)
     source = find_source(system, data, supervision)
     # The caller gets the features that the results are for, so there is no offset to absorb.
     inputs = Inputs(system, replace(data, cmvn_frames="all"), source, denominators, init, per_utt, acwt, max_seconds)
-    inputs = inputs.for_sessions(enrolment, separates_sessions=False)
+    inputs = replace(inputs, acwt_of=first_pass.acwt_of).for_sessions(enrolment, separates_sessions=False)
     is_transcribed = enrolment is None and init is None and source.is_supervised and not per_utt
     if inputs.shared_system is not None:
         raise OptionError(f"{init} has a model of its own, which its transforms need. Give it as `system` too.")

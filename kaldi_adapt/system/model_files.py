@@ -26,11 +26,8 @@ MODEL_FILES = (
     *("lda.mat", *mfa.METADATA, *TOOLKIT_FILES),
 )
 _MODEL_ENDINGS = (".mdl", ".alimdl", ".oalimdl", ".rescore_mdl")
-#: Kaldi's scripts test for these, or read them with errors ignored, so a link that leads nowhere counts as no file.
-_OPTIONAL_ENDINGS = (
-    *(".occs", ".alimdl", ".oalimdl", ".rescore_mdl", "phones.txt", "_opts", "norm_vars"),
-    *("online_decoding.conf", "frame_subsampling_factor"),
-)
+#: Without these the model is still used rightly, so a link that leads nowhere counts as no file.
+_OPTIONAL_ENDINGS = (".occs", ".rescore_mdl", "phones.txt", "online_decoding.conf")
 
 
 def is_archive(path: Path) -> bool:
