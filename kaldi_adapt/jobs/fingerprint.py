@@ -6,7 +6,6 @@ import hashlib
 import inspect
 import marshal
 import sys
-import sysconfig
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 
 from ..version import __version__
 
-_LIBRARIES = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+_INSTALLED = {"site-packages", "dist-packages"}
 
 
 def fingerprint(files: Iterable[Path], *settings: Any) -> str:
@@ -56,7 +55,7 @@ def code_of(*objects: object) -> dict[str, str]:
         file = getattr(module, "__file__", None)
         if module is None or not file or not Path(file).is_file() or module.__name__ in checksums:
             return
-        if _is_ours(module.__name__) or (is_imported and any(map(Path(file).is_relative_to, _LIBRARIES))):
+        if _is_given(module.__name__) or (is_imported and _INSTALLED.intersection(Path(file).parts)):
             return
         checksums[module.__name__] = _checksum(Path(file).read_bytes())
         for value in list(vars(module).values()):
@@ -64,7 +63,7 @@ def code_of(*objects: object) -> dict[str, str]:
                 add(inspect.getmodule(value), is_imported=True)
 
     for kind in {kind for one in objects for kind in type(one).__mro__}:
-        if kind.__module__ in sys.stdlib_module_names or _is_ours(kind.__module__):
+        if _is_given(kind.__module__):
             continue
         add(sys.modules.get(kind.__module__), is_imported=False)
         if kind.__module__ not in checksums:
@@ -73,8 +72,10 @@ def code_of(*objects: object) -> dict[str, str]:
     return dict(sorted(checksums.items()))
 
 
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == __name__.partition(".")[0]
+def _is_given(module: str) -> bool:
+    """Whether it is Python's or ours."""
+    package = module.partition(".")[0]
+    return package in sys.stdlib_module_names or package == __name__.partition(".")[0]
 
 
 def _checksum(content: bytes) -> str:

@@ -45,7 +45,7 @@ def find_words(system: System, decoding: Path, lang: FileName | None) -> Path:
                 "Give `lang` the directory with that, or decode again."
             )
         return same[0]
-    if not tables or (lang is None and len(_agreeing(tables, tables[0])) < len(tables)):
+    if not tables or (lang is None and len({words_signature(read_symbols(table)) for table in tables}) > 1):
         raise AdaptError(
             f"{decoding}: its words have no names: {system.path} has no graph*/words.txt, or several that differ. "
             "Give `lang` the directory that the graph was made with."

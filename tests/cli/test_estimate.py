@@ -20,7 +20,8 @@ ESTIMATE = "estimate exp/tri2 data/few exp/tri2_ali_test"
 
 
 def rows(*outs):
-    return json.loads(run("evaluate", "exp/tri2", "data/few", "exp/tri2/decode_test", "--json", *outs).out)["rows"][1:]
+    line = "evaluate exp/tri2 data/few exp/tri2/decode_test --json --include-learnt"
+    return json.loads(run(*line.split(), *outs).out)["rows"][1:]
 
 
 @pytest.mark.parametrize(

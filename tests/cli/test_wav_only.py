@@ -48,5 +48,8 @@ def test_audio_gives_what_kaldis_features_give(letters, form):
     np.testing.assert_allclose(transforms("audio")["te01"], transforms("stored")["te01"], atol=0.03)
     assert np.abs(matrices("audio.ark")["te01-02"] - matrices("stored.ark")["te01-02"]).mean() < 0.05
     assert Path("audio/decoded/text").read_text() == Path("stored/decoded/text").read_text()
-    tables = {run(f"evaluate exp/tri2 data/{name} exp/tri2/decode_test stored").out for name in ("stored", "audio")}
+    tables = {
+        run(f"evaluate exp/tri2 data/{name} exp/tri2/decode_test stored --include-learnt").out
+        for name in ("stored", "audio")
+    }
     assert len(tables) == 1

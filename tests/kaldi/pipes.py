@@ -29,5 +29,14 @@ def kaldis_errors(words, data):
 
 
 def our_errors(data, out, *options):
-    ran = run("evaluate", "exp/tri2", data, "exp/tri2/decode_test", out, "--json", *(options or ["--rescore"]))
+    ran = run(
+        "evaluate",
+        "exp/tri2",
+        data,
+        "exp/tri2/decode_test",
+        out,
+        "--json",
+        "--include-learnt",
+        *(options or ["--rescore"]),
+    )
     return json.loads(ran.out)["rows"][1]["errors"]

@@ -31,8 +31,8 @@ def test_under_a_model_trained_further_only_the_matrices_serve(few, system):
     trained_further(system)
     run("apply out --data data/few --utt2spk keys")
     assert Path("keys").read_text()
-    run("apply out --model exp/mmi --data data/few --utt2spk keys")
-    assert not Path("keys").read_text()
+    run("apply out --model exp/mmi --data data/few --utt2spk none")
+    assert not Path("none").read_text()
     assert "another model" in refused("apply out --model exp/mmi --models ark:models")
     assert "another model" in refused("evaluate exp/mmi data/test exp/tri2/decode_test out")
 

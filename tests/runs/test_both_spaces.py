@@ -61,7 +61,7 @@ def test_apply_writes_the_models_of_the_folds_and_warns_of_the_others():
     ran = run("apply out --data data/few --utt2spk keys --models ark:models")
     assert "Wrote 6 models" in ran.err and "warning" not in ran.err
     assert list(read_keyed("keys").values()) == [f"te0{s}-0{n}" for s in (1, 4) for n in (1, 2, 3, 3)]
-    assert "repeats the errors" in run("apply out --models ark:models").err
+    assert "repeats the errors" in refused("apply out --models ark:models", status=2)
     assert "--data" in refused("apply out --utt2spk keys", status=2)
     assert "Choose another" in refused("apply out --data data/few --utt2spk data/few/utt2spk")
 
@@ -69,13 +69,13 @@ def test_apply_writes_the_models_of_the_folds_and_warns_of_the_others():
 @pytest.mark.parametrize("options", ["--space both", "--space model", "--space both --corpus"])
 def test_one_speakers_whole_model(system, options):
     run(f"estimate exp/tri2 data/few exp/tri2_ali_test out {options}")
-    run("apply out --speaker te04 --models te04.mdl")
+    run("apply out --speaker te04 --models te04.mdl --other-speech")
     written, expected = load_model("te04.mdl"), ka.read("out")["te04"].transform_model(system.model)
     np.testing.assert_allclose(written.means, expected.means, atol=1e-3)
     np.testing.assert_array_equal(written.transitions.pdf, system.model.transitions.pdf)
     assert np.abs(written.means - system.model.means).max() > 0.1
     assert "no speaker nobody" in refused("apply out --speaker nobody --models x.mdl")
-    assert "Choose another" in refused("apply out --speaker te04 --models exp/tri2/final.mdl")
+    assert "Choose another" in refused("apply out --speaker te04 --models exp/tri2/final.mdl --other-speech")
 
 
 @needs_kaldi
