@@ -60,7 +60,7 @@ def test_an_adaptation_of_another_model_is_refused(speaker):
 
 def test_paths_and_names_serve_as_on_the_command_line(few, speaker, prior_file):
     ka.estimate("exp/tri2", few, "exp/tri2_ali_test", "out", "dllr")
-    assert len(ka.evaluate("exp/tri2", few, "exp/tri2/decode_test", "out").rows) == 2
+    assert len(ka.evaluate("exp/tri2", few, "exp/tri2/decode_test", "out", include_learnt=True).rows) == 2
     by_path, loaded = (ka.Auto(prior=prior).fit(speaker) for prior in (prior_file, ka.load_prior(prior_file)))
     np.testing.assert_array_equal(by_path.matrix, loaded.matrix)
     assert len(ka.Decoder("exp/tri2/graph", "exp/tri2").decode(loaded, speaker.utterances[0].features).words)

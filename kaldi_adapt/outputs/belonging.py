@@ -56,7 +56,7 @@ def describe_chain(chain: FeatureChain) -> dict[str, Any]:
 
 def require_belonging(name: str, path: Path, system: System, *, adapts_model: bool) -> None:
     """A change of the model means nothing but for that model, and any transform only for its own features."""
-    origin = _origin(path if path.is_dir() else path.parent, adapts_model)
+    origin = _origin(path if path.is_dir() else path.parent, adapts_model) if path.exists() else InputPaths()  # a pipe
     model = origin.get("model_signature")
     if adapts_model and model and model != system.model.signature:
         cause = "it adapts another model"

@@ -51,7 +51,7 @@ class LearntSpeech:
 def learnt_transcripts(path: Path) -> LearntSpeech:
     """The transcribed speech behind a result, or behind one archive in it, as far as anything tells."""
     directory = path if path.is_dir() else path.parent
-    summary = read_summary(directory)
+    summary = read_summary(directory) if path.exists() else None
     if summary is not None and "chain" in summary["inputs"]:
         return LearntSpeech(LearntSpeech.of_reports(summary["speakers"].values()).transcribed)
     keys: Iterable[str] = ()

@@ -93,7 +93,7 @@ def test_the_page_shows_what_evaluate_found(letters):
     }
     for out, flags in runs.items():
         run(f"estimate exp/tri2 data/test exp/tri2_ali_test {out} {flags}")
-    outs = f"{' '.join(runs)} golden/fmllr.full.ark"
+    outs = f"{' '.join(runs)} golden/fmllr.full.ark --include-learnt"
     found = json.loads(
         run(f"evaluate exp/tri2 data/test exp/tri2/decode_test {outs} --json --rescore --report r.html").out
     )

@@ -55,7 +55,7 @@ def test_decode_and_evaluate_give_each_utterance_the_model_of_the_other_folds(mo
             np.testing.assert_allclose(means, own, atol=1e-4)
 
 
-def test_apply_writes_the_models_of_the_folds_and_warns_of_the_others():
+def test_apply_writes_the_models_of_the_folds_and_no_others_unasked():
     subset("data/two", 2, ["te01", "te04"])
     run("estimate exp/tri2 data/two exp/tri2/decode_test out --space both")
     ran = run("apply out --data data/few --utt2spk keys --models ark:models")

@@ -23,7 +23,7 @@ GRAPH = "exp/tri2/graph"
 
 def error_rates(*outs, model="exp/tri2", data="data/test"):
     """With no adaptation, and then with each."""
-    return [row.wer for row in ka.evaluate(model, data, None, outs, graph=f"{model}/graph").rows]
+    return [row.wer for row in ka.evaluate(model, data, None, outs, graph=f"{model}/graph", include_learnt=True).rows]
 
 
 def means(out):
@@ -122,7 +122,9 @@ def test_init_builds_on_the_shared_model_and_a_run_by_speaker_removes_it():
 def test_a_model_that_is_not_that_of_the_transforms_is_noticed():
     run(f"{ESTIMATE} out --corpus")
     Path("out/final.mdl").write_bytes(Path("exp/tri2/final.mdl").read_bytes())
-    assert "out/final.mdl: it is not the model" in refused("evaluate exp/tri2 data/few exp/tri2/decode_test out")
+    assert "out/final.mdl: it has changed" in refused("evaluate exp/tri2 data/few exp/tri2/decode_test out")
+    Path("out/.manifest.json").unlink()
+    assert "out/final.mdl: it is not the model" in refused("apply out --models ark:models")
 
 
 def test_one_speaker_is_checked_on_left_out_utterances():
