@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..errors import UtteranceError
 from ..estimators.base import Method
-from ..jobs.fingerprint import code_of, fingerprint
+from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
 from ..outputs.destination import ResultDirectory
 from ..outputs.model_directory import write_shared_model
@@ -98,8 +98,6 @@ class Pipeline:
             options["stages"] = [stage.settings for stage in (*method.stages(plan.system.acoustics), *on_top)]
             plan.system.report_silence()
             report_prior(method, plan.system)
-        if self.method is not None and (code := code_of(self.method, *self.method.stages(plan.system.acoustics))):
-            options["code"] = code
         settings = (self.paths.get("supervision_kind"), options, self.method, self.corpus, self.splits)
         name = fingerprint(self.inputs.files, self.inputs.data.speakers, settings, list(self.dependencies))
         run = Run(out.path / JOBS, name, jobs)

@@ -20,7 +20,7 @@ _INSTALLED = {"site-packages", "dist-packages"}
 
 
 def fingerprint(files: Iterable[Path], *settings: Any) -> str:
-    """Files count by path, size and time of change; settings by their whole content."""
+    """Files count by path, size and time of change; settings by their whole content, and a user's by their code too."""
     digest = hashlib.sha256(__version__.encode())
 
     def add(value: Any) -> None:
@@ -30,7 +30,7 @@ def fingerprint(files: Iterable[Path], *settings: Any) -> str:
             status = value.stat()
             add((str(value.resolve()), status.st_size, status.st_mtime_ns))
         elif is_dataclass(value):
-            add([type(value).__name__, *(getattr(value, item.name) for item in fields(value))])
+            add([type(value).__name__, code_of(value), *(getattr(value, item.name) for item in fields(value))])
         elif isinstance(value, dict | list | tuple):
             for item in value.items() if isinstance(value, dict) else value:
                 add(item)
@@ -44,8 +44,8 @@ def fingerprint(files: Iterable[Path], *settings: Any) -> str:
     return digest.hexdigest()[:32]
 
 
-def code_of(*objects: object) -> dict[str, str]:
-    """By module, a checksum of the user's code behind the classes of `objects`, and of the user's code that it imports.
+def code_of(one: object) -> dict[str, str]:
+    """By module, a checksum of the user's code behind an object's class, and of the user's code that it imports.
 
     A class that was typed in, as in a notebook, counts by its compiled functions.
     """
@@ -62,7 +62,7 @@ def code_of(*objects: object) -> dict[str, str]:
             if inspect.ismodule(value) or inspect.isclass(value) or inspect.isfunction(value):
                 add(inspect.getmodule(value), is_imported=True)
 
-    for kind in {kind for one in objects for kind in type(one).__mro__}:
+    for kind in type(one).__mro__:
         if _is_given(kind.__module__):
             continue
         add(sys.modules.get(kind.__module__), is_imported=False)

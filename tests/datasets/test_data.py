@@ -33,9 +33,7 @@ def outcome(*options):
     """The archives, and the error rates that they give."""
     run(*ESTIMATE.split(), *options)
     archives = {name: content for name, content in contents("out").items() if name != "summary.json"}
-    return archives, run(
-        "evaluate", "exp/tri2", "data/few", "exp/tri2/decode_test", "out", "--include-learnt", *options
-    ).out
+    return archives, run("evaluate", "exp/tri2", "data/few", "exp/tri2/decode_test", "out", *options).out
 
 
 @pytest.mark.parametrize("way", SAVED_AS)

@@ -12,7 +12,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.data.sketch import sketch
 from kaldi_adapt.formats.matrix import matrix_bytes
 from kaldi_adapt.formats.model import replace_gmms
-from kaldi_adapt.jobs.fingerprint import code_of
+from kaldi_adapt.jobs.fingerprint import code_of, fingerprint
 from kaldi_adapt.outputs.results import Results
 from tests.builders import SPEAKERS, raw_features, subset, write_lines
 from tests.helpers import refused, run, summary
@@ -132,7 +132,7 @@ def test_code_counts_with_what_it_imports(tmp_path, monkeypatch):
     (tmp_path / "own_step.py").write_text("STEP = 1\n")
     (tmp_path / "own_method.py").write_text("import numpy, own_step, kaldi_adapt\nclass Own(kaldi_adapt.ML): ...\n")
     method = importlib.import_module("own_method").Own()
-    before = code_of(method)
+    before = fingerprint([], ka.Stack([method]))
     (tmp_path / "own_step.py").write_text("STEP = 2\n")
-    assert list(before) == ["own_method", "own_step"] and code_of(method) != before
+    assert list(code_of(method)) == ["own_method", "own_step"] and fingerprint([], ka.Stack([method])) != before
     assert code_of(ka.ML()) == {}

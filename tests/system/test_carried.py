@@ -60,7 +60,7 @@ def test_a_tree_is_missed_only_by_what_needs_it(letters, content):
         system.tree  # noqa: B018
 
 
-@pytest.mark.parametrize("name", ["final.occs", "phones.txt"])
+@pytest.mark.parametrize("name", ["final.occs", "final.alimdl", "phones.txt", "cmvn_opts", "delta_opts"])
 def test_an_optional_file_whose_link_leads_nowhere(letters, name):
     Path("exp/tri3", name).unlink(missing_ok=True)
     Path("exp/tri3", name).symlink_to("gone")
