@@ -16,7 +16,7 @@ from tests.builders import change_lines, raw_features, subset, write_features
 from tests.helpers import contents, refused, results, run, shell
 
 pytestmark = pytest.mark.usefixtures("few")
-ESTIMATE = "estimate exp/tri2 data/few exp/tri2/decode_test"
+ESTIMATE = "estimate exp/tri2 data/few exp/tri2/decode_test --num-jobs 2"
 TRAIN = "train-prior exp/tri2 data/few exp/tri2_ali_test"
 
 

@@ -22,11 +22,11 @@ from tests.helpers import contents, refused, results, run, shell, summary
 pytestmark = pytest.mark.usefixtures("few")
 INPUTS = "exp/tri2 data/few exp/tri2_ali_test"
 OLD = f"estimate {INPUTS} out --method map --num-jobs 3 --max-seconds 1"
-NEW = f"estimate {INPUTS} out --method ml --form offset --min-count 1 --max-seconds 1"
+NEW = f"estimate {INPUTS} out --method ml --form offset --min-count 1 --max-seconds 1 --num-jobs 2"
 
 
 def test_summary():
-    run(f"estimate {INPUTS} out --method dllr --iters 2 --stop count")
+    run(f"estimate {INPUTS} out --method dllr --iters 2 --stop count --num-jobs 2")
     found = summary("out")
     assert (found["format"], found["version"], found["num_jobs"]) == ("kaldi_adapt summary", 1, 2)
     assert [found["inputs"][name] for name in ("model", "data", "supervision")] == INPUTS.split()
