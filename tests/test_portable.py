@@ -1,17 +1,10 @@
 """`align` and `estimate` need nothing that only Linux has. This also runs on macOS and Windows."""
 
-import logging
-import operator
 import os
 import subprocess
 import sys
-from functools import partial
 
-import pytest
-
-from kaldi_adapt import AdaptError
 from kaldi_adapt.example import unpack
-from kaldi_adapt.jobs import workers
 
 WITHOUT_LINUX = """
 import os, signal, sys
@@ -48,24 +41,3 @@ def test_without_bash_fork_links_or_posix_signals(tmp_path):
     assert done.stdout.split() == ["0", "0", "1"], done.stderr
     assert (root / "aligned/te01/te01-01.TextGrid").exists() and (root / "out/trans.2").exists()
     assert os.name == "nt" or "bash is not installed" in done.stderr
-
-
-def run_in_new_processes(monkeypatch, *calls):
-    """The first task never leaves this process."""
-    monkeypatch.setattr(workers, "_FORKS", False)
-    with workers.Workers(operator.call, nj=2) as pool:
-        list(pool.map(operator.call, [int, *calls]))
-
-
-@pytest.mark.parametrize(("level", "shown"), [(logging.INFO, ["100 %", "cut short"]), (logging.ERROR, [])])
-def test_workers_that_are_not_forked_log_as_this_process_does(monkeypatch, caplog, capfd, level, shown):
-    log = logging.getLogger("kaldi_adapt.data")
-    with caplog.at_level(level, "kaldi_adapt"):
-        run_in_new_processes(monkeypatch, partial(log.info, "%d %%", 100), partial(log.warning, "cut short"))
-    assert sorted(caplog.messages) == shown
-    assert capfd.readouterr().err == ""
-
-
-def test_the_death_of_such_a_worker_names_the_guard_that_scripts_need(monkeypatch):
-    with pytest.raises(AdaptError, match=r'worker process died.*__name__ == "__main__"'):
-        run_in_new_processes(monkeypatch, partial(os._exit, 1))

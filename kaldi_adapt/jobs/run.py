@@ -23,8 +23,8 @@ from typing import Generic, TypeVar
 
 from ..errors import AdaptError, NothingUsableError, OptionError
 from ..progress import track
-from ..storage.directory import files_under, made_if_needed, writing_to
-from ..storage.files import write_bytes
+from ..storage.directory import files_under, made_if_needed
+from ..storage.files import write_bytes, writing_to
 from ..storage.locks import BusyError, locked
 from ..storage.records import json_bytes
 from .kept import resumed

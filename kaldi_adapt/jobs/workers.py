@@ -16,10 +16,11 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
-from functools import cache
 from logging.handlers import QueueHandler
 from queue import SimpleQueue
 from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from ..errors import AdaptError, OptionError, missing_extra
 from ..storage.origin import ORIGIN, Origin, pipes_forbidden_by
@@ -38,18 +39,11 @@ _AHEAD = 4  # Tasks under way for each worker: enough to keep it busy, and a bou
 _CLUSTER_WIDTH = 16  # Workers to reckon with at least: they may join a cluster after we do.
 
 
-@cache
-def _threadpools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
     """Speakers run side by side, not products: threads would oversubscribe, and change sums' rounding."""
     if all(os.environ.get(name) == "1" for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")):
         return contextlib.nullcontext()
-    return _threadpools().limit(limits=1, user_api="blas")
+    return threadpool_limits(limits=1, user_api="blas")
 
 
 class _Reply(NamedTuple):

@@ -43,7 +43,7 @@ from .describe_table import Facts, describe_table
 _HEAD_BYTES = 1 << 12
 #: A key, and the start of one of Kaldi's objects.
 _BINARY_ARCHIVE = re.compile(rb"\S+ (\0B([\4FDC]|<(F?MLLRXFORM|DIMENSION|KaldiAdapt)>)|PKL|\xd6\xfd\xb2~)")
-_TEXT_ARCHIVE = re.compile(rb"\S+\s+(\[\s|<(F?MLLRXFORM|DIMENSION)>|([0-9]+\s){3})")
+_TEXT_ARCHIVE = re.compile(rb"\S+\s+(\[\s|<(F?MLLRXFORM|DIMENSION)>|([0-9]+[ \t]+){2}[0-9])")
 #: Files of which the kind is all that is told, by how they begin.
 _MARKS = {
     re.escape(fst.MAGIC): "FST",

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import AdaptError
-from .files import FileName, open_output
+from .files import FileName, open_output, writing_to
 from .locks import locked
 from .manifest import MANIFEST, Manifest, checksum
 
@@ -45,17 +45,6 @@ def refuse_overwriting(outputs: Iterable[FileName], inputs: Iterable[FileName | 
     for output in outputs:
         if os.path.realpath(output) in taken and not Path(output).is_char_device():
             raise AdaptError(f"{output}: it is an input as well, and would be overwritten. Choose another output.")
-
-
-@contextlib.contextmanager
-def writing_to(out: Path) -> Iterator[None]:
-    """Turn a failure of the file system into an error that names `out`."""
-    try:
-        yield
-    except OSError as error:
-        raise AdaptError(
-            f"{out}: cannot be written: {error.strerror or error}. Check the path, its permissions and the free space."
-        ) from None
 
 
 @contextlib.contextmanager

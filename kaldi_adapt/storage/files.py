@@ -80,7 +80,7 @@ def open_output(name: FileName) -> Iterator[IO[bytes]]:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     else:
-        with _replacing(Path(name)) as stream:
+        with writing_to(Path(name)), _replacing(Path(name)) as stream:
             if os.fspath(name).endswith(".gz"):
                 with gzip.GzipFile("", "wb", 6, stream, mtime=0) as packed:
                     yield cast(IO[bytes], packed)
@@ -95,45 +95,45 @@ def write_bytes(name: FileName, content: bytes) -> None:
 
 def write_new(path: Path, content: bytes) -> None:
     """In a staging directory, where nobody can take a part for the whole, a file needs no temporary name."""
+    with writing_to(path), _synced(path) as stream:
+        stream.write(content)
+
+
+@contextlib.contextmanager
+def writing_to(out: Path) -> Iterator[None]:
+    """Turn a failure of the file system into an error that names `out`."""
     try:
-        if not os.path.isdir(folder := os.path.dirname(path)):
-            os.makedirs(folder, exist_ok=True)
-        with open(path, "wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
+        yield
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise AdaptError(
+            f"{out}: cannot be written: {error.strerror or error}. Check the path, its permissions and the free space."
+        ) from None
 
 
-def _unwritable(path: Path, error: OSError) -> AdaptError:
-    return AdaptError(
-        f"{path}: cannot be written: {error.strerror}. Check the path, its permissions and the free space."
-    )
+@contextlib.contextmanager
+def _synced(path: Path) -> Iterator[IO[bytes]]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as stream:
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    temporary = None
-    try:
-        if path.exists() and not path.is_file():  # A device or a named pipe is written in place.
-            with open(path, "wb") as stream:
-                yield stream
-            return
-        final = Path(os.path.realpath(path))
-        final.parent.mkdir(parents=True, exist_ok=True)
-        temporary = final.with_name(f".{final.name[:40]}.{uuid.uuid4().hex}.tmp")
-        with open(temporary, "xb") as stream:
+    if path.exists() and not path.is_file():  # A device or a named pipe is written in place.
+        with open(path, "wb") as stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
+        return
+    final = Path(os.path.realpath(path))
+    temporary = final.with_name(f".{final.name[:40]}.{uuid.uuid4().hex}.tmp")
+    try:
+        with _synced(temporary) as stream:
+            yield stream
         os.replace(temporary, final)
-    except OSError as error:
-        raise _unwritable(path, error) from None
     finally:
-        if temporary is not None:
-            with contextlib.suppress(OSError):
-                temporary.unlink()
+        with contextlib.suppress(OSError):
+            temporary.unlink()
 
 
 def pass_through(command: str, content: bytes) -> bytes:

@@ -46,21 +46,3 @@ def is_present(path: Path) -> bool:
     if path.is_symlink() and not path.exists():
         log.warning("Going on without %s: %s is a link to %s, which does not exist.", path.name, path, path.readlink())
     return path.exists()
-
-
-def follow(path: Path) -> Path:
-    refuse_link(path)
-    return path
-
-
-def link_target(content: bytes, name: object) -> str | None:
-    refuse_stand_in(content, name)
-    return None
-
-
-def lost_target(name: object, target: str) -> AdaptError:
-    return AdaptError(f"{name}: cannot be read: it is a link to {target}, which does not exist. {_COPY_AGAIN}")
-
-
-def warn_of_lost(name: str, error: AdaptError) -> None:
-    log.warning("Going on without %s, which is optional. %s", name, error)

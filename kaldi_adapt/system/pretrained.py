@@ -11,8 +11,6 @@ import json
 import logging
 import os
 import re
-import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -134,7 +132,6 @@ def _published_dictionary(name: str) -> Path | None:
 def _hub() -> ModuleType | None:
     try:
         import huggingface_hub.errors
-        import huggingface_hub.utils
     except ImportError:
         return None
     return huggingface_hub
@@ -186,8 +183,7 @@ def _download(repository: _Repository, name: str, kind: str) -> Path:
             )
         log.info("Downloading %s from %s. This is done once.", repository.id, api.endpoint)
         write_bytes(repository.unfinished, b"")
-        with contextlib.nullcontext() if sys.stderr.isatty() else _no_progress_bars(hub):
-            folder = Path(hub.snapshot_download(repository.id, revision=repository.version, allow_patterns=_WANTED))
+        folder = Path(hub.snapshot_download(repository.id, revision=repository.version, allow_patterns=_WANTED))
         for file in files:
             if any(fnmatch.fnmatch(file, pattern) for pattern in _WANTED) and not (folder / file).is_file():
                 raise OSError(f"{file} did not arrive")
@@ -206,14 +202,3 @@ def _download(repository: _Repository, name: str, kind: str) -> Path:
         ) from None
     repository.unfinished.unlink(missing_ok=True)
     return folder
-
-
-@contextlib.contextmanager
-def _no_progress_bars(hub: ModuleType) -> Iterator[None]:
-    shown = not hub.utils.are_progress_bars_disabled()
-    hub.utils.disable_progress_bars()
-    try:
-        yield
-    finally:
-        if shown:
-            hub.utils.enable_progress_bars()

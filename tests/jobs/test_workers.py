@@ -1,7 +1,11 @@
-"""A worker that is not ours serves each run from that run's directory, and must be able to read what the run can."""
+"""Wherever a task runs, it reads from its own run's directory, and its log comes home."""
 
+import logging
+import operator
+import os
 from concurrent.futures import Executor, Future
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -84,3 +88,24 @@ def test_whole_commands_open_nothing_in_the_workers_directory(few, away, command
     command("here")
     command("there", executor=Elsewhere(away))
     assert contents("there") == contents("here")
+
+
+def run_in_new_processes(monkeypatch, *calls):
+    """The first task never leaves this process."""
+    monkeypatch.setattr("kaldi_adapt.jobs.workers._FORKS", False)
+    with Workers(operator.call, nj=2) as pool:
+        list(pool.map(operator.call, [int, *calls]))
+
+
+@pytest.mark.parametrize(("level", "shown"), [(logging.INFO, ["100 %", "cut short"]), (logging.ERROR, [])])
+def test_workers_that_are_not_forked_log_as_this_process_does(monkeypatch, caplog, capfd, level, shown):
+    log = logging.getLogger("kaldi_adapt.data")
+    with caplog.at_level(level, "kaldi_adapt"):
+        run_in_new_processes(monkeypatch, partial(log.info, "%d %%", 100), partial(log.warning, "cut short"))
+    assert sorted(caplog.messages) == shown
+    assert capfd.readouterr().err == ""
+
+
+def test_the_death_of_such_a_worker_names_the_guard_that_scripts_need(monkeypatch):
+    with pytest.raises(ka.AdaptError, match=r'worker process died.*__name__ == "__main__"'):
+        run_in_new_processes(monkeypatch, partial(os._exit, 1))
