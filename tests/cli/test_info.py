@@ -76,7 +76,7 @@ def test_posteriors_that_look_like_alignments(content):
 
 
 def test_our_own_files(prior_file):
-    run("estimate exp/tri2 data/few exp/tri2_ali_test out --method map-mllr")
+    run("estimate exp/tri2 data/few exp/tri2_ali_test out --method map-mllr --num-jobs 2")
     assert facts("out") == facts("out/summary.json")
     assert (facts("out")["kind"], facts("out")["files"]) == ("adaptation", ["mllr.N", "gauss.N"])
     assert facts("out/gauss.1")["keys"] == SPEAKERS[:2]
