@@ -5,6 +5,7 @@ A result of ours has its origin in its summary. One of Kaldi's lies in or below 
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
@@ -75,14 +76,14 @@ def _origin(directory: Path, with_model: bool) -> InputPaths:
         return summary["inputs"]
     is_decoding = (directory / "num_jobs").exists()  # Kaldi decodes below the model, and aligns beside a copy of it.
     homes = [directory, Path(os.path.abspath(directory)).parent] if is_decoding else [directory]
-    home = next((home for home in homes if (home / "final.mdl").is_file()), None)
-    if home is None:
-        return InputPaths()
-    files = ModelFiles(home)
-    chain = describe_chain(infer_chain(files, dim=0))
-    origin = InputPaths(model=str(home), chain={name: value for name, value in chain.items() if files.has(name)})
-    if with_model:
-        origin["model_signature"] = read_model(files.reader("final.mdl")).signature
+    origin = InputPaths()
+    if home := next((home for home in homes if (home / "final.mdl").is_file()), None):
+        with contextlib.suppress(AdaptError):  # A model that we cannot read, such as one of fMMI, tells nothing.
+            files = ModelFiles(home)
+            chain = describe_chain(infer_chain(files, dim=0))
+            origin = InputPaths(model=str(home), chain={name: chain[name] for name in filter(files.has, chain)})
+            if with_model:
+                origin["model_signature"] = read_model(files.reader("final.mdl")).signature
     return origin
 
 

@@ -68,7 +68,9 @@ def _keys_of_old_result(summary: Summary) -> list[str]:
     """Releases up to 0.3.0 named only the data, and counted how many of each speaker's utterances they had used."""
     inputs = summary["inputs"]
     kind = inputs.get("supervision_kind")
-    is_supervised = kind in ("text", "marks") or (kind == "ali" and not is_decoding(Path(str(inputs["supervision"]))))
+    is_supervised = kind in ("text", "marks") or (
+        kind == "ali" and not is_decoding(Path(str(inputs.get("supervision"))))
+    )
     if not is_supervised or summary["options"].get("mode") == "none":
         return []
     data = load_data(str(inputs.get("enrol") or inputs.get("data")))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from ..core.adaptation import Adaptation
 from ..core.model import AcousticModel
 from ..data.dataset import Data
 from ..data.directory import DATA_FILES
+from ..data.load import load_data
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.kinds import write_single
 from ..formats.matrix import matrix_bytes
@@ -61,14 +64,35 @@ def read(out: FileName, system: System | FileName | None = None) -> dict[str, Ad
     Returns
     -------
     dict of str to Adaptation
-        By speaker, or by utterance.
+        By speaker, or by utterance. They are for Kaldi's cepstral means, as `Data.features` gives them.
     """
     results = Results(out)
     is_needed = system is not None or "gauss" in results.stems or results.shared is not None
     if system is None and results.shared is None and results.is_in_both_spaces and _named_model(results) is None:
         log.warning("%s names no model that still exists, so only its feature transforms are read.", results.name)
         is_needed = False
-    return dict(_each(results, system_of(results, system) if is_needed else None))
+    adaptations = dict(_each(results, system_of(results, system) if is_needed else None))
+    if results.summary is not None and results.old_means is not None:
+        with contextlib.suppress(AdaptError):  # Without its model and its data, it stays as it was stored.
+            adaptations |= _for_kaldis_means(results, system, str(results.summary["inputs"].get("data")))
+    return adaptations
+
+
+def _for_kaldis_means(results: Results, model: System | FileName | None, path: str) -> dict[str, Adaptation]:
+    """Those adaptations of an earlier release that are for other cepstral means than `Data.features` gives."""
+    if Path(path, "cmvn.scp").exists():
+        return {}
+    system = system_of(results, model)
+    data = load_data(path, system)
+    adaptations = {}
+    names = set(results)
+    for speaker, keys in data.speakers.items():
+        old = results.old_features(data, speaker)
+        for name in names.intersection([speaker, *keys]):
+            if stored := results.get(name):
+                own = keys if name == speaker else [name]
+                adaptations[name] = replace(stored, old_features=old).for_kaldis_means(system, own)
+    return adaptations
 
 
 def _each(results: Results, system: System | None) -> Iterator[tuple[str, Adaptation]]:
