@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, bounds_of
+from ..arrays import Array, bounds_of, ranges
 from ..compiled.jit import Kernel
 from ..errors import UtteranceError
 from ..formats.lattice import FINAL, StoredLattice
@@ -58,7 +58,7 @@ class Lattice:
             raise UtteranceError("the lattice has a cycle, or paths of different lengths")
         if len(arcs) == 0 or time[end] == 0:
             raise UtteranceError("the lattice is empty")
-        bounds = bounds_of(np.diff(stored.bounds)[arcs])
+        lengths = np.diff(stored.bounds)[arcs]
         graph, acoustic = stored.costs[arcs].T.astype(np.float64, order="C")
         source = source[arcs]
         target = target[arcs]
@@ -71,8 +71,8 @@ class Lattice:
             graph=graph,
             acoustic=acoustic,
             time=time[source],
-            bounds=bounds,
-            ids=gather_runs(stored.ids, stored.bounds[arcs], bounds),
+            bounds=bounds_of(lengths),
+            ids=stored.ids.take(ranges(stored.bounds[arcs], lengths)),
         )
 
     @cached_property
@@ -109,26 +109,17 @@ class Lattice:
 
 
 @Kernel
-def gather_runs(values: Array, starts: Array, bounds: Array) -> Array:
-    """Runs of `values` from `starts`, laid end to end as `bounds` says."""
-    gathered = np.empty(bounds[-1], np.int32)
-    for run in range(len(starts)):
-        for step in range(bounds[run + 1] - bounds[run]):
-            gathered[bounds[run] + step] = values[starts[run] + step]
-    return gathered
-
-
-@Kernel
 def _sort(
     start: int, leaving: Array, live: Array, source: Array, target: Array, bounds: Array
 ) -> tuple[Array, Array, Array, bool]:
     """The useful arcs in topological order, each state's rank and time, and whether the lattice is faulty."""
     states = len(leaving) - 1
-    time, queue = np.empty(states, np.int64), np.empty(states, np.int64)
-    waiting, rank = np.empty(states, np.int64), np.empty(states, np.int64)
-    for state in range(states):
-        time[state], waiting[state], rank[state] = -1, 0, -1
-    time[start], queue[0], reached, head, fault = 0, start, 1, 0, False
+    time = np.full(states, -1, np.int64)
+    rank = np.full(states, -1, np.int64)
+    waiting = np.full(states, 0, np.int64)
+    queue = np.full(states, start, np.int64)
+    time[start] = 0
+    reached, head, fault = 1, 0, False
     while head < reached:  # Reach states, and count the arcs into each.
         for at in range(leaving[queue[head]], leaving[queue[head] + 1]):
             arc = live[at]
@@ -169,14 +160,11 @@ def _sort(
 def _find_cells(
     time: Array, bounds: Array, ids: Array, label_of_id: Array, labels: int, frames: int
 ) -> tuple[Array, Array, Array]:
-    starting, later = np.empty(frames + 1, np.int64), np.empty(len(time), np.int64)
-    for frame in range(frames + 1):
-        starting[frame] = -1
+    starting = np.full(frames + 1, -1, np.int64)
+    later = np.empty(len(time), np.int64)
     for arc in range(len(time)):  # For each frame, a linked list of the arcs that start there.
         later[arc], starting[time[arc]] = starting[time[arc]], arc
-    latest = np.empty(labels, np.int64)
-    for label in range(labels):
-        latest[label] = -1
+    latest = np.full(labels, -1, np.int64)
     cell_frame, cell_label = np.empty(len(ids), np.int32), np.empty(len(ids), np.int32)
     of_position = np.empty(len(ids), np.int32)
     position, end = np.empty(len(time), np.int64), np.empty(len(time), np.int64)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, bounds_of
+from ..arrays import Array, ranges
 from ..compiled.jit import Kernel
-from .graph import Lattice, gather_runs
+from .graph import Lattice
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +44,15 @@ def best_path(lattice: Lattice, acwt: float) -> Path:
     arcs = _cheapest(lattice.source, lattice.target, cost, lattice.num_states)
     starts = lattice.bounds[arcs]
     words = lattice.word[arcs]
-    return Path(words[words != 0], gather_runs(lattice.ids, starts, bounds_of(lattice.bounds[arcs + 1] - starts)))
+    return Path(words[words != 0], lattice.ids.take(ranges(starts, lattice.bounds[arcs + 1] - starts)))
 
 
 @Kernel
 def _propagate(tail: Array, head: Array, score: Array, gain: Array, states: int, back: bool) -> tuple[Array, Array]:
     """For each state, the log sum and the mean gain of the partial paths from the first (or last) state."""
-    top, mass, mean = np.empty(states), np.empty(states), np.empty(states)
-    for state in range(states):
-        top[state], mass[state], mean[state] = -1e300, 0.0, 0.0
+    top = np.full(states, -1e300)
+    mass = np.zeros(states)
+    mean = np.zeros(states)
     origin = states - 1 if back else 0
     top[origin], mass[origin] = 0.0, 1.0
     for step in range(len(score)):
@@ -75,9 +75,8 @@ def _propagate(tail: Array, head: Array, score: Array, gain: Array, states: int,
 
 @Kernel
 def _cheapest(source: Array, target: Array, cost: Array, states: int) -> Array:
-    rest, choice = np.empty(states), np.empty(states, np.int64)
-    for state in range(states):
-        rest[state], choice[state] = 0.0, -1
+    rest = np.zeros(states)
+    choice = np.full(states, -1, np.int64)
     for arc in range(len(cost) - 1, -1, -1):
         total = cost[arc] + rest[target[arc]]
         if choice[source[arc]] < 0 or total <= rest[source[arc]]:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, bounds_of
+from ..arrays import Array, bounds_of, ranges
 from ..compiled.jit import Kernel
 from ..core.model import Transitions
-from .graph import Lattice, gather_runs
+from .graph import Lattice
 
 _MAX_EXACT_ARCS = 1 << 21
 _FEW_STARTS = 3
@@ -62,7 +62,6 @@ def split_phones(lattice: Lattice, transitions: Transitions) -> tuple[Lattice, S
     source, target, origin, first, length, phone, start = rows.T.copy()
     # The pieces of an arc share its costs on the first of them.
     leads = first == lattice.bounds[origin]
-    bounds = bounds_of(length)
     time = lattice.time[origin] + first - lattice.bounds[origin]
     split = Lattice(
         num_states=states + 1,
@@ -73,8 +72,8 @@ def split_phones(lattice: Lattice, transitions: Transitions) -> tuple[Lattice, S
         graph=lattice.graph[origin] * leads,
         acoustic=lattice.acoustic[origin] * leads,
         time=time,
-        bounds=bounds,
-        ids=gather_runs(lattice.ids, first, bounds),
+        bounds=bounds_of(length),
+        ids=lattice.ids.take(ranges(first, length)),
     )
     closing = np.flatnonzero(phone > 0)
     return split, Segments(phone[closing], start[closing], time[closing]), closing
@@ -102,9 +101,7 @@ def _split(
     last = len(leaving) - 2
     rows = np.empty((room, 7), np.int64)
     nodes = np.empty((room + 1, 4), np.int64)  # phone, start, final transition-state, next node of the old state
-    newest = np.empty(last + 1, np.int64)
-    for state in range(last + 1):
-        newest[state] = -1
+    newest = np.full(last + 1, -1, np.int64)
     nodes[0, 0], nodes[0, 1], nodes[0, 2], nodes[0, 3], newest[0] = 0, 0, 0, -1, 0
     count, made = 0, 1
     for state in range(last):

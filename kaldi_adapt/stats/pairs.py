@@ -5,8 +5,6 @@ An alignment or a lattice stays in a pdf for a few frames, so each pdf is scored
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Array
@@ -18,16 +16,10 @@ from .mixtures import LOWEST_SCORE, Mixtures
 _LIGHTEST = np.float32(0.01)
 
 
-class Shares(NamedTuple):
-    frame: Array
-    gaussian: Array
-    weight: Array
-
-
 def score_pairs(
     mixtures: Mixtures, frame: Array, pdf: Array, weight: Array | None = None, sharpness: float = 1, least: float = 0
-) -> tuple[Array, Shares]:
-    """The pairs' log-likelihoods, and each pair's `weight`, if it has one, shared among its Gaussians.
+) -> tuple[Array, list[Array]]:
+    """The pairs' log-likelihoods, and the frames, Gaussians and weights among which each pair's `weight` is shared.
 
     A Gaussian gets a share if its odds against the best, to the power `sharpness`, are above `least`. With a
     `sharpness` of 1, that is the least share of a whole frame, so a light pair goes to fewer Gaussians.
@@ -36,12 +28,12 @@ def score_pairs(
         raise AdaptError("`frame`, `pdf` and `weight` differ in length. Give one of each for every pair.")
     pdfs = len(mixtures.bounds) - 1
     room = 0 if weight is None else int((mixtures.bounds[1:] - mixtures.bounds[:-1]).take(pdf).sum())
-    shares = Shares(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
+    shares = (np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
     scores = np.empty(len(frame))
     pairs = (frame.astype(np.uint32), pdf.astype(np.uint32), np.array(() if weight is None else weight, np.float32))
     latest = (np.full(pdfs, -1), aligned_empty(pdfs + min(len(mixtures.constants), room), LANES))
     count = _score(*mixtures, *pairs, float(sharpness), np.float32(least), *latest, scores, *shares)
-    return scores, Shares(*(column[:count] for column in shares))
+    return scores, [column[:count] for column in shares]
 
 
 @Kernel

@@ -76,7 +76,7 @@ def _add_by_group(
 ) -> None:
     """Add up each group's quadratic parameters and weighted scatter, and turn the `moved` points into residuals.
 
-    The rows of `points` and `scatters` are whole vectors.
+    The rows of `points`, and of each group's matrix in `scatters`, are whole vectors.
     """
     dim = quadratic.shape[1]
     width = points.shape[1]

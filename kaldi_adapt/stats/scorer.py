@@ -18,7 +18,7 @@ from ..lattice.graph import Lattice
 from .checks import as_features, check_features, check_indices
 from .likelihoods import Likelihoods
 from .mixtures import LOWEST_SCORE, Mixtures
-from .pairs import Shares, score_pairs
+from .pairs import score_pairs
 
 _BLOCK_FRAMES = 256
 #: Gaussians with lower odds against their pdf's best get no share. The first is the end of single precision.
@@ -123,10 +123,10 @@ class Scorer:
     ) -> Occupation:
         """Share the weights of (frame, pdf) pairs among the Gaussians, by likelihood to the power `sharpness`."""
         least = _LEAST_ODDS if sharpness == 1 else _LEAST_SOFT_ODDS
-        scores, shares = self._score(features, frame, pdf, weight, sharpness, least)
-        return Occupation(*shares, float(weight @ scores))
+        scores, (frames, gaussians, shares) = self._score(features, frame, pdf, weight, sharpness, least)
+        return Occupation(frames, gaussians, shares, float(weight @ scores))
 
-    def _score(self, features: Array, frame: Array, pdf: Array, *sharing: Any) -> tuple[Array, Shares]:
+    def _score(self, features: Array, frame: Array, pdf: Array, *sharing: Any) -> tuple[Array, list[Array]]:
         mixtures = self._mixtures(features)
         check_indices("frame", frame := np.asarray(frame), len(features))
         check_indices("pdf", pdf := np.asarray(pdf), self.model.num_pdfs)
@@ -142,7 +142,7 @@ class Scorer:
         result = np.empty((len(features), len(pdfs)), np.float32)
         for block in blocks_of(len(features), _BLOCK_FRAMES):
             frame, column = np.indices(result[block].shape).reshape(2, -1)
-            result[block].flat = self.log_likelihoods(features[block], frame, pdfs[column])
+            result[block][frame, column] = self.log_likelihoods(features[block], frame, pdfs[column])
         return result
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +19,7 @@ from kaldi_adapt.lattice.graph import Lattice
 from kaldi_adapt.search.graph import load_graph
 from tests.builders import alignments
 from tests.formats.test_fuzz import fuzz, only_our_errors
-from tests.helpers import GOLDEN, LETTERS, matrices
+from tests.helpers import GOLDEN, LETTERS, ROOT, matrices
 
 GRAPH = LETTERS / "exp/tri2/graph"
 SEEDS = st.integers(0, 2**32 - 1)
@@ -164,14 +165,15 @@ def test_lattices(system, decoder, utterance, seed):
 
 @pytest.fixture(scope="module")
 def aligner(system):
-    return ka.Aligner(system, os.path.join(ka.__path__[0], "example/letters/data/dict/lexicon.txt"))
+    return ka.Aligner(system, ROOT / "kaldi_adapt/example/letters/data/dict/lexicon.txt")
 
 
 @fuzz(30)
 @given(seed=SEEDS)
 def test_samples_and_transcripts(aligner, seed):
     random = np.random.default_rng(seed)
-    samples = random.normal(0, pick(random, [0, 1e-4, 0.1]), pick(random, [0, 1, 399, 400, 1000, 3000, 8000, 30000]))
+    speech, rate = soundfile.read(LETTERS / "wav/te01-01.wav")
+    samples = speech[random.integers(len(speech) // 2) :][: pick(random, [0, 1, 400, 1000, 3000, 8000, 30000])]
     words = [pick(random, ["A", "SIX", "ZERO", "XYZZY"]) for _ in range(pick(random, [0, 1, 1, 2, 5, 40]))]
     with only_our_errors():
-        aligner.align(samples, pick(random, [8000, 16000, 44100]), words)
+        aligner.align(samples, pick(random, [rate, rate, 11025, 44100]), words)

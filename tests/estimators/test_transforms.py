@@ -7,7 +7,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.arrays import identity
-from kaldi_adapt.compiled.jit import LeanKernel
+from kaldi_adapt.compiled.jit import Kernel
 from kaldi_adapt.compiled.vectors import in_whole_vectors
 from kaldi_adapt.estimators.solvers.bayes import MapSolver, ScaledPrior, Subspace
 from kaldi_adapt.estimators.solvers.forms import free_entries
@@ -136,7 +136,7 @@ def test_the_most_probable_transform_is_where_the_dense_posterior_is_flat(space,
     assert np.linalg.norm(stats.gradient(found).ravel() - pull) < 0.02 * np.linalg.norm(pull)
 
 
-@LeanKernel
+@Kernel
 def inverted(work, factors, swaps):
     return invert_with_swaps(work, factors, swaps)
 
