@@ -61,9 +61,13 @@ class Tokens:
         finals = self.graph.finals[self.tokens[self._last, STATE]]
         return finals if self.reached_final else np.zeros_like(finals)
 
-    def best_path(self) -> Path:
+    def best_tokens(self) -> Array:
+        """Those of the best path, in order."""
         last = self.bounds[-2] + np.argmin(self.costs[self._last] + self._final_costs())
-        arcs = self.tokens[trace_back(self.tokens, last), ARC]
+        return trace_back(self.tokens, last)
+
+    def best_path(self) -> Path:
+        arcs = self.tokens[self.best_tokens(), ARC]
         words = self.graph.word[arcs]
         ids = self.graph.transition_id[arcs]
         return Path(words[words > 0], ids[ids > 0])
