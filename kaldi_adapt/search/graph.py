@@ -17,7 +17,7 @@ from ..core.model import AcousticModel, Transitions
 from ..errors import AdaptError
 from ..formats.fst import Graph, read_graph
 from ..formats.stream import reading
-from ..storage.directory import writing_to
+from ..storage.files import writing_to
 
 #: What the search reads of an arc lies together, on one line of the cache.
 _ARC = np.dtype([("target", np.uint32), ("pdf", np.uint32), ("weight", np.float32)], align=True)
