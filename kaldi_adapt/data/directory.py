@@ -79,17 +79,17 @@ def _read_transcripts(path: Path, utterances: Container[str]) -> dict[str, list[
 
 
 def read_speakers(path: Path) -> dict[str, list[str]]:
-    """From utt2spk, spk2utt or both, which must then agree."""
+    """From utt2spk, spk2utt or both, which must then agree. With neither, each utterance is a speaker."""
     if not path.is_dir():
         raise AdaptError(f"{path}: no such directory or file. DATA is a Kaldi data directory or a lhotse manifest.")
     readers = {path / "utt2spk": _read_utt2spk, path / "spk2utt": _read_spk2utt}
     is_there = is_present if any(name.exists() for name in readers) else os.path.lexists
     tables = {name: read(name) for name, read in readers.items() if is_there(name)}
     if not tables:
-        raise AdaptError(
-            f"{path}: it has neither utt2spk nor spk2utt, which say who speaks. DATA is a Kaldi data directory: "
-            "give it an utt2spk with lines of 'utterance speaker'."
-        )
+        listed = next((name for name in ("feats.scp", "segments", "wav.scp") if os.path.lexists(path / name)), None)
+        if listed is None:
+            raise AdaptError(f"{path}: it has no recordings, and neither feats.scp nor wav.scp. Add one of them.")
+        tables = {path / listed: {key: key for key in read_keyed(path / listed)}}
     if empty := [name for name, table in tables.items() if not table]:
         raise AdaptError(f"{empty[0]}: it names no utterances. Write it again.")
     first, *others = tables.values()

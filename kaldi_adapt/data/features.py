@@ -90,7 +90,7 @@ class SpeakerFeatures:
                 self._check_given(key, given, self._kept[key], chain)
                 self._totals[sharing] = given
             else:
-                sums = list(self._survey(sharing, chain).values()) or [cmvn_statistics(self._raw(key, chain))]
+                sums = list(self._survey(sharing, chain).values()) or [cmvn_statistics(self.raw(key, chain))]
                 self._totals[sharing] = np.sum(sums, 0)
         return self._totals[sharing]
 
@@ -130,7 +130,7 @@ class SpeakerFeatures:
         if statistics[0, -1] <= 0:
             raise UtteranceError("its CMVN statistics hold no frames", name)
 
-    def _raw(self, key: str, chain: FeatureChain) -> Array:
+    def raw(self, key: str, chain: FeatureChain) -> Array:
         source = self.sources[key]
         if source is None:
             raise UtteranceError("it has no features")
@@ -143,7 +143,7 @@ class SpeakerFeatures:
         return raw
 
     def _take(self, key: str, chain: FeatureChain) -> Array:
-        return self._kept.pop(key) if key in self._kept else self._raw(key, chain)
+        return self._kept.pop(key) if key in self._kept else self.raw(key, chain)
 
     def _sketched(self, key: str, chain: FeatureChain) -> Array:
         raw = self._take(key, chain)
