@@ -89,9 +89,9 @@ class Spectral:
             signal = _mirrored(samples, start, start + (size - 1) * self.shift + self.length)
             frames, energy[at : at + size] = self._frames(signal)
             spectra = _magnitudes(frames)[:, : self._size // 2]
-            bands[at : at + size] = (
-                np.square(spectra) if options.get("use-power", True) else spectra
-            ) @ filters.weights.T
+            if options.get("use-power", True):
+                spectra = np.square(spectra)
+            bands[at : at + size] = spectra @ filters.weights.T
         return bands, energy
 
     def _frames(self, signal: Array) -> tuple[Array, Array]:
@@ -101,8 +101,7 @@ class Spectral:
         if options["remove-dc-offset"]:
             raw = raw - raw.mean(1, keepdims=True)
         frames = np.zeros((len(raw), self._size), np.float32)
-        before = np.column_stack([raw[:, 0], raw[:, :-1]])
-        before *= np.float32(options["preemphasis-coefficient"])
+        before = np.column_stack([raw[:, 0], raw[:, :-1]]) * np.float32(options["preemphasis-coefficient"])
         np.multiply(raw - before, self._window, out=frames[:, : self.length])
         measured = raw if options["raw-energy"] else frames
         return frames, np.vecdot(measured, measured)

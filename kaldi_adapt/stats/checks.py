@@ -36,7 +36,7 @@ def as_supervision(given: object) -> Supervision:
     with contextlib.suppress(ValueError):
         if (ids := np.asarray(given)).ndim == 1 and ids.dtype.kind in "iu":
             narrow = np.ascontiguousarray(ids, np.int32)
-            return narrow if narrow is ids else narrow * (narrow == ids)  # No model has a transition-id 0.
+            return narrow if narrow is ids else narrow * (narrow == ids)  # What overflows becomes 0, which is no id.
     raise UtteranceError("its supervision is no alignment", "give a transition-id, an integer, for each frame")
 
 
