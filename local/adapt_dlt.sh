@@ -56,7 +56,7 @@ need_apart "$dir" "$srcdir" "$data" "$lang" "$ali_dir" "$den_lats"
 need_speakers "$data"
 refuse_options 'method|corpus' "give the script --init-method or --corpus"
 if [ "$lattice_beam" != 7.0 ]; then say "warning: --lattice-beam has no effect"; fi
-set_estimate_options --lang "$lang" --acwt "$acwt" ${space:+--space "$space"}
+set_estimate_options --enrolment --lang "$lang" --acwt "$acwt" ${space:+--space "$space"}
 supervision=("$ali_dir")
 if [ -z "$ali_dir" ]; then supervision=(--dictionary "$lang"); fi
 

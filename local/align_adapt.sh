@@ -44,7 +44,7 @@ need_files "$data/text" "$srcdir"/{final.mdl,tree} "$lang"/{L.fst,oov.int,phones
 need_apart "$dir" "$srcdir" "$data" "$lang"
 [[ $space =~ ^(feature|both)$ ]] || die "--space must be feature or both: Kaldi's training needs feature transforms"
 refuse_options 'corpus|pool|per-utt|classes|regtree|space.model' "Kaldi's training takes one matrix for each speaker"
-set_estimate_options --method "$method" --space "$space"
+set_estimate_options --method "$method" --space "$space" --no-enrolment
 set_features "$srcdir" "$data"
 
 graphs=$dir

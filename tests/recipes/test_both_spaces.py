@@ -39,6 +39,7 @@ def test_align_adapt_aligns_with_each_speakers_model_and_keeps_its_transforms(re
         likelihoods[space] = np.mean([float(one) for one in re.findall(r"log-likelihood per frame is (\S+)", log)])
         transforms[space] = matrices(out / "trans.1")
     assert likelihoods["both"] > likelihoods["feature"] + 0.3
+    assert not summary(out)["options"]["enrolment"]  # The transforms serve the very speech that they came from.
     assert np.allclose(transforms["both"]["te04"], transforms["feature"]["te04"], atol=1e-4)
     aligned = recipe.run("gunzip -c exp/ali_both/ali.1.gz | copy-int-vector ark:- ark,t:- | cut -d' ' -f1")
     assert aligned == recipe.run("cut -d' ' -f1 data/pair/utt2spk")

@@ -156,6 +156,7 @@ def test_adapt_dlt_gives_feature_transforms_from_existing_alignments_and_lattice
         "data/few data/lang exp/tri2 exp/dlt_features"
     )
     assert recipe.keys("exp/dlt_features/trans.1") == SPEAKERS
+    assert json.loads((recipe / "exp/dlt_features/summary.json").read_text())["options"]["enrolment"]
     assert sorted(path.name for path in (recipe / "exp/dlt_features").glob("[!.]*/") if path.is_dir()) == [
         "init",
         "log",
