@@ -1,4 +1,4 @@
-"""The results of single tasks, kept in files until their job has finished."""
+"""The results of single tasks, kept in files until the run has finished."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ def claim(
         return bool(_ADAPTATIONS.fullmatch(name) or is_path or (model and name in MODEL_FILES))
 
     def is_outdated(name: str) -> bool:
-        return name in MODEL_FILES or (paths and name == "text")
+        return name in (*MODEL_FILES, "utt2spk", "segments") or (paths and name in ("text", "words.ctm"))
 
     named = named_paths(inputs, _INPUT_ROLES)
     refuse_overwriting([out], named)

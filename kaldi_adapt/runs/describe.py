@@ -174,7 +174,7 @@ def _directory(path: Path, feats_root: FileName | None) -> Facts:
         except AdaptError as error:  # The model serves without them.
             return facts | {"problem": str(error)}
     held = _archives(path)
-    if (path / "utt2spk").exists() or (path / "spk2utt").exists():
+    if any((path / name).exists() for name in ("utt2spk", "spk2utt", "wav.scp", "feats.scp")):
         return _data(path, feats_root)
     if (path / "words.txt").is_file() and not held:
         kind = "graph directory" if (path / "HCLG.fst").exists() else "lang directory"

@@ -1,11 +1,14 @@
 """An output that is one file replaces a file of its own kind, and no other."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.report import write_report
+from kaldi_adapt.system.mfa import write_archive
 from tests.builders import write_matrices
 from tests.helpers import contents, matrices, refused, run
 
@@ -18,6 +21,8 @@ WRITERS = [
     f"{APPLY} --matrices ark,t,scp:new.ark,{{}}",
     f"{FEATURES} ark:{{}}",
     f"{MODELS} ark,t:{{}}",
+    f"{MODELS} {{}} --speaker te01",
+    f"{MODELS} ark:/dev/null --data data/few --utt2spk {{}}",
     "convert golden/fmllr.full.ark ark:{} --to kaldi",
     "train-prior exp/tri2 data/few exp/tri2_ali_test {}",
 ]
@@ -46,6 +51,24 @@ def test_an_empty_file_and_an_earlier_output_are_replaced(line):
     first = Path("made").stat().st_ino
     run(line.format("made"))
     assert Path("made").stat().st_ino != first
+
+
+def test_a_report_replaces_a_report_and_no_other_page():
+    pytest.importorskip("matplotlib")
+    comparison = ka.evaluate("exp/tri2", "data/few", "exp/tri2/decode_test", rescore=True)
+    write_report(comparison, "report.html")
+    write_report(comparison, "report.html")
+    Path("index.html").write_text("<!DOCTYPE html>\n<title>My page</title>")
+    with pytest.raises(ka.AdaptError, match=r"index\.html: it exists"):
+        write_report(comparison, "index.html")
+
+
+def test_a_packed_model_replaces_only_one_that_we_packed():
+    write_archive(Path("ours.zip"), {"final.mdl": b"first"})
+    write_archive(Path("ours.zip"), {"final.mdl": b"second"})
+    shutil.make_archive("theirs", "zip", "exp/tri1")
+    with pytest.raises(ka.AdaptError, match=r"theirs\.zip: it exists"):
+        write_archive(Path("theirs.zip"), {"final.mdl": b"third"})
 
 
 def test_no_entries_do_not_empty_an_archive():

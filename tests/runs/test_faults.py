@@ -210,7 +210,8 @@ def test_transforms_keyed_by_utterance_or_by_speaker():
     run(f"{SUPERVISED} --per-utt --form diag")
     shutil.move("out", "by_utterance")
     assert "keyed by utterance (such as te01-01)" in refused(f"{SUPERVISED} --init by_utterance")
-    assert "unadapted" not in run("evaluate --rescore exp/tri2 data/few exp/tri2/decode_test by_utterance").err
+    line = "evaluate --rescore --include-learnt exp/tri2 data/few exp/tri2/decode_test by_utterance"
+    assert "unadapted" not in run(line).err
     shutil.copy("by_utterance/trans.1", "exp/tri2_ali_test")
     shutil.copy("by_utterance/trans.2", "exp/tri2_ali_test")
     assert "te01 starts unadapted: exp/tri2_ali_test is keyed by utterance" in run(SUPERVISED).err
