@@ -88,7 +88,7 @@ def kaldi_likelihoods(work: Path, system: ka.System, adaptation: ka.Adaptation, 
     scores = []
     for index, matrix in enumerate(transform.matrices):
         is_own = transform.of_gaussian(model.num_gaussians) == index
-        own = model.changed(weights=np.where(is_own, model.weights, 1e-36))
+        own = model.changed(means=np.where(is_own[:, None], model.means, 1e4))  # The others are out of reach.
         (work / "own.mdl").write_bytes(replace_gmms(system.kaldi_files()["final.mdl"], own, "final.mdl"))
         (work / "own.ark").write_bytes(b"frames " + matrix_bytes(affine(matrix, frames)))
         shell("gmm-compute-likes own.mdl ark:own.ark ark:likes.ark", work)
@@ -179,7 +179,8 @@ def prepare_htk(given: argparse.Namespace) -> None:
     (work / "mfc").mkdir(exist_ok=True)
     data_directories(given, "mfc")
     (work / "hcopy.conf").write_text(HCOPY)
-    (work / "decode.conf").write_text("TARGETKIND = MFCC_0_D_N_Z\n")
+    # The list has monophones too, and HVite would use only those.
+    (work / "decode.conf").write_text("TARGETKIND = MFCC_0_D_N_Z\nFORCECXTEXP = T\nALLOWXWRDEXP = F\n")
     (work / "hcopy.scp").write_text("".join(f"{path} mfc/{key}.mfc\n" for key, path in recordings(given).items()))
     entries = [(word, [phone.lower() for phone in phones]) for word, *phones in lexicon(given)]
     lines = [f"{word} [{word}] {' '.join(phones)} sp\n" for word, phones in entries]
