@@ -232,7 +232,8 @@ if due 1; then
   awk -v most="$prior_speakers" -v all="$(wc -l <"$train/spk2utt")" \
     'int(NR * most / all) > int((NR - 1) * most / all) { print $1 }' "$train/spk2utt" >"$experiment/prior_speakers"
   utils/subset_data_dir.sh --spk-list "$experiment/prior_speakers" "$train" "$experiment/train"
-  "$scripts/train_prior.sh" --cmd "$cmd" --nj "$nj" --model-dir "$model" "$experiment/train" "$lang" "$train_ali" "$prior"
+  "$scripts/train_prior.sh" --cmd "$cmd" --nj "$nj" --model-dir "$model" \
+    "$experiment/train" "$lang" "$train_ali" "$prior"
 fi
 
 if [ "$stop_stage" -ge 2 ] && ! cmp -s "$held_out/utt2spk" "$experiment/scored"; then
