@@ -16,7 +16,7 @@ si_dir=
 alignment_model=
 adapt_model=
 final_model=
-acwt=0.083333
+acwt=
 first_beam=10.0
 first_max_active=2000
 beam=13.0
@@ -35,6 +35,7 @@ The model is in the parent of <decode-dir>. Every option of steps/decode_fmllr.s
   --method <method>       as for kaldi-adapt estimate (default: auto)
   --space both|feature|model    default: both, with --method auto and one model and matrix for each speaker
   --corpus true|false     adapt the model too, once for all speakers; <decode-dir> then holds it (default: false)
+  --acwt <scale>          default: each speaker's own while adapting, and 0.083333 for the lattices
   --prior <file>          from train_prior.sh (default: the built-in one)
   --adapt-opts <options>  more for kaldi-adapt estimate, such as '--classes 4'; they prevail over those above"
 
@@ -62,7 +63,7 @@ if [ ! "$final_model" -ef "$adapt_model" ]; then
 elif [ "$method $fmllr_update_type" = "auto full" ] && ! has_option 'method|per-utt|pool|classes|regtree'; then
   : "${space:=both}"
 fi
-set_estimate_options --method "$method" --corpus="$corpus" --acwt "$acwt" ${space:+--space "$space"}
+set_estimate_options --method "$method" --corpus="$corpus" --acwt "${acwt:-auto}" ${space:+--space "$space"}
 set_features "$srcdir" "$data"
 
 if [ "$stage" -le 3 ]; then
@@ -79,7 +80,7 @@ fi
 
 if [ "$stage" -le 4 ]; then
   "$scripts/decode_adapted.sh" --cmd "$cmd" --nj "$nj" --num-threads "$num_threads" --model "$final_model" \
-    --acwt "$acwt" --beam "$beam" --max-active "$max_active" --lattice-beam "$lattice_beam" --skip-scoring true \
+    --acwt "${acwt:-0.083333}" --beam "$beam" --max-active "$max_active" --lattice-beam "$lattice_beam" --skip-scoring true \
     "$graph" "$data" "$dir" "$dir"
 fi
 

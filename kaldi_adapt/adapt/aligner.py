@@ -165,7 +165,7 @@ class Aligner:
         )
         loaded = LoadedSpeaker(stored, self._system, aligner=self._aligner)
         adapter = self._learnt.adapter
-        loaded.first_guess = adapter.adaptation
+        loaded.first_guess = adapter.scorer
 
         def fit(speaker: Speaker) -> Adaptation:
             nonlocal adapter

@@ -112,6 +112,8 @@ class Inputs:
             "silence_weight": self.system.acoustics.silence_weight,
         }
         if self.source.decoder is not None:
+            if self.source.archives is None:
+                options["acwt"] = self.source.decoder.search.acwt
             options["beam"] = self.source.decoder.search.beam
             options["max_active"] = self.source.decoder.search.max_active
         return options

@@ -21,7 +21,8 @@ from .speaker import LoadedSpeaker, StoredSpeaker
 #: Unless their number is given, there are at most so many estimates.
 MOST_PASSES = 2
 #: A search that gives another phone to a smaller share of the speech than this ends the passes.
-SETTLED = 0.1
+_SETTLED_ALIGNING = 0.1
+_SETTLED_RECOGNISING = 0.15
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,10 @@ def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
 
 
 def _by_likelihood(loaded: LoadedSpeaker, method: Method, schedule: Schedule) -> Adaptation:
-    """The model part of both spaces is estimated once, after the passes, so the feature transform owes it nothing."""
+    """Alignments hardly depend on a model part, so from transcripts that is estimated once, after the passes."""
     stages = method.stages(loaded.system.acoustics)
     first = next((number for number, stage in enumerate(stages) if stage.in_folds), None)
-    if first is None:
+    if first is None or (loaded.can_search and loaded.stored.transcripts is None):
         return in_passes(loaded, method.fit, schedule)
     if first == 0:
         return method.fit(loaded.speaker)
@@ -85,9 +86,10 @@ def _by_likelihood(loaded: LoadedSpeaker, method: Method, schedule: Schedule) ->
 def in_passes(loaded: LoadedSpeaker, fit: Callable[[Speaker], Adaptation], schedule: Schedule) -> Adaptation:
     adaptation = fit(loaded.speaker)
     loaded.passes = 1
+    settled = _SETTLED_RECOGNISING if loaded.stored.transcripts is None else _SETTLED_ALIGNING
     while loaded.can_search and not adaptation.fallback and loaded.passes < (schedule.passes or MOST_PASSES):
         changed = loaded.search_again(adaptation)
-        if schedule.passes is None and changed < SETTLED:
+        if schedule.passes is None and changed < settled:
             break
         adaptation = fit(replace(loaded.speaker, aligned_with=adaptation.features))
         loaded.passes += 1

@@ -183,6 +183,8 @@ def _joined(of_round: JobReport, of_last_stage: JobReport) -> JobReport:
         joined["utterances"] = last["utterances"]
         joined["frames"] = last["frames"]
         joined["iterations"] += last["iterations"]
+        if "acwt" in last:
+            joined["acwt"] = last["acwt"]
         if "notes" in last:
             joined["notes"] = list(dict.fromkeys([*joined.get("notes", []), *last["notes"]]))
     return JobReport(speakers=speakers, skipped=of_round["skipped"] | of_last_stage["skipped"])

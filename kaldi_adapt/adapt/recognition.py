@@ -11,8 +11,6 @@ from ..core.adaptation import Adaptation
 from ..errors import UtteranceError
 from ..formats.lattice import lattice_bytes
 from ..formats.posterior import alignment_bytes
-from ..lattice.graph import Lattice
-from ..lattice.paths import best_path
 from ..outputs.outcome import Outcome, SpeechUsed
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance
@@ -33,9 +31,17 @@ def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bo
         else:
             adaptation = _in_batch(recognition, enrolment, plan)
         skipped = enrolment.skipped | recognition.speech.skipped
-        used = SpeechUsed(recognition.frames, len(recognition.words), skipped, enrolment.passes_made, enrolment.notes)
         learnt = enrolment.learnt | recognition.speech.learnt if incremental else enrolment.learnt
-        outcome = recognition.speech.outcome(adaptation, replace(used, learnt=learnt))
+        used = SpeechUsed(
+            recognition.frames,
+            len(recognition.words),
+            skipped,
+            enrolment.passes_made,
+            enrolment.notes,
+            learnt,
+            recognition.speech.acwt,
+        )
+        outcome = recognition.speech.outcome(adaptation, used)
         outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
     return outcomes
 
@@ -50,24 +56,34 @@ class _Recognition:
 
     def add(self, key: str, scorer: Scorer, features: Array) -> Array:
         """Recognise an utterance. Returns the transition-ids of its best path."""
-        decoder = self.speech.search.decoder
-        assert decoder is not None
+        search = self.speech.search
         if self.lattices:
-            lattice = decoder.lattice(scorer, features)
-            path = best_path(Lattice.of(lattice), decoder.search.acwt)
-            self.paths[key] = lattice_bytes(lattice)
+            self.paths[key] = lattice_bytes(search.lattice(key, scorer, features))
         else:
-            path = self.speech.search.recognise(key, scorer, features)
-            self.paths[key] = alignment_bytes(path.alignment)
-        self.words[key] = decoder.spell(path.words)
-        self.frames += len(features)
+            search.recognise(key, scorer, features)
+        return self.keep(key)
+
+    def keep(self, key: str) -> Array:
+        """Take the latest path of an utterance for its result."""
+        search = self.speech.search
+        assert search.decoder is not None
+        path = search.recognised[key]
+        self.paths.setdefault(key, alignment_bytes(path.alignment))
+        self.words[key] = search.decoder.spell(path.words)
+        self.frames += len(path.alignment)
         return path.alignment
 
 
 def _in_batch(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -> Adaptation:
     adaptation = adapt(enrolment, plan)
     speech = recognition.speech
+    is_searched = speech.searched_under is adaptation and not recognition.lattices
+    if not is_searched or not speech.search.recognised:
+        speech.search.hold_scale()
     for key in speech.stored.supervision:
+        if is_searched and key in speech.search.recognised and key not in speech.failed_searches:
+            recognition.keep(key)
+            continue
         with _skipping(speech, key):
             recognition.add(key, enrolment.scorer(adaptation.for_utterance(key)), speech.features(key))
     return adaptation

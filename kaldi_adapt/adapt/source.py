@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 class Source:
     """The first supervision is in `archives`, if there are any. A search makes all other supervision.
 
-    It aligns `marks`, else `own_marks`, else `text`. With none it recognises the speech.
+    It aligns `marks`, else `own_marks`, else `text`. With none it recognises the speech, or if it has nothing to
+    search, is independent of any text.
     """
 
     archives: SupervisionFiles | None = None
@@ -73,8 +74,10 @@ class Source:
             paths = InputPaths(supervision=str(self.archives.path), supervision_kind=self.archives.kind)
         elif self.marks is not None:
             paths = InputPaths(supervision=str(self.marks.path), supervision_kind="marks")
-        else:
+        elif self.can_search:
             paths = InputPaths(supervision=None, supervision_kind="text" if self.has_transcripts else "recognised")
+        else:
+            paths = InputPaths(supervision=None, supervision_kind="none")
         if self.decoder is not None:
             paths["graph"] = str(self.decoder.directory)
         if self.aligner is not None and self.aligner.path is not None:
@@ -147,8 +150,8 @@ def find_source(
     if graph is None and not dictionary and not aligns_marks:
         if archives is None:
             raise OptionError(
-                "There are no alignments or lattices. Give them as `supervision`; or `dictionary`, to align the "
-                "transcripts; or `graph`, to recognise the speech."
+                "There are no alignments or lattices. Give them as `supervision`; or give `dictionary`, to align the "
+                "transcripts; `graph`, to recognise the speech; or `text_independent`."
             )
         return Source(archives=archives)
     is_first_pass = archives is not None and _is_first_pass(archives)

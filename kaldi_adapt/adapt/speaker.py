@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from ..data.memory import Budget
 from ..data.supervision import parse_supervision
 from ..decoding.competitors import Competitors
 from ..decoding.decoder import Decoder
+from ..decoding.scale import SpeakerScale
 from ..errors import UtteranceError
 from ..formats.lattice import lattice_bytes, read_lattice
 from ..formats.table import Entry, Table
@@ -30,6 +32,7 @@ from ..stats.scorer import Scorer
 from ..stats.speaker import Reread, Speaker, Utterance, checked
 from ..system.system import System
 from .supervisor import SpeakerSearch, TranscriptOrError
+from .text_independent import first_guess
 
 #: Roughly what a lattice takes in memory: for each transition-id of one that was read, and for each arc of our own.
 _BYTES_TO_AN_ID = 16
@@ -67,9 +70,10 @@ class LoadedSpeaker:
         self.system = system
         self._init = self._parse(stored.init)
         self._budget = Budget()
-        self.search = SpeakerSearch(decoder, aligner, stored.transcripts, self._budget)
+        self.search = self._new_search(decoder, aligner)
         self.can_search = decoder is not None or aligner is not None
-        self.first_guess: Adaptation | None = None  #: with no `init`, the first search is under this
+        self.first_guess: Scorer | None = None  #: the first search is under this, else under `init`
+        self.searched_under: Adaptation | None = None  #: by the latest `search_again`
         self.passes = 0  #: estimates so far
         self.skipped: dict[str, UtteranceError] = {}
         #: Why a later search failed. Such an utterance keeps its supervision, but gets no competitors.
@@ -93,12 +97,16 @@ class LoadedSpeaker:
         utterances = self._utterances(self._frames, self._utterance, self._is_kept)
         aligned = self._parse(self.stored.aligned_with, with_session=True)
         aligned_with = aligned.features if aligned else None
+        if self.first_guess is not None and self.first_guess.model is self.system.model:
+            aligned_with = self.first_guess.features
         return Speaker(self.stored.name, self.system.acoustics, utterances, self.stored.acwt, aligned_with, self.init)
 
     @property
     def used(self) -> SpeechUsed:
         frames = self._frames
-        return SpeechUsed(sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes, self.learnt)
+        return SpeechUsed(
+            sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes, self.learnt, self.acwt
+        )
 
     @property
     def learnt(self) -> LearntSpeech:
@@ -107,6 +115,11 @@ class LoadedSpeaker:
         sketches = stored.features.sketches
         read = {key: sketches[key] for key in stored.supervision if key in sketches and key not in self.skipped}
         return stored.learnt | (LearntSpeech(read) if stored.is_supervised else LearntSpeech(recognised=read))
+
+    @property
+    def acwt(self) -> float | None:
+        """That of the latest search, if it is the speaker's own."""
+        return None if self.search.scale is None else self.search.scale.acwt
 
     @property
     def passes_made(self) -> int | None:
@@ -148,10 +161,13 @@ class LoadedSpeaker:
         """Renew the supervision under `adaptation`. Returns the share of the speech that now has another phone."""
         changed = 0
         speech = 0
-        for key in self._frames:
+        keys = list(self._frames)
+        self.search.hold_scale()
+        self.searched_under = adaptation
+        for key in keys:
             utterance = self._utterance(key)
             try:
-                found = self.search.supervise(key, self.scorer(adaptation), utterance.features)
+                found = self.search.supervise(key, self.scorer(adaptation.for_utterance(key)), utterance.features)
             except UtteranceError as error:
                 self.failed_searches[key] = error.with_traceback(None)
                 continue
@@ -189,6 +205,16 @@ class LoadedSpeaker:
         keep = self._is_kept and self._budget.take(_BYTES_TO_AN_ARC * arcs)
         return replace(self.speaker, utterances=self._utterances(lattices, read, keep), acwt=competitors.acwt)
 
+    def _new_search(self, decoder: Decoder | None, aligner: FrameAligner | None) -> SpeakerSearch:
+        acoustics = self.system.acoustics
+        scale = SpeakerScale(acoustics) if decoder is not None and decoder.search.acwt == "auto" else None
+        return SpeakerSearch(acoustics, decoder, aligner, self.stored.transcripts, self._budget, scale=scale)
+
+    def _readable_features(self, keys: Iterable[str]) -> Iterator[Array]:
+        for key in keys:
+            with contextlib.suppress(UtteranceError):  # It is reported when its own turn comes.
+                yield self.features(key)
+
     @cached_property
     def _frames(self) -> dict[str, int]:
         """Of each usable utterance, how many frames are adapted on. This is the first reading."""
@@ -199,7 +225,7 @@ class LoadedSpeaker:
             self._supervision.clear()
             self._denominators.clear()
             self._budget = Budget()
-            self.search = SpeakerSearch(self.search.decoder, self.search.aligner, self.stored.transcripts, self._budget)
+            self.search = self._new_search(self.search.decoder, self.search.aligner)
             frames = self._read()
         return frames
 
@@ -208,6 +234,8 @@ class LoadedSpeaker:
         remaining = self.stored.max_frames
         is_aligned_here = self.stored.kind is None and self.stored.transcripts is not None
         keys = [key for key in self.stored.supervision if key not in self.skipped]
+        if self.stored.kind is None and not is_aligned_here and self._init is None:
+            self.first_guess = first_guess(self.system.acoustics, self._readable_features(keys), remaining)
         for number, key in enumerate(keys):
             if remaining is not None and remaining <= 0:
                 break
@@ -259,7 +287,7 @@ class LoadedSpeaker:
             return self._supervision[key]
         found: Supervision
         if self.stored.kind is None:
-            found = self.search.supervise(key, self.scorer(self._init or self.first_guess), features)
+            found = self.search.first_supervision(key, self.first_guess or self.scorer(self._init), features)
         else:
             found = parse_supervision(self.stored.supervision[key], self.stored.kind, self.system.model, len(features))
         if not isinstance(found, Lattice) or self._budget.take(_BYTES_TO_AN_ID * len(found.ids)):

@@ -4,43 +4,72 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..aligning.aligner import FrameAligner, PreparedUtterance
 from ..aligning.transcript import Transcript
 from ..aligning.trellis import TrellisPath
 from ..arrays import Array
+from ..core.acoustics import Acoustics
 from ..data.memory import Budget
 from ..data.recordings.marks import Marks
-from ..decoding.decoder import Decoder
+from ..decoding.decoder import Decoder, Search, search_graph, searchable
+from ..decoding.scale import SpeakerScale
 from ..errors import UtteranceError
+from ..formats.lattice import StoredLattice
+from ..formats.posterior import Posterior
 from ..lattice.paths import Path
 from ..stats.scorer import Scorer
 from .repeated_words import matched_by_time
+from .text_independent import rough_posteriors
 
 #: What is known of an utterance's words, or why nothing is.
 TranscriptOrError = list[str] | Marks | UtteranceError
 #: A transcript is short if it has at most so many words, and fits into so many frames.
 _SHORT_WORDS = 60
 _SHORT_FRAMES = 3000
+#: A first search only supervises, so it goes no wider than that of steps/decode_fmllr.sh.
+_FIRST_BEAM = 10.0
+_FIRST_MAX_ACTIVE = 2000
 
 
 @dataclass(eq=False)
 class SpeakerSearch:
-    """The searches of one speaker's utterances. With no `transcripts` they are recognised."""
+    """The searches of one speaker's utterances. With no `transcripts` they are recognised.
 
+    With nothing to search either, their frames get rough posteriors.
+    """
+
+    acoustics: Acoustics
     decoder: Decoder | None
     aligner: FrameAligner | None
     transcripts: Mapping[str, TranscriptOrError] | None
     budget: Budget = field(default_factory=Budget)
     paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
+    recognised: dict[str, Path] = field(default_factory=dict)  #: the latest that the decoder found
+    scale: SpeakerScale | None = None  #: None where the decoder's own holds
     _compiled: dict[str, Transcript] = field(default_factory=dict)  #: ahead of their turn
     _prepared: dict[str, PreparedUtterance] = field(default_factory=dict)
     _matched: dict[str, Marks] = field(default_factory=dict)  #: in place of ambiguous ones
     _scorer: Scorer | None = None
-    # What was found under that scorer:
-    _most_likely: dict[str, TrellisPath] = field(default_factory=dict)
-    _recognised: dict[str, Path] = field(default_factory=dict)
+    _most_likely: dict[str, TrellisPath] = field(default_factory=dict)  #: under that scorer
+
+    @property
+    def limits(self) -> Search:
+        """The decoder's, with the speaker's scale."""
+        assert self.decoder is not None
+        return self.decoder.search if self.scale is None else replace(self.decoder.search, acwt=self.scale.acwt)
+
+    def first_supervision(self, key: str, scorer: Scorer, features: Array) -> Array | Posterior:
+        if self.transcripts is not None:
+            return self.supervise(key, scorer, features)
+        if self.decoder is None:
+            return rough_posteriors(self.acoustics, scorer, features)
+        limits = self.limits
+        narrow = replace(
+            limits, beam=min(limits.beam, _FIRST_BEAM), max_active=min(limits.max_active, _FIRST_MAX_ACTIVE)
+        )
+        return self.recognise(key, scorer, features, narrow).alignment
 
     def supervise(self, key: str, scorer: Scorer, features: Array, posterior: bool = False) -> Array:
         """(T,) transition-ids. With `posterior`, the latest alignment is refined by its boundaries' posteriors."""
@@ -62,14 +91,33 @@ class SpeakerSearch:
             return self.paths[key].ids
         words = self._words(key)
         assert self.decoder is not None and isinstance(words, list)
-        return self.decoder.align(scorer, features, words)
+        return self._measured(key, self.decoder.align(scorer, features, words))
 
-    def recognise(self, key: str, scorer: Scorer, features: Array) -> Path:
+    def recognise(self, key: str, scorer: Scorer, features: Array, limits: Search | None = None) -> Path:
         assert self.decoder is not None
-        self._use(scorer)
-        if key not in self._recognised:
-            self._recognised[key] = self.decoder.decode(scorer, features)
-        return self._recognised[key]
+        tokens = search_graph(searchable(self.decoder), scorer, features, limits or self.limits, for_lattice=False)
+        path = self.recognised[key] = tokens.best_path()
+        self._measured(key, path.alignment)
+        return path
+
+    def lattice(self, key: str, scorer: Scorer, features: Array) -> StoredLattice:
+        """Its best path is then the one `recognised`."""
+        assert self.decoder is not None
+        limits = self.limits
+        tokens = search_graph(searchable(self.decoder), scorer, features, limits, for_lattice=True)
+        lattice = tokens.lattice(limits.lattice_beam)
+        self.recognised[key] = tokens.best_path()
+        self._measured(key, self.recognised[key].alignment)
+        return lattice
+
+    def hold_scale(self) -> None:
+        if self.scale is not None:
+            self.scale.hold()
+
+    def _measured(self, key: str, alignment: Array) -> Array:
+        if self.scale is not None:
+            self.scale.add(key, alignment)
+        return alignment
 
     def compile_ahead(self, keys: Iterable[str]) -> None:
         """Make the graphs of short transcripts. That is quicker in a row than between searches."""
@@ -95,7 +143,6 @@ class SpeakerSearch:
     def _use(self, scorer: Scorer) -> None:
         if scorer is not self._scorer:
             self._most_likely.clear()
-            self._recognised.clear()
             self._scorer = scorer
 
     def _words(self, key: str) -> list[str] | Marks:

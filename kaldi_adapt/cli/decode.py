@@ -8,7 +8,6 @@ import click
 
 from .help import METHODS, Command, OptionGroup
 from .options import (
-    ACWT,
     BEAMS,
     CORPUS,
     FEATURES,
@@ -19,6 +18,7 @@ from .options import (
     SILENCE,
     data_loader,
     option,
+    scale,
     take_method,
     take_system,
 )
@@ -35,7 +35,12 @@ _MODES = {
 @FEATURES
 @SILENCE
 @METHOD
-@OptionGroup("Search", BEAMS, ACWT, option("--lattice-beam", float, "The beam of the lattices.", 6.0))
+@OptionGroup(
+    "Search",
+    BEAMS,
+    option("--acwt", scale, "The scale of acoustic log-likelihoods. auto finds each speaker's.", "auto", "X|auto"),
+    option("--lattice-beam", float, "The beam of the lattices.", 6.0),
+)
 @OptionGroup(
     "Input and output",
     option("--mode", tuple(_MODES), "When to adapt: one of the modes below.", "batch", "MODE"),
@@ -76,6 +81,7 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
         values["space"] = default_space(values["mode"])
     method = take_method(system, values)
     load = data_loader(system, values)
+    values["acwt"] = "auto" if values["acwt"] is None else values["acwt"]
     search = Search(**{name: values.pop(name) for name in ("acwt", "beam", "max_active", "lattice_beam")})
     summary = decode(
         system, graph, load(data), out, method, enrol=load(enrol) if enrol else None, search=search, **values

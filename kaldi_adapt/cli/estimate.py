@@ -19,6 +19,7 @@ from .options import (
     SILENCE,
     data_loader,
     option,
+    scale,
     take_method,
     take_system,
 )
@@ -26,6 +27,7 @@ from .options import (
 _OWN = OptionGroup(
     "Input and output",
     CORPUS,
+    option("--text-independent", bool, "Estimate feature matrices from the speech alone.", False),
     option("--per-utt", bool, "Adapt to each utterance on its own.", False),
     option("--pool", bool, "Adapt to the whole of DATA, as one speaker.", False),
     option("--max-seconds", float, "Use only the first X seconds of each speaker."),
@@ -36,7 +38,7 @@ _OWN = OptionGroup(
     ),
     option("--init", str, "Start from this earlier OUT, or build on it.", metavar="DIR"),
     option("--den-lats", str, "Ready-made denominator lattices for dlt.", metavar="DIR"),
-    option("--acwt", float, "The scale of acoustic log-likelihoods.  [default: the first pass's, else 0.083333]"),
+    option("--acwt", scale, "The acoustic scale.  [default: the lattices' own; auto with --graph]", metavar="X|auto"),
     option("--keep-iters", bool, "Write each iteration's result too, as OUT/iterN.", False),
 )
 
@@ -87,7 +89,7 @@ def command(model: str, data: str, supervision: str, out: str | None, pool: bool
     MODEL is an experiment directory or a model of the Montreal Forced Aligner. DATA is a data directory, a folder
     of recordings or a lhotse manifest. SUPERVISION is a directory of alignments (ali.N.gz), of a first pass's
     lattices (lat.N.gz) or of TextGrids; or DATA again, for its transcripts. Without it, --dictionary aligns the
-    transcripts, and --graph alone recognises the speech.
+    transcripts, --graph alone recognises the speech, and --text-independent needs no words.
     """
     from ..runs.estimate import estimate
 
@@ -95,8 +97,10 @@ def command(model: str, data: str, supervision: str, out: str | None, pool: bool
     values["guess"] = not values.pop("no_guess")
     if pool and values["per_utt"]:
         raise click.UsageError("--pool and --per-utt contradict each other. Drop one of them.")
-    if out is None and not (values["graph"] or values["dictionary"]):
-        raise click.UsageError("Missing argument 'OUT'. Only with --dictionary or --graph may SUPERVISION be left out.")
+    if out is None and not (values["graph"] or values["dictionary"] or values["text_independent"]):
+        raise click.UsageError(
+            "Missing argument 'OUT'. Only with --dictionary, --graph or --text-independent may SUPERVISION be left out."
+        )
     given, out = (None, supervision) if out is None else (supervision, out)
     system = take_system(model, values)
     method = take_method(system, values, keep_iters=values.pop("keep_iters") or None)

@@ -23,6 +23,10 @@ def _checked(_: click.Context, parameter: click.Parameter, value: Any) -> Any:
     return None if value == "" and parameter.name != "silence_phones" else value
 
 
+def scale(text: str) -> float | str:
+    return text if text in ("auto", "") else float(text)
+
+
 def option(names: str, kind: Any, help: str, default: Any = None, metavar: str | None = None) -> click.Option:
     if kind is bool:
         return click.Option(names.split(), is_flag=True, default=default, help=help)

@@ -50,7 +50,7 @@ class Competitors:
     @property
     def acwt(self) -> float:
         """Kappa: the acoustic scale at which the lattices are made, and their posteriors are to be taken."""
-        return min(self.search.acwt, _MAX_ACWT)
+        return min(self.search.scale, _MAX_ACWT)
 
     def lattice(self, scorer: Scorer, features: Array) -> StoredLattice:
         if len(features) > _MAX_FRAMES:

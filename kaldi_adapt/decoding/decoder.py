@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -40,19 +41,28 @@ class Search:
 
     Parameters
     ----------
+    acwt : float or "auto"
+        The scale of acoustic log-likelihoods against the graph's costs. With "auto", the commands that adapt choose one
+        for each speaker, and all else takes 0.083333.
     lattice_beam : float
         A lattice keeps the paths within this of the best.
     """
 
-    acwt: float = 0.083333
+    acwt: float | Literal["auto"] = "auto"
     beam: float = 13.0
     max_active: int = 7000
     lattice_beam: float = 6.0
 
     def __post_init__(self) -> None:
         for name, least in (("acwt", 0), ("beam", 0), ("max_active", 1), ("lattice_beam", 0)):
-            if not least < getattr(self, name) < 2**31:
-                raise OptionError(f"`{name}` is {getattr(self, name)}. Make it above {least}.")
+            value = self.scale if name == "acwt" else getattr(self, name)
+            if not (isinstance(value, Real) and least < float(value) < 2**31):
+                raise OptionError(f"`{name}` is {value}. Make it above {least}.")
+
+    @property
+    def scale(self) -> float:
+        """`acwt` as a number."""
+        return 0.083333 if self.acwt == "auto" else self.acwt
 
 
 @shared_parameters
@@ -201,7 +211,7 @@ class Decoder:
 def search_graph(graph: SearchGraph, scorer: Scorer, features: Array, limits: Search, for_lattice: bool) -> Tokens:
     check_features(features := as_features(features), scorer.model)
     lattice_beam = limits.lattice_beam if for_lattice else None
-    return beam_search(graph, scorer, features, limits.acwt, limits.beam, limits.max_active, lattice_beam)
+    return beam_search(graph, scorer, features, limits.scale, limits.beam, limits.max_active, lattice_beam)
 
 
 def searchable(decoder: Decoder) -> SearchGraph:

@@ -42,6 +42,7 @@ class SpeechUsed:
     passes: int | None = None  #: estimates, where the speech could be searched between them
     notes: Sequence[str] = ()  #: what else the user should know
     learnt: LearntSpeech = field(default_factory=LearntSpeech)
+    acwt: float | None = None  #: where each speaker has an acoustic scale of its own
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ class Outcome:
             report["passes"] = used.passes
         if adaptation.parts:
             report["learnt"] = vars(used.learnt)
+        if used.acwt is not None:
+            report["acwt"] = used.acwt
         tree = tree_of(adaptation)
         return cls(key, entries, _regtree_bytes(tree) if tree else None, report, used.skipped)
 

@@ -58,6 +58,7 @@ class SpeakerReport(TypedDict):
     notes: NotRequired[list[str]]
     passes: NotRequired[int]
     learnt: NotRequired[dict[str, dict[str, str]]]
+    acwt: NotRequired[float]
 
 
 class JobReport(TypedDict):

@@ -78,7 +78,7 @@ def decode(
     lattices : bool
         Write state-level lattices in place of best paths.
     search : Search, optional
-        The acoustic scale and the beams.
+        The acoustic scale and the beams. By default each speaker has a scale of its own, unless `mode` is "none".
 
     Returns
     -------
@@ -93,6 +93,8 @@ def decode(
     _check_mode(mode, is_discriminative(method, system), supervised, enrol is not None, corpus, passes)
     method.check(system.acoustics)
     decoder = Decoder(graph, system, search)
+    if mode == "none":  # The scale is part of what is adapted.
+        decoder.search = replace(decoder.search, acwt=decoder.search.scale)
 
     def inputs_of(speech: Data, needs_text: bool) -> Inputs:
         if needs_text:
@@ -101,7 +103,7 @@ def decode(
         if is_discriminative(method, system):
             source = source.with_competitors(system, speech, decoder.search)
         alone = mode == "instantaneous"
-        return Inputs(system, speech, source, per_utt=alone, acwt=decoder.search.acwt, cmvn_per_utt=alone)
+        return Inputs(system, speech, source, per_utt=alone, acwt=decoder.search.scale, cmvn_per_utt=alone)
 
     data = spelled_for(decoder, load_data(data, system))
     # With an enrolment, batch mode needs no transcripts of the data themselves.

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from ..adapt.inputs import Inputs
 from ..adapt.passes import Schedule, is_discriminative
 from ..adapt.pipeline import LastStage, Pipeline
-from ..adapt.source import find_source
+from ..adapt.source import Source, find_source
 from ..adapt.splits import default_num_jobs, split
 from ..data.dataset import Data
 from ..data.load import load_data
@@ -19,7 +20,6 @@ from ..data.supervision import SupervisionFiles
 from ..decoding.decoder import Search
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
-from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
 from ..jobs.run import Jobs
@@ -30,9 +30,6 @@ from ..storage.files import FileName
 from ..system.system import System, as_system
 
 log = logging.getLogger(__name__)
-
-#: Weighted frames: about ten seconds of speech.
-_ENOUGH_FOR_BOTH = 1000
 
 
 @shared_parameters
@@ -46,12 +43,13 @@ def estimate(
     corpus: bool = False,
     graph: FileName | None = None,
     dictionary: FileName | Sequence[FileName] | None = None,
+    text_independent: bool = False,
     guess: bool = True,
     passes: int | None = None,
     den_lats: FileName | None = None,
     init: FileName | None = None,
     per_utt: bool = False,
-    acwt: float | None = None,
+    acwt: float | Literal["auto"] | None = None,
     beam: float = 13.0,
     max_active: int = 7000,
     max_seconds: float | None = None,
@@ -76,10 +74,13 @@ def estimate(
     dictionary : str, path, or a sequence of them, optional
         A dictionary of the Montreal Forced Aligner, a Kaldi lexicon, or a lang directory. The transcripts are aligned
         again between passes.
+    text_independent : bool
+        Estimate feature transforms from the speech alone, with no `supervision`, `graph` or `dictionary`.
     guess : bool
         Guess the pronunciations of words that `dictionary` lacks. Otherwise they are aligned as noise.
-    acwt : float, optional
-        By default that of the first pass, if its summary or Kaldi's log tells it, else 0.083333.
+    acwt : float or "auto", optional
+        By default lattices have the scale of their first pass, if its summary or Kaldi's log tells it, else 0.083333;
+        and a search of `graph` has one for each speaker.
     passes : int, optional
         How often to estimate. By default twice, or once if searching again changes little.
 
@@ -92,18 +93,30 @@ def estimate(
     method = as_method(method)
     system = as_system(system)
     schedule = Schedule(passes)
-    first_pass = FirstPass.for_scale(supervision, acwt)
-    acwt = first_pass.acwt
-    search = Search(acwt, beam, max_active)
+    search = Search("auto" if acwt is None else acwt, beam, max_active)
+    first_pass = FirstPass.for_scale(supervision, None if search.acwt == "auto" else search.scale)
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
     denominators = None if den_lats is None else SupervisionFiles.find(den_lats, ["lat"])
     data = load_data(data, system)
-    source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, guess=guess, search=search)
+    if text_independent:
+        others = {"supervision": supervision, "graph": graph, "dictionary": dictionary, "corpus": corpus}
+        _check_text_independent(method, system, others)
+        source = Source()
+    else:
+        source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, guess=guess, search=search)
     if is_discriminative(method, system) and denominators is None:
         source = source.with_competitors(system, data, search)
     replaces_features = corpus or method.stages(system.acoustics)[0].space == "feature"
     inputs = Inputs(
-        system, data, source, denominators, init, per_utt, acwt, max_seconds, replaces_features=replaces_features
+        system,
+        data,
+        source,
+        denominators,
+        init,
+        per_utt,
+        first_pass.acwt,
+        max_seconds,
+        replaces_features=replaces_features,
     )
     inputs = replace(inputs, acwt_of=first_pass.acwt_of).for_sessions(enrolment, method.separates_sessions)
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
@@ -124,18 +137,19 @@ def estimate(
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:
-        _suggest_both_spaces(method, summary)
         report_totals(summary, out)
     return summary
 
 
-def _suggest_both_spaces(method: Method, summary: Summary) -> None:
-    if not isinstance(method, Auto) or method.space != "feature" or method.classes > 1 or method.regtree is not None:
-        return
-    speakers = summary["speakers"].values()
-    count = sum(one["utterances"] > 1 and (one["weighted_frames"] or 0) >= _ENOUGH_FOR_BOTH for one in speakers)
-    if 2 * count >= len(speakers):
-        log.info("%d speakers have enough speech to gain from `space` both, which adapts the model as well.", count)
+def _check_text_independent(method: Method, system: System, others: Mapping[str, object]) -> None:
+    if given := next((name for name, value in others.items() if value), None):
+        raise OptionError(f"`text_independent` goes by the speech alone. Drop `{given}`.")
+    for stage in method.stages(system.acoustics):
+        if stage.space != "feature" or stage.discriminative:
+            raise OptionError(
+                "`text_independent` knows only roughly which sound each frame is, which serves a transform of the "
+                "features and no more. Drop `method` and `space`."
+            )
 
 
 def _check_needs(method: Method, inputs: Inputs, passes: int | None) -> None:

@@ -16,6 +16,10 @@ def wer(line):
     return float(re.search(r"%WER (\S+)", run(line).out)[1])
 
 
+def errors(line):
+    return int(re.search(r"%WER \S+ \[ (\d+)", run(line).out)[1])
+
+
 def test_error_rates_beside_kaldis_first_pass(letters):
     none, supervised, unsupervised, batch = (
         wer(f"{TRI2} data/test out --mode {mode}")
@@ -41,7 +45,8 @@ def test_a_sat_model_gains_as_under_decode_fmllr(letters):
 @pytest.mark.parametrize("method", ["ml", "dllr", "auto --space model", "map-mllr", "psm+emap", "dllr --classes 2"])
 def test_every_method_in_every_mode(letters, prior_file, method, mode):
     subset("data/few", 3, ["te01"])
-    assert wer(f"{TRI2} data/few out --mode {mode} --prior {prior_file} --method {method}") < 50
+    unadapted = errors(f"{TRI2} data/few none --mode none")
+    assert errors(f"{TRI2} data/few out --mode {mode} --prior {prior_file} --method {method}") <= unadapted + 1
     assert len(read_keyed("out/text")) == 3
     assert len(summary("out")["speakers"]) == (3 if mode == "instantaneous" else 1)
     assert summary("out")["totals"]["adapted"] > 0 or method == "ml"
@@ -51,7 +56,9 @@ def test_incremental_decodes_with_what_came_before(letters):
     subset("data/long", 5, ["te01"])
     subset("data/short", 3, ["te01"])
     for data, mode in (("long", "incremental"), ("short", "incremental"), ("short", "none")):
-        run(f"{TRI2} data/{data} {data}_{mode} --mode {mode} --supervised={str(mode != 'none').lower()}")
+        run(
+            f"{TRI2} data/{data} {data}_{mode} --acwt 0.083333 --mode {mode} --supervised={str(mode != 'none').lower()}"
+        )
     long, short, plain = (alignments(out) for out in ("long_incremental", "short_incremental", "short_none"))
     assert all(np.array_equal(long[key], short[key]) for key in short)
     assert [np.array_equal(plain[key], short[key]) for key in short] == [True, False, False]
