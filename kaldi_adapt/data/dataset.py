@@ -96,15 +96,13 @@ class Data:
             )
         return self.text
 
-    def features(self, speaker: str, alone: bool = False) -> SpeakerFeatures:
+    def features(self, speaker: str) -> SpeakerFeatures:
         """Get a reader of one speaker's features, under Kaldi's cepstral means, which all results are for.
 
         Parameters
         ----------
         speaker : str
             A key of `speakers`.
-        alone : bool
-            Where CMVN must be computed, do so over each utterance alone.
 
         Returns
         -------
@@ -115,7 +113,7 @@ class Data:
         return SpeakerFeatures(
             sources={key: self.sources.get(key) for key in keys},
             cmvn={key: self.cmvn[key] for key in keys if key in self.cmvn},
-            groups={key: key if alone else self.cmvn_groups.get(key, speaker) for key in keys},
+            groups={key: self.cmvn_groups.get(key, speaker) for key in keys},
             audio={key: self.audio[key] for key in keys if key in self.audio},
         )
 

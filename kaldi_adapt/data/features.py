@@ -36,6 +36,8 @@ class MatrixSource(Protocol):
 
     def load(self) -> Array: ...
 
+    def __hash__(self) -> int: ...
+
 
 @dataclass(frozen=True)
 class StoredMatrix:

@@ -37,8 +37,6 @@ from ..system.system import System, as_system
 from .comparison import BASELINE, RESCORED, Comparison, Row
 from .find_graph import find_graph, find_words
 
-__all__ = ["BASELINE", "Comparison", "Row", "evaluate"]
-
 log = logging.getLogger(__name__)
 
 _LEARNT = "its transcript was adapted on"

@@ -29,7 +29,6 @@ from .conventions import Conventions
 from .front_end import front_end
 from .infer_chain import infer_chain, option_files
 from .model_files import CHAIN_FILES, MODEL_FILES, ModelFiles, is_archive
-from .phone_set import PhoneSet
 from .phones import LANG_FILES, find_silence, phone_names
 from .pretrained import find_model
 from .toolkit_chains import TOOLKIT_FILES
@@ -90,11 +89,6 @@ class System:
     def conventions(self) -> Conventions:
         """Whether it is a model of Kaldi or of MFA, and how that toolkit aligns with it."""
         return self._members.conventions if self.loaded or self.path.exists() else Conventions()
-
-    @property
-    def phones(self) -> PhoneSet:
-        """The phones by name, for spelling words. An AdaptError if the model does not name them."""
-        return PhoneSet.of(self)
 
     @property
     def tree(self) -> Tree:

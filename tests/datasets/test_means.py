@@ -9,7 +9,7 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.core.adaptation import absorbing
 from kaldi_adapt.system.chain import cmvn_statistics
-from tests.builders import raw_features, subset, transforms, write_features
+from tests.builders import alignments, raw_features, subset, transforms, write_features
 from tests.helpers import ROOT, matrices, refused, run, summary
 
 RELEASED = ROOT / "tests/data/released"
@@ -59,6 +59,20 @@ def test_the_means_of_the_speech_are_absorbed(bare, system, options):
         run(f"estimate exp/tri2 {bare} {ALIGNMENTS} {frames} {options} --min-count 1 --iters 30 --cmvn {frames}")
         found.append(residuals(ka.read(frames, system)["te01"], features, system.model))
     assert 0 < np.abs(found[0] - found[1]).mean() < 0.01
+
+
+def test_long_pauses_change_neither_an_alignment_nor_what_its_transform_gives(bare, system):
+    """Under Kaldi's means, which the pause has moved, the transform gives the features that it gave without it."""
+    raw = raw_features(bare)
+    pause = np.tile(raw["te01-04"][-8:], (250, 1))
+    shutil.copytree(bare, "data/padded")
+    write_features("data/padded", raw | {"te01-04": np.vstack([raw["te01-04"], pause])})
+    for name in ("bare", "padded"):
+        run(f"align exp/tri2 data/dict/lexicon.txt data/{name} {name}")
+        run(f"apply {name} --data data/{name} --feats ark:{name}.ark")
+    plain, padded = (system.model.transitions.phone[alignments(name)["te01-01"]] for name in ("bare", "padded"))
+    assert np.mean(plain == padded) > 0.95
+    assert np.abs(matrices("bare.ark")["te01-01"] - matrices("padded.ark")["te01-01"]).mean() < 0.05
 
 
 def test_init_keeps_its_meaning_under_other_means(bare):
