@@ -21,7 +21,7 @@ def matched_by_time(key: str, marks: Marks, aligner: FrameAligner, scorer: Score
     """Ambiguous `marks`, with their transcript put around them again after it has been aligned without them."""
     tokens = marks.ambiguous.split()
     transcript = aligner.compile(tokens, len(features))
-    path = aligner.search(aligner.emissions(scorer, features, aligner.prepare(features, transcript)), transcript)
+    path = aligner.search(scorer, features, aligner.prepare(features, transcript))
     frames = np.flatnonzero(path.labels > 0)
     token_of = np.array([transcript.words[unit.word].token for unit in transcript.units])[path.labels[frames] - 1]
     starts = marks.frame_shift * frames.take(np.searchsorted(token_of, range(len(tokens))), mode="clip")

@@ -99,7 +99,7 @@ class Source:
         return found
 
     def unknown_words(self, data: Data) -> dict[str, int]:
-        """Those that the dictionary lacks, with their counts, the commonest first. A warning tells of them."""
+        """Those that the dictionary lacks, with their counts, the commonest first. Warnings say what they became."""
         if self.aligner is None or self.aligner.path is None or self.text is None:
             return {}
         lexicon = self.aligner.lexicon
@@ -107,11 +107,14 @@ class Source:
         for key in data.speaker_of:
             counts.update(lexicon.vocabulary.normalise(self.text.get(key, ())))
         unknown = {word: count for word, count in counts.most_common() if not lexicon.knows(word)}
-        if unknown:
-            shown = ", ".join(f"{word} ({count})" for word, count in list(unknown.items())[:5])
-            fate = "Their pronunciations are guessed" if lexicon.may_guess else "They are aligned as noise"
-            message = "%s lacks %d words, said %d times in %d, such as %s. %s."
-            log.warning(message, self.aligner.path, len(unknown), sum(unknown.values()), counts.total(), shown, fate)
+        guessed = {word: count for word, count in unknown.items() if lexicon.guesses(word)}
+        noises = {word: count for word, count in unknown.items() if word not in guessed}
+        cure = ". Write numbers out" if any(map(str.isdigit, "".join(noises))) else ""
+        for some, fate in ((guessed, "Their pronunciations are guessed"), (noises, f"They are aligned as noise{cure}")):
+            if some:
+                shown = ", ".join(f"{word} ({count})" for word, count in list(some.items())[:5])
+                message = "%s lacks %d words, said %d times in %d, such as %s. %s."
+                log.warning(message, self.aligner.path, len(some), sum(some.values()), counts.total(), shown, fate)
         return unknown
 
     def with_competitors(self, system: System, data: Data, search: Search) -> Source:

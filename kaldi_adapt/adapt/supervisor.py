@@ -84,8 +84,7 @@ class SpeakerSearch:
                 self._matched[key] = matched_by_time(key, marks, self.aligner, scorer, features)
             guide = self.paths[key] if posterior else None
             prepared = self.prepared(key, features)
-            emissions = self.aligner.emissions(scorer, features, prepared)
-            self.paths[key] = self.aligner.search(emissions, prepared.transcript, guide)
+            self.paths[key] = self.aligner.search(scorer, features, prepared, guide)
             if not posterior:
                 self._most_likely[key] = self.paths[key]
             return self.paths[key].ids

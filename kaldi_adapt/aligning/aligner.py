@@ -24,6 +24,7 @@ from ..storage.files import FileName
 from ..system.system import System
 from .emissions import Emissions
 from .loudness import long_pauses, loudness
+from .pauses import LONG_PAUSE_ODDS, TURN_COST, Pauses
 from .posterior_path import posterior_path
 from .transcript import Transcript, Units, marked_spans
 from .trellis import Trellis, TrellisPath
@@ -57,8 +58,7 @@ class FrameAligner:
         self.path = _first_path(dictionary) if dictionary else None
         self._scale = system.conventions.acoustic_scale
         transitions = system.model.transitions
-        pause_pdfs = transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence]
-        self._is_pause = np.isin(np.arange(system.model.num_pdfs), pause_pdfs).astype(np.float32)
+        self._pause_pdfs = np.unique(transitions.pdf[1:][transitions.phone[1:] == self.lexicon.silence])
         if not self.lexicon.silence and isinstance(self.lexicon, TextLexicon):
             log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
 
@@ -69,21 +69,37 @@ class FrameAligner:
         check_features(features, self.acoustics.model)
         level = loudness(self.acoustics, features)
         pdf = self.acoustics.model.transitions.pdf.take(transcript.trellis.ids).astype(np.uint32)
-        return PreparedUtterance(transcript, level, pdf, long_pauses(level, len(features)).astype(np.uint8))
+        return PreparedUtterance(transcript, level, pdf, long_pauses(level, len(features)))
 
-    def emissions(self, scorer: Scorer, features: Array, prepared: PreparedUtterance) -> Emissions:
-        return Emissions.of(scorer, features, prepared.pdf, self._is_pause, 10.0 * prepared.in_long_pause)
-
-    def search(self, emissions: Emissions, transcript: Transcript, guide: TrellisPath | None = None) -> TrellisPath:
+    def search(
+        self, scorer: Scorer, features: Array, prepared: PreparedUtterance, guide: TrellisPath | None = None
+    ) -> TrellisPath:
         """The most likely path that says the words or, given that as `guide`, the one with the least expected error.
 
-        Marked times leave only the former.
+        Marked times leave only the former. Under a model that is not adapted, it is the path that Kaldi finds.
         """
-        if guide is None:
-            return best_path(transcript.trellis, emissions, self._scale, transcript.spans)
-        if transcript.spans is not None:
+        trellis = prepared.transcript.trellis
+        spans = prepared.transcript.spans
+        if guide is not None and spans is not None:
             return guide
-        return posterior_path(transcript.trellis, emissions, guide, self.acoustics.model.transitions.phone)
+        is_adapted = scorer.features is not None or scorer.model is not self.acoustics.unadapted
+        level = prepared.level if is_adapted and len(self._pause_pdfs) else None
+        pauses = Pauses(self.acoustics, scorer, features, self._pause_pdfs, level)
+
+        def emissions(odds: Array) -> Emissions:
+            total = odds + LONG_PAUSE_ODDS * prepared.in_long_pause
+            return Emissions.of(scorer, features, prepared.pdf, self._pause_pdfs, total)
+
+        odds = pauses.audible_odds()
+        if guide is not None:
+            if (in_turn := pauses.turns(guide)).any():
+                odds = np.where(in_turn, pauses.turn_odds(guide), odds)
+            return posterior_path(trellis, emissions(odds), guide, self.acoustics.model.transitions.phone)
+        path = best_path(trellis, emissions(odds), self._scale, spans)
+        if not pauses.long_and_loud(path).any():
+            return path
+        other = best_path(trellis.with_pause_cost(TURN_COST), emissions(pauses.turn_odds(path)), self._scale, spans)
+        return other if pauses.turns(other).any() else path
 
     def compile(self, words: Sequence[str] | Marks, frames: int | None = None) -> Transcript:
         """The graph of an utterance. A transcript that is too long for its `frames` is refused before that is built.

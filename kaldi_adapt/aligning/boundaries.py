@@ -17,7 +17,7 @@ from ..lattice.phones import alignment_phones
 from ..stats.scorer import Scorer
 from .aligner import FrameAligner, PreparedUtterance
 from .alignment import AlignedWord, Alignment
-from .confidence import Misfit
+from .confidence import FAILED_MISFIT, Misfit
 from .refine import Spectrogram, refined
 from .transcript import Transcript, Unit
 from .trellis import TrellisPath
@@ -95,7 +95,12 @@ class UnscoredAlignment:
         whole = (0, self.spans[-1][1])
         *of_words, of_all = self.misfit.confidences(usual_misfit, [*self.spans, whole])
         words = tuple(replace(word, confidence=one) for word, one in zip(self.alignment.words, of_words))
-        return replace(self.alignment, words=words, confidence=of_all)
+        notes = self.alignment.notes
+        if usual_misfit > FAILED_MISFIT:
+            notes += (
+                "its speaker's words fit the model badly throughout. Check the transcripts, or try another model",
+            )
+        return replace(self.alignment, words=words, confidence=of_all, notes=notes)
 
 
 def too_fast(times: Array) -> list[tuple[float, float]]:

@@ -8,6 +8,7 @@ states that last one frame each, and loud frames in a pause.
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -23,11 +24,14 @@ _ALLOWANCE = 4.0
 #: The added misfit of the middle frame in a run of this many, of which each enters a new state of speech.
 _SQUEEZED = 20.0
 _SQUEEZED_FRAMES = 9
-#: The added misfit of a frame in a pause, for each unit by which its relative level exceeds `_LOUD`.
+#: The added misfit of a frame in a pause, for each unit by which its relative level exceeds `LOUD`.
 _LOUD_PAUSE = 30.0
-_LOUD = 0.3
+#: The relative level above which a frame is loud.
+LOUD = 0.3
 #: A stretch with this sum has a confidence of one half.
 _HALF_CONFIDENCE = 250.0
+#: A speaker with this usual misfit has confidences of at most one half. Where a model works, it is under 2.
+FAILED_MISFIT = 4.0
 _BLOCK_FRAMES = 960
 
 
@@ -50,40 +54,36 @@ class Misfit:
         other = _SQUEEZED * ~widened(stays, _SQUEEZED_FRAMES // 2)
         is_quiet_pause = np.zeros(len(ids), bool)
         if level is not None:
-            other += _LOUD_PAUSE * np.maximum(level - _LOUD, 0) * ~is_speech
-            is_quiet_pause = (level < _LOUD) & ~is_speech
-        acoustic = _free_log_likelihoods(acoustics, scorer, features) - aligned
+            other += _LOUD_PAUSE * np.maximum(level - LOUD, 0) * ~is_speech
+            is_quiet_pause = (level < LOUD) & ~is_speech
+        acoustic = free_log_likelihoods(acoustics, scorer, features) - aligned
         return cls(acoustic.astype(np.float32), other.astype(np.float32), is_speech, is_quiet_pause)
 
     def confidences(self, usual: float, spans: Iterable[tuple[int, int]]) -> list[float]:
-        """From 0 to 1, for each span of frames, by the worst stretch in it. `usual` is from `usual_misfit`."""
+        """From 0 to 1, for each span of frames, by its worst stretch and by the speaker's `usual_misfit`."""
         excess = self.acoustic + self.other - (usual + _ALLOWANCE)
         excess[self.is_quiet_pause] = np.minimum(excess[self.is_quiet_pause], 0)
         sums = np.append(0, np.cumsum(excess, dtype=np.float64))
         parts = (sums[start : end + 1] for start, end in spans)
         worst = (float((part - np.minimum.accumulate(part)).max()) for part in parts)
-        return [round(1 / (1 + (one / _HALF_CONFIDENCE) ** 3), 4) for one in worst]
+        return [round(1 / (1 + max(one / _HALF_CONFIDENCE, usual / FAILED_MISFIT) ** 3), 4) for one in worst]
 
 
 def usual_misfit(misfits: Iterable[Misfit]) -> float:
-    """The median over a speaker's speech. It takes up how well the model fits the speaker at all."""
-    of_speech = []
-    of_all = []
-    for misfit in misfits:
-        of_speech.append(misfit.acoustic[misfit.is_speech])
-        of_all.append(misfit.acoustic)
-    return float(np.median(np.concatenate(of_speech if any(map(len, of_speech)) else of_all)))
+    """The median of the medians of a speaker's utterances. It says how well the model fits the speaker at all."""
+    of_speech = (one.acoustic[one.is_speech] if one.is_speech.any() else one.acoustic for one in misfits)
+    return float(statistics.median_low(map(np.median, of_speech)))
 
 
-def _free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
-    """(T,) each frame's best in the small model. A transform's Jacobian is left out, as the usual misfit has it."""
+def free_log_likelihoods(acoustics: Acoustics, scorer: Scorer, features: Array) -> Array:
+    """(T,) each frame's best in the small model."""
     weights = _small_model(acoustics, scorer.model is acoustics.alignment_model)
     best = []
     for block in blocks_of(len(features), _BLOCK_FRAMES):
         own = features[block] if scorer.features is None else affine(scorer.mean_matrix, features[block])
         columns = np.vstack([own.T, np.ones(len(own), np.float32), np.square(own.T)])
         best.append((weights @ columns).max(0))
-    return np.concatenate(best)
+    return np.concatenate(best) + scorer.log_jacobians.mean()
 
 
 @per_model

@@ -24,10 +24,12 @@ class Emissions(NamedTuple):
     pause_odds: Array  #: (T,) float32: the log odds of a pause, by other evidence than the model's
 
     @classmethod
-    def of(cls, scorer: Scorer, features: Array, pdf: Array, is_pause: Array, pause_odds: Array) -> Emissions:
+    def of(cls, scorer: Scorer, features: Array, pdf: Array, pause_pdfs: Array, pause_odds: Array) -> Emissions:
         transforms = 1 if scorer.features is None else len(scorer.features.matrices)
         if features.size * transforms > _MAX_VALUES:
             raise UtteranceError("it is too long to align", f"{len(features)} frames; cut it into shorter ones")
+        is_pause = np.zeros(scorer.model.num_pdfs, np.float32)
+        is_pause[pause_pdfs] = 1
         return cls(scorer.for_search(features), pdf, is_pause, pause_odds.astype(np.float32))
 
     @property

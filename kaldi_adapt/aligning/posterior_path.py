@@ -63,7 +63,7 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
     phone = np.zeros(len(trellis.finals), np.int64)
     phone[trellis.target] = phone_of[trellis.ids]
     position = np.where(trellis.labels > 0, 2 * trellis.labels, -2 * trellis.labels - 1)
-    cost = trellis.cost + PAUSE_COST * _begins_inner_pause(trellis)
+    cost = trellis.with_pause_cost(PAUSE_COST).cost
     graph = (trellis.first, trellis.target, np.exp(-cost.clip(-50, 50)))
     states = np.concatenate([np.zeros(1, np.uint32), trellis.target.take(guide.arcs)])
     pieces = -(-frames // _PIECE_FRAMES)
@@ -76,13 +76,6 @@ def posterior_path(trellis: Trellis, emissions: Emissions, guide: TrellisPath, p
                 _least_risk(paths, finals, position, phone, arcs[start:end])
                 break
     return TrellisPath.along(trellis, arcs)
-
-
-def _begins_inner_pause(trellis: Trellis) -> Array:
-    """(arcs,) whether each leads from a word into a pause that another word follows."""
-    left = trellis.labels.repeat(trellis.first[1:] - trellis.first[:-1])
-    entered = trellis.labels.take(trellis.target)
-    return (left > 0) & (entered < 0) & (left < trellis.labels.max())
 
 
 @Kernel

@@ -41,6 +41,12 @@ class Trellis(NamedTuple):
         first, target, ids, cost, finals = found
         return cls(first, target, ids, cost, finals, graph.labels, graph.middles, frames_to_end(first, target, finals))
 
+    def with_pause_cost(self, cost: float) -> Trellis:
+        """With `cost` added to each pause between two words."""
+        left = self.labels.repeat(self.first[1:] - self.first[:-1])
+        begins_pause = (left > 0) & (self.labels.take(self.target) < 0) & (left < self.labels.max())
+        return self._replace(cost=self.cost + cost * begins_pause)
+
 
 @dataclass(frozen=True, eq=False)
 class TrellisPath:

@@ -47,16 +47,20 @@ _CONVENTIONS: list[tuple[str, str | None]] = [
     (rf"{_START}(?={_LETTER}{{1,60}}+[{_INSIDE}]++{_LETTER})({_WORD})", r"\1"),  # ze::ro
     (r"[\^↑↓↗↘⇗⇘⌈⌉⌊⌋≈≋∆∇‡]", None),  # CHAT's marks of prosody and overlap, and the LDC's of names
 ]
-_PATTERNS = [(re.compile(pattern), word) for pattern, word in _CONVENTIONS]
 #: Text with none of these has no convention.
 _ANY = re.compile(r"[^\w\s.,?!']|[0_]|xxx|yyy|www|XXX")
 _UNMARKED = str.maketrans("", "", _INSIDE)
+_FILLED_PAUSE = re.compile("(?i)(?:[aeuäö]+|eu)h+m*|um+|erm+")
 
 
 class NotedWord(NamedTuple):
     start: int
     end: int
     word: str
+
+
+def is_filled_pause(word: str) -> bool:
+    return _FILLED_PAUSE.fullmatch(word) is not None
 
 
 def read_notation(text: str, is_literal: Callable[[int, int], bool]) -> tuple[str, list[NotedWord]]:
@@ -75,6 +79,6 @@ def read_notation(text: str, is_literal: Callable[[int, int], bool]) -> tuple[st
             return (" " * (found.start("spoken") - found.start()) + found["spoken"]).ljust(len(found[0]))
         return " " * len(found[0])
 
-    for pattern, word in _PATTERNS if _ANY.search(text) else ():
-        text = pattern.sub(partial(blank, word), text)
+    for pattern, word in _CONVENTIONS if _ANY.search(text) else ():
+        text = re.sub(pattern, partial(blank, word), text)
     return text, words

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..data.notation import is_filled_pause
 from ..data.transcripts import Vocabulary, fold, is_bracketed, read_limited
 from ..errors import AdaptError
 from ..formats.dictionary import MAX_DICTIONARY_BYTES, Spelling, parse_dictionary
@@ -18,12 +19,14 @@ from ..formats.text import encode, printable, read_keyed, read_text
 from ..progress import track
 from ..system.phone_set import PhoneSet
 from .guesser import Guess, Guesser
-from .part_words import shortened, spoken_letters, whole_words
+from .part_words import shortened, spoken_letters, whole_words, words_starting_with
 
 #: The cost, as a log probability, of taking a word for noise although there are guesses at it.
 _NOISE_COST = 5.0
+#: The cost of another vowel in a filled pause. A short word with the same spelling seldom gains as much.
+_OTHER_VOWEL_COST = 5.0
 _MOST_LEARNT_WORDS = 150_000
-#: The most pronunciations of a word that was spoken in part.
+#: The most pronunciations of a word that was spoken in part, and the most vowels of a filled pause.
 _MOST_PARTS = 8
 
 
@@ -89,7 +92,8 @@ class Lexicon(ABC):
             entries = self.vocabulary.entries(word)
             entries += self.vocabulary.entries(word.rstrip(".")) if entries and word.endswith(".") else []
             found = {one.phones: one for entry in reversed(entries) for one in self.listed(entry)}
-            self._found[word] = list(found.values()) or self._spoken_in_part(word)
+            known = list(found.values()) or self._spoken_in_part(word)
+            self._found[word] = known + (self._other_vowels(known) if is_filled_pause(word) else [])
         return self._found[word]
 
     def _spoken_in_part(self, word: str) -> list[Pronunciation]:
@@ -103,6 +107,21 @@ class Lexicon(ABC):
                     found.setdefault(phones, whole._replace(phones=phones))
                     counts[phones] += 1 if unspoken else math.inf
         return [found[phones] for phones in sorted(counts, key=lambda phones: -counts[phones])[:_MOST_PARTS]]
+
+    def _other_vowels(self, known: list[Pronunciation]) -> list[Pronunciation]:
+        """A filled pause is a long vowel of the speaker's own choice, which the dictionary's short one may not fit."""
+        firsts = Counter(
+            names[0]
+            for letter in "aeou"
+            for entry in words_starting_with(letter, self.vocabulary)
+            for names in filter(None, map(self._speech_names, self.listed(entry)))
+        )
+        others = [
+            _dearer(one._replace(phones=self.phones.in_word((vowel, *self._speech_names(one)[1:]))), _OTHER_VOWEL_COST)
+            for one in known[:1]
+            for vowel, _ in firsts.most_common(_MOST_PARTS)
+        ]
+        return [other for other in others if all(other.phones != one.phones for one in known)]
 
     def _speech_names(self, pronunciation: Pronunciation) -> tuple[str, ...]:
         """Its phones by name. Empty if one of them is a noise."""

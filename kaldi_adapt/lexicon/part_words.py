@@ -35,9 +35,12 @@ def whole_words(word: str, vocabulary: Vocabulary) -> list[tuple[str, list[Share
     found = [(entry, list(zip(ends[::2], ends[1::2]))) for entry in entries]
     if (found and whole != spoken) or not whole.startswith(spoken):
         return found
-    longer = vocabulary.starting_with(spoken)
-    longer = longer[:: len(longer) // _MOST_WORDS + 1]
-    return found + [(entry, [(len(spoken) / len(entry), 1.0)]) for entry in longer]
+    return found + [(entry, [(len(spoken) / len(entry), 1.0)]) for entry in words_starting_with(spoken, vocabulary)]
+
+
+def words_starting_with(letters: str, vocabulary: Vocabulary) -> list[str]:
+    longer = vocabulary.starting_with(letters)
+    return longer[:: len(longer) // _MOST_WORDS + 1]
 
 
 def shortened(phones: tuple[str, ...], unspoken: list[Share]) -> list[tuple[str, ...]]:

@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from ..core.acoustics import strip_position
 from ..errors import AdaptError
 from .conventions import Conventions
-
-if TYPE_CHECKING:
-    from .system import System
+from .system import System
 
 _POSITIONS = ("_B", "_E", "_I", "_S")
 

@@ -31,9 +31,8 @@ def search(system, features, words, dictionary=LEXICON, posterior=False, samples
     transcript = aligner.compile(words, len(features))
     scorer = Scorer.of(system.acoustics, None)
     prepared = aligner.prepare(features, transcript)
-    emissions = aligner.emissions(scorer, features, prepared)
-    best = aligner.search(emissions, transcript)
-    path = aligner.search(emissions, transcript, best) if posterior else best
+    best = aligner.search(scorer, features, prepared)
+    path = aligner.search(scorer, features, prepared, best) if posterior else best
     assert system.model.transitions.allows(path.ids)
     unscored = UnscoredAlignment.of(
         aligner, prepared, path, best, scorer, features, 0.01, samples and (lambda: samples)

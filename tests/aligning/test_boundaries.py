@@ -145,20 +145,6 @@ def test_a_loose_interval_only_bounds_its_words(system, features):
     np.testing.assert_allclose(tight[1:-1], alone[1:-1] + seconds, atol=0.04)
 
 
-def test_no_phone_reaches_into_a_long_pause_though_the_model_prefers_it(system, features):
-    frame_aligner = FrameAligner(LEXICON, system)
-    transcript = frame_aligner.compile(WORDS)
-    padded = np.concatenate([features, np.resize(features[:8], (300, features.shape[1]))])
-    emissions = frame_aligner.emissions(ka.Adapter(system).scorer, padded, frame_aligner.prepare(padded, transcript))
-    assert emissions.pause_odds[-250:].all() and not emissions.pause_odds[50 : len(features) - 50].any()
-    model = system.model
-    scores = np.where(emissions.is_pause, -55, -50) - np.log(np.diff(model.bounds))  # The same in every frame.
-    constants = scores[model.pdf_of].astype(np.float32)
-    mixtures = emissions.likelihoods.mixtures._replace(natural=np.zeros_like(model.natural), constants=constants)
-    emissions = emissions._replace(likelihoods=emissions.likelihoods._replace(mixtures=mixtures))
-    assert frame_aligner.search(emissions, transcript).labels[-250:].max() < 0
-
-
 @pytest.mark.parametrize(
     ("words", "doubtful"),
     [

@@ -19,11 +19,16 @@ def misfit(acoustic, other=0.0, is_speech=True, is_quiet_pause=False):
 def test_the_worst_stretch_of_a_span_gives_its_confidence():
     """Ten frames are 25 beyond the usual misfit and the allowance: 15 by their sound, and 10 by the other signs."""
     bad = np.isin(np.arange(100), np.arange(40, 50))
-    found = misfit(7 + bad * (confidence._ALLOWANCE + 15), 10.0 * bad)
-    assert found.confidences(7, [(0, 100), (40, 50), (45, 60), (0, 40)]) == pytest.approx(
+    found = misfit(-1 + bad * (confidence._ALLOWANCE + 15), 10.0 * bad)
+    assert found.confidences(-1, [(0, 100), (40, 50), (45, 60), (0, 40)]) == pytest.approx(
         [0.5, 0.5, 8 / 9, 1], abs=1e-4
     )
-    assert replace(found, is_quiet_pause=bad).confidences(7, [(0, 100)]) == [1]
+    assert replace(found, is_quiet_pause=bad).confidences(-1, [(0, 100)]) == [1]
+
+
+def test_a_speaker_who_fits_badly_throughout_has_low_confidences():
+    found = misfit(np.full(100, 8.0))
+    assert found.confidences(8, [(0, 5), (0, 100)]) == pytest.approx([1 / 9, 1 / 9], abs=1e-4)
 
 
 def test_the_usual_misfit_is_the_median_of_the_speech():
@@ -51,7 +56,7 @@ def test_squeezed_states_and_loud_pauses_are_signs(system, data):
 def test_the_small_model_fits_speech_nearly_as_well_as_the_whole(system, data):
     features = data.features("te01").load("te01-01", system.chain)
     scorer = Scorer.of(system.acoustics, None)
-    loss = scorer.all_log_likelihoods(features).max(1) - confidence._free_log_likelihoods(
+    loss = scorer.all_log_likelihoods(features).max(1) - confidence.free_log_likelihoods(
         system.acoustics, scorer, features
     )
     assert 0 < np.median(loss) < 4

@@ -64,6 +64,12 @@ def test_a_part_of_a_word_has_a_part_of_its_phones(system, tmp_path, text, pronu
     assert spoken(system, tmp_path, "s EH S, six S IH K S, zero Z IY R OW, q K Y UW", text) == pronunciations
 
 
+def test_a_filled_pause_may_have_any_common_vowel(system, tmp_path):
+    entries = "um AH M, up AH P, eight EY T, or AO R, six S IH K S"
+    assert spoken(system, tmp_path, entries, "Um,") == {"AH M", "EY M", "AO M"}
+    assert spoken(system, tmp_path, entries, "up") == {"AH P"}
+
+
 @pytest.mark.parametrize(
     ("entries", "text", "pronunciations"),
     [

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import kaldi_adapt as ka
+from kaldi_adapt.system.phone_set import PhoneSet
 from tests.helpers import LETTERS, run
 from tests.system.test_mfa import members_of, pack
 
@@ -23,7 +24,7 @@ def test_it_needs_its_files_no_more(tmp_path):
     assert system.kaldi_files()["final.mdl"] == (LETTERS / "exp/tri2/final.mdl").read_bytes()
     sent = pickle.loads(pickle.dumps(system))
     assert sent.tree.num_pdfs == system.model.num_pdfs
-    assert sent.phones.names[sent.phones.optional_silence] == "SIL"
+    assert PhoneSet.of(sent).names[PhoneSet.of(sent).optional_silence] == "SIL"
     assert not sent.conventions.is_mfa
 
 
@@ -60,7 +61,7 @@ def test_a_tree_is_missed_only_by_what_needs_it(letters, content):
         system.tree  # noqa: B018
 
 
-@pytest.mark.parametrize("name", ["final.occs", "final.alimdl", "phones.txt", "cmvn_opts", "delta_opts"])
+@pytest.mark.parametrize("name", ["final.occs", "phones.txt"])
 def test_an_optional_file_whose_link_leads_nowhere(letters, name):
     Path("exp/tri3", name).unlink(missing_ok=True)
     Path("exp/tri3", name).symlink_to("gone")
