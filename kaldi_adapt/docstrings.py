@@ -24,6 +24,9 @@ den_lats : str or path, optional
     A directory of denominator lattices, for `DLT`.
 init : str or path, optional
     An earlier result to start from. A transform of the same kind is estimated again; anything else is built upon.
+profile : str or path, optional
+    What earlier sessions gave: an output of `estimate` or `decode`, or a state that an `Adapter` saved. The new
+    output has learnt from both, and is a profile again.
 per_utt : bool
     Adapt to each utterance, in place of each speaker.
 acwt : float

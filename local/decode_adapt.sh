@@ -9,6 +9,7 @@ method=auto
 space=
 corpus=false
 prior=
+profile=
 adapt_opts=
 fmllr_update_type=full
 silence_weight=0.01
@@ -36,6 +37,7 @@ The model is in the parent of <decode-dir>. Every option of steps/decode_fmllr.s
   --space both|feature|model    default: both, with --method auto and one model and matrix for each speaker
   --corpus true|false     adapt the model too, once for all speakers; <decode-dir> then holds it (default: false)
   --acwt <scale>          default: each speaker's own while adapting, and 0.083333 for the lattices
+  --profile <path>        what earlier sessions gave, such as the <decode-dir> of one
   --prior <file>          from train_prior.sh (default: the built-in one)
   --adapt-opts <options>  more for kaldi-adapt estimate, such as '--classes 4'; they prevail over those above"
 
@@ -51,10 +53,10 @@ dir=${3%/}
 srcdir=$(dirname "$dir")
 : "${adapt_model:=$srcdir/final.mdl}" "${final_model:=$srcdir/final.mdl}"
 
-need_plain "$graph" "$data" "$dir" "$si_dir" "$adapt_model" "$final_model"
+need_plain "$graph" "$data" "$dir" "$profile" "$si_dir" "$adapt_model" "$final_model"
 need_files "$graph"/{HCLG.fst,words.txt} "$adapt_model" "$final_model" ${alignment_model:+"$alignment_model"}
 need_files ${si_dir:+"$si_dir/lat.1.gz"}
-need_apart "$dir" "$si_dir" "$data" "$graph"
+need_apart "$dir" "$profile" "$si_dir" "$data" "$graph"
 need_scorer
 if [ ! "$final_model" -ef "$adapt_model" ]; then
   if $corpus || [ "${space:=feature}" != feature ]; then
@@ -63,7 +65,8 @@ if [ ! "$final_model" -ef "$adapt_model" ]; then
 elif [ "$method $fmllr_update_type" = "auto full" ] && ! has_option 'method|per-utt|pool|classes|regtree'; then
   : "${space:=both}"
 fi
-set_estimate_options --method "$method" --corpus="$corpus" --acwt "${acwt:-auto}" ${space:+--space "$space"}
+set_estimate_options --method "$method" --corpus="$corpus" --acwt "${acwt:-auto}" ${space:+--space "$space"} \
+  ${profile:+--profile "$profile"}
 set_features "$srcdir" "$data"
 
 if [ "$stage" -le 3 ]; then

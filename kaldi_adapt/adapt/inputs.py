@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,16 +12,19 @@ from ..data.dataset import Data
 from ..data.means import OwnMeansFeatures
 from ..data.supervision import SupervisionFiles
 from ..errors import AdaptError, OptionError
+from ..estimators.base import Method
 from ..formats.numbered import numbered_files
-from ..formats.table import Table, input_paths
+from ..formats.table import Table
 from ..outputs.belonging import describe_chain
 from ..outputs.first_pass import DEFAULT_ACWT, words_signature
 from ..outputs.learnt import LearntSpeech
+from ..outputs.outcome import Outcome
 from ..outputs.results import KALDIS_MEANS, Results, StoredAdaptation, has_raw_fmllr
 from ..outputs.summary import InputPaths
 from ..storage.files import FileName
 from ..storage.links import is_present
 from ..system.system import System
+from .profile import Profile
 from .source import Source
 from .speaker import StoredSpeaker
 
@@ -44,6 +47,8 @@ class Inputs:
     #: Whether the results are for other speech, and so must not learn this session's offset from the cepstral means.
     is_enrolment: bool = False
     acwt_of: dict[str, float] = field(default_factory=dict)  #: by speaker or utterance, in place of `acwt`
+    profile: Profile | None = None  #: in place of `init`
+    profile_use: str | None = None  #: as in StoredSpeaker
 
     def __post_init__(self) -> None:
         for name in ("acwt", "max_seconds"):
@@ -53,9 +58,9 @@ class Inputs:
 
     @cached_property
     def start(self) -> Results | None:
-        """The adaptations of `init`."""
+        """The adaptations of `init` or of the profile."""
         if self.init is None:
-            return None
+            return None if self.profile is None else self.profile.results
         results = Results.for_data(self.init, self.data)
         if self.replaces_features and results.is_in_both_spaces:
             log.info("Starting from the feature matrices of %s. Its model parts suit only those, and go.", self.init)
@@ -74,8 +79,8 @@ class Inputs:
         files = [*self.system.files, *self.data.files, *self.source.files, *self._first_transforms]
         if self.denominators is not None:
             files += [*self.denominators.files, self.denominators.path / "num_jobs"]
-        if self.init is not None and self.start is not None:
-            files += [*input_paths(self.init), *self.start.files]
+        if self.start is not None:
+            files += self.start.files
         return [path for path in files if path.is_file()]
 
     @property
@@ -92,6 +97,8 @@ class Inputs:
             init=None if self.init is None else str(self.init),
             **self.source.paths,
         )
+        if self.profile is not None:
+            paths["profile"] = self.profile.results.name
         if self.source.decoder is not None:
             paths["words_signature"] = words_signature(self.source.decoder.words)
         return paths
@@ -123,9 +130,26 @@ class Inputs:
         is_aligning = self.source.aligner is not None and not self.data.is_pooled  # One matrix absorbs one offset.
         return "speech" if self.data.cmvn_frames == "auto" and is_aligning else self.data.cmvn_frames
 
+    def with_profile(self, path: FileName | None, method: Method | None, speakers: Collection[str]) -> Inputs:
+        """With no `method`, the profile is applied as it is."""
+        if path is None:
+            return self
+        stages = () if method is None else method.stages(self.system.acoustics)
+        profile = Profile(path, self.system, speakers, getattr(method, "prior", None))
+        results = profile.results
+        is_session = bool(stages) and stages[0].space == "feature"
+        if is_session and results.is_in_both_spaces and not any(stage.in_folds for stage in stages):
+            log.warning("Only the matrices of %s serve: `space` both would keep its model parts.", path)
+            results.drop_model_parts()
+        results.check_system(self.system)
+        return replace(self, profile=profile, profile_use="session" if is_session else "start")
+
+    def absent_speakers(self) -> Iterable[Outcome]:
+        return () if self.profile is None or self.per_utt else self.profile.absent()
+
     def for_sessions(self, enrolment: bool | None, separates_sessions: bool) -> Inputs:
         """Where `enrolment` is None, `init` decides; with none, transcribed speakers are enrolled."""
-        if enrolment is None and self.start is not None:
+        if enrolment is None and self.init is not None and self.start is not None:
             enrolment = self.start.summary is not None and bool(self.start.summary["options"].get("enrolment"))
         elif enrolment is None:
             enrolment = separates_sessions and self.source.is_supervised and not self.per_utt
@@ -182,13 +206,25 @@ class Inputs:
                     transcripts=self.source.transcripts(keys),
                     denominators=None if denominators is None else {key: denominators.get(key) for key in keys},
                     aligned_with=_find(aligned_with, name, speaker, keys, required=False),
-                    init=_find(self.start, name, speaker, keys, required=True, old=old),
-                    learnt=LearntSpeech() if self.start is None else self.start.learnt(name, speaker),
+                    init=self._init_of(name, speaker, keys, old),
+                    profile_use=self.profile_use,
+                    learnt=self._learnt_by(name, speaker, keys),
                     acwt=self.acwt_of.get(name) or self.acwt_of.get(speaker, self.acwt),
                     max_frames=max_frames,
                 )
                 for name, keys in members.items()
             ]
+
+    def _init_of(
+        self, name: str, speaker: str, keys: list[str], old: OwnMeansFeatures | None
+    ) -> StoredAdaptation | None:
+        found = _find(self.start, name, speaker, keys, True) if self.profile is None else self.profile.get(speaker)
+        return found and replace(found, shared=None, old_features=old)
+
+    def _learnt_by(self, name: str, speaker: str, keys: list[str]) -> LearntSpeech:
+        if self.profile is not None:
+            return self.profile.learnt(speaker, keys)
+        return LearntSpeech() if self.start is None else self.start.learnt(name, speaker)
 
     @cached_property
     def _first_transforms(self) -> list[Path]:
@@ -217,19 +253,12 @@ class Inputs:
         return table
 
 
-def _find(
-    results: Results | None,
-    name: str,
-    speaker: str,
-    keys: list[str],
-    required: bool,
-    old: OwnMeansFeatures | None = None,
-) -> StoredAdaptation | None:
+def _find(results: Results | None, name: str, speaker: str, keys: list[str], required: bool) -> StoredAdaptation | None:
     if results is None:
         return None
     found = results.get(name, speaker)
     if found is not None:
-        return replace(found, shared=None, old_features=old)  # The system has that model.
+        return replace(found, shared=None)  # The system has that model.
     by_utterance = results.get(*keys) is not None
     if required and by_utterance:
         raise AdaptError(

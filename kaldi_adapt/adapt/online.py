@@ -47,6 +47,8 @@ class Adapter:
             )
         self._statistics: list[Statistics | None] = [None] * len(self._stages)
         self._utterances = self._transcribed = 0
+        self._init: Adaptation | None = None
+        self._profile = Adaptation()
         self._scorer = Scorer.of(system.acoustics, None)
         self._update(())
 
@@ -117,7 +119,8 @@ class Adapter:
         results: list[Adaptation] = []
         statistics = []
         for stage, earlier in zip(self._stages, self._statistics):
-            context = stage.context(acoustics, results[-1] if results else None, 2 * transcribed >= count)
+            context = stage.context(acoustics, results[-1] if results else self._init, 2 * transcribed >= count)
+            context.profile = self._profile
             e_step = EStep(acoustics, self._scorer, self._acwt, rescore=bool(earlier))
             result, stats = expectation_maximisation(stage, speaker, context, e_step, earlier, self._utterances)
             results.append(result)
@@ -126,7 +129,8 @@ class Adapter:
         self._utterances = count
         self._transcribed = transcribed
         self._adaptation = replace(joined(results), iterations=(), steps=(), origin={"method": repr(self._method)})
-        self._scorer = Scorer.of(acoustics, None if self._adaptation.fallback else self._adaptation)
+        is_unadapted = self._adaptation.fallback and self._init is None and not self._profile.parts
+        self._scorer = Scorer.of(acoustics, None if is_unadapted else self._adaptation)
 
     def save(self, path: FileName) -> None:
         """Write the state, so that a returning speaker starts adapted.
@@ -173,3 +177,10 @@ class Adapter:
         adapter._transcribed = state.transcribed
         adapter._update(())
         return adapter
+
+
+def start_adapter(adapter: Adapter, init: Adaptation | None, profile: Adaptation | None) -> None:
+    """Give a new one what a Speaker has under these names."""
+    adapter._init = init
+    adapter._profile = profile or Adaptation()
+    adapter._update(())

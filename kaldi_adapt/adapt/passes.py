@@ -54,7 +54,9 @@ class Plan:
 def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
     """The method's stages that go by likelihood run in passes. A discriminative one then starts from their result."""
     if plan.method is None:
-        return loaded.init or Adaptation()
+        if loaded.stored.profile_use is not None and loaded.start is None:
+            return Auto().fit(Speaker(loaded.stored.name, plan.system.acoustics, []))  # Kaldi needs a matrix for it.
+        return (loaded.start if loaded.stored.profile_use else loaded.init) or Adaptation()
     if plan.schedule.search_first and loaded.can_search and loaded.stored.kind and loaded.init is not None:
         loaded.search_again(loaded.init)
     stages = plan.method.stages(plan.system.acoustics)
@@ -98,6 +100,11 @@ def in_passes(loaded: LoadedSpeaker, fit: Callable[[Speaker], Adaptation], sched
 
 def is_discriminative(method: Method, system: System) -> bool:
     return any(stage.discriminative for stage in method.stages(system.acoustics))
+
+
+def is_by_session(method: Method, system: System) -> bool:
+    """Whether each session of a speaker gets a feature matrix of its own."""
+    return method.separates_sessions and method.stages(system.acoustics)[0].space == "feature"
 
 
 def for_mode(method: Method, mode: str, system: System) -> Method | None:

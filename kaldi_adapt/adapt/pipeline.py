@@ -46,7 +46,7 @@ def _adapt_only(plan: Plan, task: Task) -> list[Outcome]:
     outcomes = []
     for stored in task.group:
         loaded = plan.load(stored)
-        adaptation = adapt(loaded, plan)
+        adaptation = loaded.finished(adapt(loaded, plan))
         outcomes.append(loaded.outcome(adaptation, loaded.used, kept_iterations))
     return outcomes
 
@@ -143,7 +143,9 @@ class Pipeline:
 
         def write(folder: Path, job: int, results: Iterator[list[Outcome]]) -> None:
             earlier = read_report(latest.folders[job - 1]) if latest else None
-            write_job(folder, job, itertools.chain.from_iterable(results), self.last_stage.path_stem, earlier)
+            absent = self.inputs.absent_speakers() if job == len(self.splits) else ()
+            outcomes = itertools.chain(itertools.chain.from_iterable(results), absent)
+            write_job(folder, job, outcomes, self.last_stage.path_stem, earlier)
 
         return Stage(
             description=self.last_stage.description,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -14,36 +16,48 @@ from ..formats.posterior import alignment_bytes
 from ..outputs.outcome import Outcome, SpeechUsed
 from ..stats.scorer import Scorer
 from ..stats.speaker import Utterance
-from .online import Adapter
-from .passes import Plan, adapt
+from .online import Adapter, start_adapter
+from .passes import Plan, adapt, is_by_session
 from .pipeline import Task
-from .speaker import LoadedSpeaker
+from .speaker import LoadedSpeaker, StoredSpeaker
 
 
 def recognise_speaker(plan: Plan, task: Task, *, incremental: bool, lattices: bool) -> list[Outcome]:
-    """The speech that is recognised is also that adapted on, unless the task has an enrolment."""
-    outcomes = []
-    for stored in task.group:
-        recognition = _Recognition(plan.load(stored), lattices)
-        enrolment = plan.load(task.enrolment) if task.enrolment else recognition.speech
-        if incremental:
-            adaptation = _incrementally(recognition, enrolment, plan)
-        else:
-            adaptation = _in_batch(recognition, enrolment, plan)
-        skipped = enrolment.skipped | recognition.speech.skipped
-        learnt = enrolment.learnt | recognition.speech.learnt if incremental else enrolment.learnt
-        used = SpeechUsed(
-            recognition.frames,
-            len(recognition.words),
-            skipped,
-            enrolment.passes_made,
-            enrolment.notes,
-            learnt,
-            recognition.speech.acwt,
-        )
-        outcome = recognition.speech.outcome(adaptation, used)
-        outcomes.append(replace(outcome, paths=recognition.paths, records=recognition.words))
-    return outcomes
+    return [_recognise(plan, plan.load(stored), task.enrolment, incremental, lattices) for stored in task.group]
+
+
+def _recognise(
+    plan: Plan, speech: LoadedSpeaker, enrolled: StoredSpeaker | None, incremental: bool, lattices: bool
+) -> Outcome:
+    """After an enrolment, `auto` takes the speech for a new session. The papers' batch mode does not adapt on it."""
+    recognition = _Recognition(speech, lattices)
+    enrolment = speech if enrolled is None else plan.load(enrolled)
+    first = enrolment
+    if enrolled is not None and plan.method is not None and is_by_session(plan.method, plan.system):
+        earlier = enrolment.finished(adapt(enrolment, plan))
+        if not earlier.fallback:
+            speech.follow(earlier, enrolment.learnt)
+        first = speech
+    adaptation = (_incrementally if incremental else _in_batch)(recognition, first, plan)
+
+    sessions = {"enrolment": enrolment} if enrolled is not None else {}  # Those that were adapted on.
+    if plan.method is not None and (first is speech or incremental):
+        sessions["data"] = speech
+    counts = {role: len(one.stored.supervision.keys() - one.skipped - one.known) for role, one in sessions.items()}
+    used = SpeechUsed(
+        frames=recognition.frames,
+        utterances=len(recognition.words),
+        skipped=enrolment.skipped | speech.skipped,
+        passes=first.passes_made,
+        notes=list(dict.fromkeys(enrolment.notes + speech.notes)),
+        learnt=functools.reduce(operator.or_, (one.learnt for one in sessions.values()), enrolment.stored.learnt),
+        acwt=speech.acwt,
+        adapted_on=counts if enrolled or speech.stored.profile_use else None,
+    )
+    if speech.stored.name != speech.stored.speaker and speech.profile is not None:
+        adaptation = replace(adaptation, model_part=None)  # Every utterance would store a copy of the profile's.
+    outcome = speech.outcome(first.finished(adaptation), used)
+    return replace(outcome, paths=recognition.paths, records=recognition.words)
 
 
 @dataclass
@@ -92,12 +106,15 @@ def _in_batch(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -
 def _incrementally(recognition: _Recognition, enrolment: LoadedSpeaker, plan: Plan) -> Adaptation:
     """Each utterance is recognised with what those before it gave, and then learnt from."""
     adapter = Adapter(plan.system, plan.method, enrolment.stored.acwt)
+    start_adapter(adapter, enrolment.start, enrolment.profile)
     for loaded in dict.fromkeys([enrolment, recognition.speech]):
         is_supervised = loaded.stored.is_supervised
         for key in loaded.stored.supervision:
             with _skipping(loaded, key):
                 features = loaded.features(key)
                 alignment = recognition.add(key, adapter.scorer, features) if loaded is recognition.speech else None
+                if loaded.is_known(key):
+                    continue
                 if alignment is None or is_supervised:
                     alignment = loaded.search.supervise(key, adapter.scorer, features)
                 adapter.add(Utterance(key, features, alignment, recognised=not is_supervised))

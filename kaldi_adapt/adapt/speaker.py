@@ -58,6 +58,8 @@ class StoredSpeaker:
     acwt: float = 0.083333
     max_frames: int | None = None
     learnt: LearntSpeech = field(default_factory=LearntSpeech)  #: by `init`
+    #: Where `init` is from a profile: "session" if this speech gets a matrix of its own, "start" if it is built on.
+    profile_use: str | None = None
 
 
 class LoadedSpeaker:
@@ -68,11 +70,16 @@ class LoadedSpeaker:
     ) -> None:
         self.stored = stored
         self.system = system
-        self._init = self._parse(stored.init)
+        self.profile: Adaptation | None = None  #: the matrix and the model part of earlier sessions
+        self.known: set[str] = set()  #: the utterances that those have learnt. They do not count again.
+        self.first_guess: Scorer | None = None  #: the first search is under this, else under `init`
+        self._learnt = stored.learnt
+        self._has_profile = stored.profile_use is not None and stored.init is not None
+        self.start: Adaptation | None = None  #: as `init`, but before any speech is read
+        self._load_init()
         self._budget = Budget()
         self.search = self._new_search(decoder, aligner)
         self.can_search = decoder is not None or aligner is not None
-        self.first_guess: Scorer | None = None  #: the first search is under this, else under `init`
         self.searched_under: Adaptation | None = None  #: by the latest `search_again`
         self.passes = 0  #: estimates so far
         self.skipped: dict[str, UtteranceError] = {}
@@ -84,12 +91,38 @@ class LoadedSpeaker:
         self._searched: set[str] = set()
         self._scorer: tuple[Adaptation | None, Scorer] | None = None
 
+    def _load_init(self) -> None:
+        self.start = self._parse(self.stored.init)
+        if self.start is not None and self.stored.profile_use == "session":
+            self.follow(self.start, self._learnt)
+
+    def follow(self, earlier: Adaptation, learnt: LearntSpeech) -> None:
+        """Make this speech a new session after those that gave `earlier`."""
+        self._learnt = learnt
+        self._has_profile = True
+        self.start = earlier
+        if earlier.features is not None and earlier.features.is_global:
+            self.profile = Adaptation(earlier.features, model_part=earlier.model_part)
+            rest = Adaptation(means=earlier.means, gaussians=earlier.gaussians)
+            self.start = rest if rest.parts else None
+            self.first_guess = Scorer.of(self.system.acoustics, earlier)
+
+    def is_known(self, key: str) -> bool:
+        """Whether a profile has learnt an utterance, which must have been read."""
+        if self._has_profile and self._learnt.has(key, self.stored.features.sketches[key]):
+            self.known.add(key)
+        return key in self.known
+
+    def finished(self, adaptation: Adaptation) -> Adaptation:
+        """A speaker with a profile is adapted, even where nothing new could be estimated."""
+        return replace(adaptation, fallback=None) if self._has_profile else adaptation
+
     @property
     def init(self) -> Adaptation | None:
         """What it starts from, for the cepstral means that the first reading has settled."""
-        if self._init is not None:
+        if self.start is not None:
             self._frames  # noqa: B018 - it reads
-        return self._init
+        return self.start
 
     @property
     def speaker(self) -> Speaker:
@@ -97,15 +130,23 @@ class LoadedSpeaker:
         utterances = self._utterances(self._frames, self._utterance, self._is_kept)
         aligned = self._parse(self.stored.aligned_with, with_session=True)
         aligned_with = aligned.features if aligned else None
-        if self.first_guess is not None and self.first_guess.model is self.system.model:
+        if self.first_guess is not None and (self.profile or self.first_guess.model is self.system.model):
             aligned_with = self.first_guess.features
-        return Speaker(self.stored.name, self.system.acoustics, utterances, self.stored.acwt, aligned_with, self.init)
+        given = (utterances, self.stored.acwt, aligned_with, self.init)
+        return Speaker(self.stored.name, self.system.acoustics, *given, profile=self.profile)
 
     @property
     def used(self) -> SpeechUsed:
         frames = self._frames
         return SpeechUsed(
-            sum(frames.values()), len(frames), self.skipped, self.passes_made, self.notes, self.learnt, self.acwt
+            frames=sum(frames.values()),
+            utterances=len(frames) + len(self.known),
+            skipped=self.skipped,
+            passes=self.passes_made,
+            notes=self.notes,
+            learnt=self.learnt,
+            acwt=self.acwt,
+            adapted_on=None if self.stored.profile_use is None else {"data": len(frames)},
         )
 
     @property
@@ -114,7 +155,8 @@ class LoadedSpeaker:
         stored = self.stored
         sketches = stored.features.sketches
         read = {key: sketches[key] for key in stored.supervision if key in sketches and key not in self.skipped}
-        return stored.learnt | (LearntSpeech(read) if stored.is_supervised else LearntSpeech(recognised=read))
+        read = {key: sketch for key, sketch in read.items() if key not in self.known}
+        return self._learnt | (LearntSpeech(read) if stored.is_supervised else LearntSpeech(recognised=read))
 
     @property
     def acwt(self) -> float | None:
@@ -127,7 +169,12 @@ class LoadedSpeaker:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{key} could not be searched again: {error}" for key, error in self.failed_searches.items()]
+        notes = [f"{key} could not be searched again: {error}" for key, error in self.failed_searches.items()]
+        if self.stored.profile_use is not None and self.stored.init is None:
+            notes.append("the profile lacks this speaker")
+        if self.known:
+            notes.append(f"{len(self.known)} utterances, such as {min(self.known)}, were learnt before and count once")
+        return notes
 
     def outcome(self, adaptation: Adaptation, used: SpeechUsed, kept_iterations: int = 0) -> Outcome:
         """`adaptation` is for these features. It is stored for those under Kaldi's cepstral means."""
@@ -151,7 +198,7 @@ class LoadedSpeaker:
 
         A speaker who fell back, with nothing to start from, takes the model for unadapted features.
         """
-        if adaptation is not None and adaptation.fallback and self._init is None:
+        if adaptation is not None and adaptation.fallback and self.start is None and self.profile is None:
             adaptation = None
         if self._scorer is None or self._scorer[0] is not adaptation:
             self._scorer = (adaptation, Scorer.of(self.system.acoustics, adaptation))
@@ -220,7 +267,7 @@ class LoadedSpeaker:
         """Of each usable utterance, how many frames are adapted on. This is the first reading."""
         frames = self._read()
         while self.stored.features.leave_out(self.skipped):  # The cepstral means have changed.
-            self._init = self._parse(self.stored.init)
+            self._load_init()
             self._features.clear()
             self._supervision.clear()
             self._denominators.clear()
@@ -234,7 +281,7 @@ class LoadedSpeaker:
         remaining = self.stored.max_frames
         is_aligned_here = self.stored.kind is None and self.stored.transcripts is not None
         keys = [key for key in self.stored.supervision if key not in self.skipped]
-        if self.stored.kind is None and not is_aligned_here and self._init is None:
+        if self.stored.kind is None and not is_aligned_here and self.start is None and self.profile is None:
             self.first_guess = first_guess(self.system.acoustics, self._readable_features(keys), remaining)
         for number, key in enumerate(keys):
             if remaining is not None and remaining <= 0:
@@ -243,6 +290,8 @@ class LoadedSpeaker:
                 self.search.compile_ahead(keys[number : number + IN_A_ROW])
             try:
                 features = self.features(key)
+                if self.is_known(key):
+                    continue
                 if is_aligned_here:
                     self.stored.features.require_speech(key)
                 self._latest_supervision(key, features)
@@ -287,7 +336,7 @@ class LoadedSpeaker:
             return self._supervision[key]
         found: Supervision
         if self.stored.kind is None:
-            found = self.search.first_supervision(key, self.first_guess or self.scorer(self._init), features)
+            found = self.search.first_supervision(key, self.first_guess or self.scorer(self.start), features)
         else:
             found = parse_supervision(self.stored.supervision[key], self.stored.kind, self.system.model, len(features))
         if not isinstance(found, Lattice) or self._budget.take(_BYTES_TO_AN_ID * len(found.ids)):

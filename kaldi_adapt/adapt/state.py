@@ -118,6 +118,8 @@ def _statistics(bundle: Bundle, number: int, count: int, request: Request) -> St
         else:
             index = bundle.array(prefix + "index", None, below=model.num_gaussians)
             sums = GaussianStats(index, bundle.array(prefix + "moments", len(index), 2 * dim + 1))
+            if np.any(sums.count < 0):
+                raise bundle.damaged(prefix + "moments")
         frames, log_likelihood = bundle.array(prefix + "totals", 2).tolist()
         parts.append(Statistics(frames, log_likelihood, sums))
     return Statistics.of_halves(*parts) if len(parts) == 2 else next(iter(parts), None)

@@ -47,7 +47,8 @@ log = logging.getLogger(__name__)
 )
 @click.argument("out")
 def command(out: str, **values: Any) -> None:
-    """Turn the adaptations in OUT, which estimate or decode wrote, into what other programs load."""
+    """Turn the adaptations in OUT, which estimate, decode or an Adapter wrote, into what other programs load."""
+    from ..adapt.profile import is_state, state_results
     from ..formats.table import output_paths
     from ..outputs.results import Results
     from ..runs import apply
@@ -70,7 +71,9 @@ def command(out: str, **values: Any) -> None:
     ]
     if len(set(files)) < len(files):
         raise click.UsageError(f"{max(files, key=files.count)} is named as two outputs. Give each its own file.")
-    results = Results(out)
+    if is_state(out) and not values["model"]:
+        raise click.UsageError(f"{out} is a saved state of an Adapter, which names no model. Give --model.")
+    results = state_results(out, load_system(values["model"])) if is_state(out) else Results(out)
     if values["matrices"]:
         log.info("Wrote %d matrices.", apply.write_matrices(results, values["matrices"]))
     if not any(values[name] for name in ("models", "utt2spk", "feats", "archive")):
@@ -78,7 +81,8 @@ def command(out: str, **values: Any) -> None:
     system = load_system(values["model"]) if values["model"] else apply.system_of(results)
     data = data_loader(system, values)(values["data"]) if values["data"] else None
     if data is not None:
-        results = Results.for_data(out, data)  # It raises if OUT is for other speakers.
+        # Both raise if OUT is for other speakers.
+        results = state_results(out, system, data.speakers) if is_state(out) else Results.for_data(out, data)
     if not (values["models"] or values["archive"]):
         results.keep_what_serves(system)
     results.check_system(system)

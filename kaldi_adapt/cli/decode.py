@@ -14,6 +14,7 @@ from .options import (
     JOBS,
     METHOD,
     PASSES,
+    PROFILE,
     ROUND,
     SILENCE,
     data_loader,
@@ -46,15 +47,16 @@ _MODES = {
     option("--mode", tuple(_MODES), "When to adapt: one of the modes below.", "batch", "MODE"),
     CORPUS,
     PASSES,
-    option("--supervised", bool, "Adapt on the transcripts, not on what was recognised.", False),
+    option("--supervised", bool, "Adapt on the transcripts: those of --enrol, else those of DATA.", False),
     option("--enrol", str, "Adapt on these other utterances of the same speakers.", metavar="DATA"),
+    PROFILE,
     option("--lattices", bool, "Write lattices (lat.N.gz) in place of best paths (ali.N.gz).", False),
 )
 @click.command(
     "decode",
     cls=Command,
     short_help="Recognise speech, adapting in batch, incrementally or at once.",
-    first=("--mode", "--corpus", "--method", "--prior", "--space", "--nj"),
+    first=("--mode", "--enrol", "--profile", "--corpus", "--method", "--prior", "--space", "--nj"),
     lists={"Modes": _MODES, "Methods": METHODS},
     examples={
         "Adapt to each speaker as the utterances come in": (
@@ -78,7 +80,7 @@ def command(model: str, graph: str, data: str, out: str, enrol: str | None, **va
 
     system = take_system(model, values)
     if values["method"] in (None, "auto") and not any(values[name] for name in ("space", "classes", "regtree")):
-        values["space"] = default_space(values["mode"])
+        values["space"] = default_space(values["mode"], values["profile"])
     method = take_method(system, values)
     load = data_loader(system, values)
     values["acwt"] = "auto" if values["acwt"] is None else values["acwt"]

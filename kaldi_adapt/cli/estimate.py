@@ -15,6 +15,7 @@ from .options import (
     METHOD,
     NO_GUESS,
     PASSES,
+    PROFILE,
     ROUND,
     SILENCE,
     data_loader,
@@ -37,6 +38,7 @@ _OWN = OptionGroup(
         "The result is for the speakers' other speech, and not for DATA.  [default: for auto with transcripts]",
     ),
     option("--init", str, "Start from this earlier OUT, or build on it.", metavar="DIR"),
+    PROFILE,
     option("--den-lats", str, "Ready-made denominator lattices for dlt.", metavar="DIR"),
     option("--acwt", scale, "The acoustic scale.  [default: the lattices' own; auto with --graph]", metavar="X|auto"),
     option("--keep-iters", bool, "Write each iteration's result too, as OUT/iterN.", False),
@@ -103,6 +105,8 @@ def command(model: str, data: str, supervision: str, out: str | None, pool: bool
         )
     given, out = (None, supervision) if out is None else (supervision, out)
     system = take_system(model, values)
+    if values["profile"] and values["method"] in (None, "auto"):
+        values["space"] = values["space"] or "both"
     method = take_method(system, values, keep_iters=values.pop("keep_iters") or None)
     loaded = data_loader(system, values)(data)
     estimate(system, loaded.pooled() if pool else loaded, given, out, method, **values)

@@ -66,6 +66,7 @@ BEAMS = OptionGroup(
     option("--max-active", int, "The most states that the search keeps in a frame.", 7000),
 )
 CORPUS = option("--corpus", bool, "Also adapt the model, once for all speakers. OUT is then a model directory.", False)
+PROFILE = option("--profile", str, "Go on from earlier sessions: their OUT, or a saved state.", metavar="PATH")
 PASSES = option("--passes", int, "How often to estimate, searching in between.  [default: 2, or 1 if that settles]")
 SCHEDULER = option("--scheduler", str, "Run the speakers on this dask scheduler.", metavar="ADDRESS")
 JOBS = OptionGroup(

@@ -52,6 +52,14 @@ class Tied:
     mean_tau: float  #: the frames that a Gaussian's mean is worth after these changes, against its own frames
     weight_tau: float  #: likewise, a pdf's weights
 
+    def mean_shifts(self, means: Array, clusters: Clusters) -> Array:
+        """(M, D) float32, in units of the clusters' scale."""
+        points = clusters.standardised(means)
+        shifts = (self.shifts * np.float32(SHIFT_STEP)).take(clusters.cell_of, 0)
+        for members, matrix in zip(clusters.members, self.matrices):
+            shifts[members] += affine(matrix, points.take(members, 0))
+        return shifts
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -93,8 +101,8 @@ class Estimates:
             moments[np.searchsorted(index, one.index)] += one.moments
         return index, moments
 
-    def _observed_without(self, fold: int | None) -> tuple[Array, Array]:
-        """The numbers have so few digits that the subtraction is exact."""
+    def observed_without(self, fold: int | None) -> tuple[Array, Array]:
+        """The Gaussians and their `Observed.moments`. The numbers have so few digits that the subtraction is exact."""
         index, moments = self._total
         if fold is not None:
             moments = moments.copy()
@@ -105,12 +113,8 @@ class Estimates:
         """In single precision, as Kaldi's models are: a speaker needs a model for each fold."""
         clusters = self.clusters
         tied = self.of_all if left_out is None else self.without_fold[left_out]
-        points = clusters.standardised(model.means)
-        shifts = (tied.shifts * np.float32(SHIFT_STEP)).take(clusters.cell_of, 0)
-        for members, matrix in zip(clusters.members, tied.matrices):
-            shifts[members] += affine(matrix, points.take(members, 0))
-
-        index, moments = self._observed_without(left_out)
+        shifts = tied.mean_shifts(model.means, clusters)
+        index, moments = self.observed_without(left_out)
         shifts[index] = (tied.mean_tau * shifts[index] + moments[:, :-1]) / (tied.mean_tau + moments[:, -1:])
         shifts *= clusters.scale
         means = np.add(shifts, model.means, out=shifts, dtype=np.float32)

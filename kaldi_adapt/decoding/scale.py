@@ -73,6 +73,6 @@ def _usual_frames(acoustics: Acoustics) -> float:
     transitions = model.transitions
     pdf = transitions.pdf[1:]
     chance = np.exp(transitions.log_probability[1:])
-    ending = np.bincount(pdf, chance * (transitions.target[1:] < 0), model.num_pdfs)
+    ending: Array = np.bincount(pdf, chance * (transitions.target[1:] < 0), model.num_pdfs)
     ending = ending / np.maximum(np.bincount(pdf, chance, model.num_pdfs), 1e-10)
     return 1 / max(float(acoustics.expected_counts @ ending[model.pdf_of]), 0.01)

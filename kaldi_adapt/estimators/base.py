@@ -293,6 +293,7 @@ class Method(ABC):
         leading = list(itertools.islice(speaker.utterances, _FEW_UTTERANCES + 1))
         is_supervised = not leading or checked(leading[0], acoustics.model).is_supervised
         context = self.context(acoustics, speaker.init, is_supervised)
+        context.profile = speaker.profile or Adaptation()
         context.iterations = self.planned_iterations
         context.is_one_utterance = len(leading) == 1
         context.is_refit = speaker.aligned_with is not None and not is_supervised and len(leading) <= _FEW_UTTERANCES

@@ -40,6 +40,8 @@ class Context:
         Whether the speech is known to be a single utterance, to which no more will be added.
     is_refit : bool
         Whether the first posteriors are under a feature transform that may have been fitted to this very speech.
+    profile : Adaptation
+        What the speaker's earlier sessions gave. With none it is empty.
     """
 
     acoustics: Acoustics
@@ -52,6 +54,7 @@ class Context:
     memory: dict[Any, Any] = field(default_factory=dict)
     is_one_utterance: bool = False
     is_refit: bool = False
+    profile: Adaptation = field(default_factory=Adaptation)
 
     def state(self, kind: Callable[[], T]) -> T:
         """Keep an object between iterations.

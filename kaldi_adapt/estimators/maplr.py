@@ -149,7 +149,8 @@ class MAPLR(TransformMethod):
         prior = self.transform_prior(context)
         metric = self.metric(acoustics)
         free = free_entries(self.form, acoustics.model.dim)
-        mean = np.where(free, prior.mean, identity(len(free)))
+        last = self.of_profile(context)
+        mean = np.where(free, prior.mean if last is None else last, identity(len(free)))
         is_again = self.space == "feature" and (context.is_refit or context.current.features is not None)
         telling = _TELLING_FRAMES_AGAIN if is_again else _TELLING_FRAMES
         scale, floor, spread = self._weigh(stats, prior, metric, mean, telling)

@@ -41,6 +41,9 @@ _SATURATION = 10.0
 _HALF_WEIGHT_FRAMES = 500.0
 #: A frame is shared among its pdf's Gaussians as if it had so many dimensions.
 _SOFT_DIMENSIONS = 12
+#: On the step that makes left-out speech most likely. That is far too short: its labels favour the unadapted model.
+_STEP_FACTOR = 2.5
+_LEAST_STEP = 0.05
 #: A Gaussian with less in a fold is not kept: it would hardly move.
 _LEAST_COUNT = 0.1
 #: The feature matrix has fitted its errors already, and the model would add to that.
@@ -86,15 +89,19 @@ class SMAP(Method):
     def neutral(self, context: Context) -> Adaptation:
         return replace(context.base, model_part=ModelPart())
 
+    def fall_back(self, context: Context) -> Adaptation:
+        return replace(context.base, model_part=context.profile.model_part or ModelPart())
+
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
         return replace(context.base, model_part=ModelPart(_estimates([stats.sums], context)))
 
     def fit(self, speaker: Speaker) -> Adaptation:
         acoustics = as_speaker(speaker).acoustics
         context = self.context(acoustics, speaker.init)
+        context.profile = speaker.profile or Adaptation()
         supervised = [(one.key, checked(one, acoustics.model).is_supervised) for one in speaker.utterances]
         recognised = [key for key, is_supervised in supervised if not is_supervised]
-        if len(supervised) == len(recognised) == 1:
+        if len(supervised) == len(recognised) == 1 and _earlier_estimates(context) is None:
             return self.result(speaker, [self.neutral(context)], [], 0.0, _ONE_UTTERANCE)
         folds = min(self.folds, len(recognised))
         fold_of = {key: number * folds // len(recognised) for number, key in enumerate(recognised)}
@@ -155,9 +162,47 @@ def _estimates(parts: Sequence[GaussianStats], context: Context) -> Estimates:
         raise EstimationError("its estimate is not finite")
     clusters = clusters_of(context.acoustics)
     centred = [_centred(part, context.model, clusters) for part in parts]
+    if (earlier := _earlier_estimates(context)) is not None:
+        centred[-1] += _recovered(earlier, context.model, clusters, _widening(centred, context.model, clusters))
     estimator = _TiedEstimator(centred, context, clusters)
-    without_fold = tuple(estimator.without(fold) for fold in range(len(parts) - 1))
-    return Estimates(clusters, estimator.without(None), without_fold, tuple(map(_observed, centred)))
+    without_fold = [estimator.without(fold) for fold in range(len(parts) - 1)]
+    of_all, *without_fold = (_shortened(tied, estimator.step) for tied in (estimator.without(None), *without_fold))
+    return Estimates(clusters, of_all, tuple(without_fold), tuple(map(_observed, centred)))
+
+
+def _shortened(tied: Tied, step: float) -> Tied:
+    return Tied(
+        matrices=(step * tied.matrices).astype(np.float16),
+        shifts=_in_steps(step * tied.shifts, 1),
+        log_variances=_in_steps(step * tied.log_variances, 1),
+        mean_tau=tied.mean_tau / step,
+        weight_tau=tied.weight_tau / step,
+    )
+
+
+def _earlier_estimates(context: Context) -> Estimates | None:
+    return None if context.profile.model_part is None else context.profile.model_part.estimates
+
+
+def _widening(centred: Sequence[GaussianStats], model: AcousticModel, clusters: Clusters) -> Array:
+    """(D,) how much wider than their Gaussians the frames scatter under soft posteriors."""
+    scatter = sum((part.squares / model.variances[part.index]).sum(0) for part in centred) * clusters.scale**2
+    return (scatter + 1) / (sum(part.count.sum() for part in centred) + 1)
+
+
+def _recovered(earlier: Estimates, model: AcousticModel, clusters: Clusters, widening: Array) -> GaussianStats:
+    """Centred statistics that give those estimates. Their squares are not stored, but follow from the variances."""
+    tied = earlier.of_all
+    index, moments = earlier.observed_without(None)
+    units = earlier.clusters.scale / clusters.scale
+    sums = moments[:, :-1] * units
+    count = moments[:, -1:].astype(np.float64)
+    cell = earlier.clusters.cell_of[index]
+    cell_count = np.bincount(cell, count[:, 0])[cell, None] * _MEAN_TAU / tied.mean_tau
+    excess = np.expm1(tied.log_variances[cell] * LOG_VARIANCE_STEP) * (1 + _VARIANCE_TAU / np.maximum(cell_count, 1))
+    scatter = count * np.maximum(1 + excess, 0) * widening * model.variances[index] / clusters.scale**2
+    moved = tied.mean_shifts(model.means, earlier.clusters)[index] * units
+    return GaussianStats(index, np.hstack([sums, scatter + moved * (2 * sums - count * moved), count]))
 
 
 def _centred(stats: GaussianStats, model: AcousticModel, clusters: Clusters) -> GaussianStats:
@@ -201,6 +246,17 @@ class _TiedEstimator:
         self._total = np.zeros((len(seen), centred[0].moments.shape[1]))
         for part in centred:
             self._total[self._row_of[part.index]] += part.moments
+        self._is_speech = ~context.acoustics.silent_pdfs[context.model.pdf_of[seen]]
+        # Over the folds so far, left-out speech gains s * slope - s^2 * curvature / 2 from a step of s.
+        self._slope = 0.0
+        self._curvature = 0.0
+
+    @property
+    def step(self) -> float:
+        """How much of the way to go: all of it, unless the folds disagree."""
+        if not self._curvature > 0:
+            return 1.0
+        return float(np.clip(_STEP_FACTOR * self._slope / self._curvature, _LEAST_STEP, 1))
 
     def without(self, left_out: int | None) -> Tied:
         moments = self._total.astype(np.float32)
@@ -218,6 +274,10 @@ class _TiedEstimator:
         moved = np.concatenate([self._points[rows] @ matrix for rows, matrix in zip(self._classes, matrices)])
         shifts = self._by_cell @ (stats.sums - count * moved) / (cell_count + _CELL_TAU)
         moved += shifts.take(self._cell_of, 0)
+        if left_out is not None:
+            self._judge(
+                self._parts[left_out], rows, (_MEAN_TAU * moved[rows] + stats.sums[rows]) / (_MEAN_TAU + count[rows])
+            )
 
         # Soft posteriors widen all scatter alike, so a cell's is set against that of all cells.
         scatter = self._by_cell @ (stats.scatter(moved) * self._precisions)
@@ -230,6 +290,12 @@ class _TiedEstimator:
             mean_tau=_MEAN_TAU / weight,
             weight_tau=_WEIGHT_TAU / weight,
         )
+
+    def _judge(self, fold: GaussianStats, rows: Array, shifts: Array) -> None:
+        """`shifts` are those that the other folds give its Gaussians."""
+        weighted = shifts * self._precisions[rows] * self._is_speech[rows, None]
+        self._slope += float(np.vdot(weighted, fold.sums))
+        self._curvature += float(np.vdot(weighted, fold.count[:, None] * shifts))
 
     def _class_transforms(self, stats: GaussianStats) -> Array:
         """(classes, D+1, D) regressions of the offsets on the means. All dimensions share their G."""

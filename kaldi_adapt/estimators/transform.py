@@ -89,10 +89,24 @@ class TransformMethod(Method):
         return self.adapted(Transform.identity(context.acoustics.model.dim, context.tree), context)
 
     def fall_back(self, context: Context) -> Adaptation:
-        if context.current.parts or context.acoustics.alignment_model is None:
+        usual = self.of_profile(context)
+        if usual is None and not context.current.parts and context.acoustics.alignment_model is not None:
+            usual = average_speaker(context.acoustics, self.space)  # The identity does not suit a SAT model.
+        if usual is None:
             return self.start(context)
-        average = average_speaker(context.acoustics, self.space)  # The identity does not suit a SAT model.
-        return self.adapted(replace(Transform.identity(len(average), context.tree), matrices=average[None]), context)
+        return self.adapted(replace(Transform.identity(len(usual), context.tree), matrices=usual[None]), context)
+
+    @shared_parameters
+    def of_profile(self, context: Context) -> Array | None:
+        """Get the feature matrix of the speaker's last session.
+
+        Returns
+        -------
+        ndarray of shape (dim, dim + 1), or None
+            None if there is none, or this is a transform of the means.
+        """
+        features = context.profile.features
+        return features.matrices[0] if features is not None and self.space == "feature" else None
 
     def context(self, acoustics: Acoustics, start: Adaptation | None, supervised: bool = True) -> Context:
         context = super().context(acoustics, start, supervised)

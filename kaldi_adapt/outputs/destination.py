@@ -18,7 +18,18 @@ from .summary import InputPaths, named_paths, read_summary
 
 _ADAPTATIONS = re.compile(rf"(iter[0-9]+/)?(({'|'.join(STEMS)})\.[0-9]+|regtree|summary\.json)|iter[0-9]+/num_jobs")
 _PATHS = re.compile(r"(ali|lat)\.[0-9]+(\.gz)?")
-_INPUT_ROLES = ("model", "data", "supervision", "den_lats", "init", "graph", "enrol", "dictionary", "reference")
+_INPUT_ROLES = (
+    "model",
+    "data",
+    "supervision",
+    "den_lats",
+    "init",
+    "profile",
+    "graph",
+    "enrol",
+    "dictionary",
+    "reference",
+)
 
 
 @dataclass(frozen=True)

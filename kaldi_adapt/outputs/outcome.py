@@ -43,6 +43,8 @@ class SpeechUsed:
     notes: Sequence[str] = ()  #: what else the user should know
     learnt: LearntSpeech = field(default_factory=LearntSpeech)
     acwt: float | None = None  #: where each speaker has an acoustic scale of its own
+    #: How many utterances of the "enrolment" and of the "data", where those are not just the `utterances`.
+    adapted_on: dict[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class Outcome:
             report["learnt"] = vars(used.learnt)
         if used.acwt is not None:
             report["acwt"] = used.acwt
+        if used.adapted_on is not None:
+            report["adapted_on"] = used.adapted_on
         tree = tree_of(adaptation)
         return cls(key, entries, _regtree_bytes(tree) if tree else None, report, used.skipped)
 

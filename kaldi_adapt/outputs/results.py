@@ -202,10 +202,11 @@ class Results:
         bundle = first.parse(read_gauss_entry)
         return bundle.fields.keys() == {"model_part"} and "index" not in bundle.arrays
 
-    def has_folds(self, key: str) -> bool:
+    def folds(self, key: str) -> list[str]:
+        """The utterances that are in the folds of its model part."""
         entry = self._tables["gauss"].get(key) if "gauss" in self._tables else None
         part = entry and entry.parse(read_gauss_entry).fields.get("model_part")
-        return isinstance(part, dict) and bool(part.get("fold_of"))
+        return list(part["fold_of"]) if isinstance(part, dict) and isinstance(part.get("fold_of"), dict) else []
 
     def drop_model_parts(self) -> None:
         del self._tables["gauss"]

@@ -39,6 +39,7 @@ class InputPaths(TypedDict, total=False):
     graph: str
     dictionary: str
     enrol: str | None
+    profile: str
     reference: str | None
 
 
@@ -59,6 +60,8 @@ class SpeakerReport(TypedDict):
     passes: NotRequired[int]
     learnt: NotRequired[dict[str, dict[str, str]]]
     acwt: NotRequired[float]
+    adapted_on: NotRequired[dict[str, int]]
+    absent: NotRequired[bool]
 
 
 class JobReport(TypedDict):
@@ -137,8 +140,9 @@ def summarise(reports: list[JobReport], inputs: InputPaths, options: Mapping[str
     if used == 0:
         raise nothing_usable(skipped, inputs)
     fell_back = sum(bool(one["fallback"]) for one in speakers.values())
+    present = sum(not one.get("absent") for one in speakers.values())
     totals = RunTotals(
-        adapted=0 if options.get("mode") == "none" else len(speakers) - fell_back,
+        adapted=0 if options.get("mode") == "none" and "profile" not in inputs else present - fell_back,
         fell_back=fell_back,
         utterances=used,
         skipped=len(skipped),
@@ -211,14 +215,24 @@ def is_decoding(directory: Path) -> bool:
     return summary is not None and "mode" in summary["options"] and "graph" in summary["inputs"]
 
 
+def _adapted_on(summary: Summary) -> str:
+    reports = [one["adapted_on"] for one in summary["speakers"].values() if "adapted_on" in one]
+    if not reports:
+        return "{utterances} utterances ({frames} frames)".format_map(summary["totals"])
+    counts = sum(map(Counter, reports), Counter[str]())
+    parts = [f"the profile {path}" for path in named_paths(summary["inputs"], ["profile"])]
+    parts += [f"{count} utterances of the {role}" for role, count in counts.items()]
+    return " and ".join(parts) or "nothing"
+
+
 def report_totals(summary: Summary, out: Path) -> None:
     """The closing lines. If nothing was adapted the last is a warning."""
     totals = summary["totals"]
     unit = "utterances" if summary["options"].get("per_utt") else "speakers"
     log.info(
-        "Adapted %d of %d %s on %d utterances (%d frames); skipped %d utterances. Wrote %s",
-        *(totals["adapted"], len(summary["speakers"]), unit),
-        *(totals["utterances"], totals["frames"], totals["skipped"], out),
+        "Adapted %d of %d %s on %s; skipped %d utterances. Wrote %s",
+        *(totals["adapted"], totals["adapted"] + totals["fell_back"], unit),
+        *(_adapted_on(summary), totals["skipped"], out),
     )
     model_moved = "corpus" in summary and summary["corpus"].get("step")
     if totals["adapted"] == 0 and not model_moved:

@@ -135,7 +135,7 @@ def _note_features(results: Results) -> None:
 
 def refuse_own_speech(results: Results, speaker: str | None) -> None:
     """A speaker's one model is for other speech, if it has learnt from a first pass with folds to spare that."""
-    if any(results.has_folds(key) for key in ([speaker] if speaker else results)):
+    if any(results.folds(key) for key in ([speaker] if speaker else results)):
         raise OptionError(
             f"{results.name}: on the speech that it was estimated from, a speaker's one model repeats the errors of "
             "the first pass. Give `data` and `utt2spk`, without `speaker`, for the model that suits each utterance; "

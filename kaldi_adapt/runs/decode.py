@@ -48,6 +48,7 @@ def decode(
     mode: str = "batch",
     supervised: bool = False,
     enrol: FileName | Data | None = None,
+    profile: FileName | None = None,
     corpus: bool = False,
     passes: int | None = None,
     lattices: bool = False,
@@ -70,9 +71,9 @@ def decode(
     mode : {"batch", "incremental", "instantaneous", "none"}
         Adapt on all of a speaker's utterances, on those so far, on each one alone, or not at all.
     supervised : bool
-        Adapt on the transcripts, in place of a first pass.
+        Adapt on the transcripts, in place of a first pass. With `enrol`, on those of the enrolment alone.
     enrol : Data, str or path, optional
-        Other utterances of the same speakers, to adapt on.
+        Other utterances of the same speakers, to adapt on. With "auto" they and `data` count as two sessions.
     passes : int, optional
         How often to estimate, searching again in between. By default twice, or once if that changes little.
     lattices : bool
@@ -86,14 +87,16 @@ def decode(
         The contents of summary.json; None from a `job` that was not the last to finish.
     """
     out = Path(out)
-    method = Auto(space=default_space(mode)) if method in (None, "auto") else as_method(method)
+    method = Auto(space=default_space(mode, profile)) if method in (None, "auto") else as_method(method)
     system = as_system(system)
     schedule = Schedule(passes)
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job, round=round)
     _check_mode(mode, is_discriminative(method, system), supervised, enrol is not None, corpus, passes)
     method.check(system.acoustics)
     decoder = Decoder(graph, system, search)
-    if mode == "none":  # The scale is part of what is adapted.
+    if corpus and profile is not None:
+        raise OptionError("`corpus` makes a new model, which a `profile` is not for. Drop one of them.")
+    if mode == "none" and profile is None:  # The scale is part of what is adapted.
         decoder.search = replace(decoder.search, acwt=decoder.search.scale)
 
     def inputs_of(speech: Data, needs_text: bool) -> Inputs:
@@ -106,9 +109,7 @@ def decode(
         return Inputs(system, speech, source, per_utt=alone, acwt=decoder.search.scale, cmvn_per_utt=alone)
 
     data = spelled_for(decoder, load_data(data, system))
-    # With an enrolment, batch mode needs no transcripts of the data themselves.
-    recognised = inputs_of(data, supervised and (enrol is None or mode != "batch"))
-    adapted_on = recognised
+    adapted_on = recognised = inputs_of(data, supervised and enrol is None)
     last_stage = LastStage(
         description="Decoding",
         function=partial(recognise_speaker, incremental=mode == "incremental", lattices=lattices),
@@ -119,12 +120,14 @@ def decode(
         enrolment = spelled_for(decoder, load_data(enrol, system))
         adapted_on = inputs_of(_with_speakers_of(data, enrolment), supervised)
         adapted_on = replace(adapted_on, is_enrolment=method.separates_sessions)
+    adapted_on = adapted_on.with_profile(profile, None if mode == "none" else method, data.speakers)
     paths = adapted_on.paths
     paths["data"] = str(data.path)
     paths["enrol"] = None if enrol is None else str(adapted_on.data.path)
     splits = split(data.speakers, num_jobs or 1)
     files = [*recognised.files, *adapted_on.files]
-    destination = claim(out, paths, files, len(splits), paths=True, model=corpus, others=["text"])
+    writes_model = corpus or adapted_on.shared_system is not None
+    destination = claim(out, paths, files, len(splits), paths=True, model=writes_model, others=["text"])
     if mode == "batch" and supervised and enrol is None:
         log.warning("Adapting on the transcripts of the very utterances that are scored. `enrol` takes others.")
     pipeline = Pipeline(
@@ -143,14 +146,14 @@ def decode(
     if summary is not None:
         count = summary["totals"]["utterances"]
         log.info("Recognised %d of %d utterances. Wrote %s", count, len(data.speaker_of), out / "text")
-        if mode != "none":
+        if mode != "none" or profile is not None:
             report_totals(summary, out)
     return summary
 
 
-def default_space(mode: str) -> str:
+def default_space(mode: str, profile: FileName | None) -> str:
     """That of `auto`. An utterance alone has no other speech to estimate a model part from."""
-    return "both" if mode in ("batch", "incremental") else "feature"
+    return "both" if mode in ("batch", "incremental") or profile is not None else "feature"
 
 
 def _check_mode(

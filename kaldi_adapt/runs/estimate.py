@@ -20,6 +20,7 @@ from ..data.supervision import SupervisionFiles
 from ..decoding.decoder import Search
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
+from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
 from ..jobs.run import Jobs
@@ -48,6 +49,7 @@ def estimate(
     passes: int | None = None,
     den_lats: FileName | None = None,
     init: FileName | None = None,
+    profile: FileName | None = None,
     per_utt: bool = False,
     acwt: float | Literal["auto"] | None = None,
     beam: float = 13.0,
@@ -90,7 +92,9 @@ def estimate(
         The contents of summary.json; None from a `job` that was not the last to finish.
     """
     out = Path(out)
-    method = as_method(method)
+    method = Auto(space="both") if profile is not None and method in (None, "auto") else as_method(method)
+    if profile is not None and (init is not None or corpus or per_utt):
+        raise OptionError("A `profile` is what each speaker starts from. Drop `init`, `corpus` and `per_utt`.")
     system = as_system(system)
     schedule = Schedule(passes)
     search = Search("auto" if acwt is None else acwt, beam, max_active)
@@ -118,6 +122,7 @@ def estimate(
         max_seconds,
         replaces_features=replaces_features,
     )
+    inputs = inputs.with_profile(profile, method, data.speakers)
     inputs = replace(inputs, acwt_of=first_pass.acwt_of).for_sessions(enrolment, method.separates_sessions)
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
     _check_needs(method, inputs, passes)

@@ -102,6 +102,8 @@ class Speaker:
         Where the speaker came from. It passes to the result unread, for the summary.
     session_offset : ndarray of shape (dim,), optional
         If it is an enrolment, what takes its features to cepstral means of their own. `Auto` adds it.
+    profile : Adaptation, optional
+        What earlier sessions gave. `MAPLR` expects a matrix near its own, and `SMAP` adds to its model part.
     """
 
     name: str
@@ -112,17 +114,18 @@ class Speaker:
     init: Adaptation | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)
     session_offset: Array | None = field(default=None, kw_only=True)
+    profile: Adaptation | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.utterances, Iterator):  # Every pass goes through them.
             vars(self)["utterances"] = list(self.utterances)
         kinds = {"acoustics": Acoustics, "utterances": Iterable, "aligned_with": Transform | None}
-        for name, kind in (kinds | {"init": Adaptation | None}).items():
+        for name, kind in (kinds | dict.fromkeys(("init", "profile"), Adaptation | None)).items():
             if not isinstance(value := getattr(self, name), kind):
                 raise OptionError(f"`{name}` is a {type(value).__name__}. help(Speaker) says what it should be.")
         if not 0 < self.acwt < 1e9:
             raise OptionError(f"`acwt` is {self.acwt}. Make it positive.")
-        for start in (self.init, Adaptation(self.aligned_with)):
+        for start in (self.init, self.profile, Adaptation(self.aligned_with)):
             check_adaptation(start or Adaptation(), self.acoustics.model)
 
     def __repr__(self) -> str:

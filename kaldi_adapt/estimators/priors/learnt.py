@@ -168,9 +168,11 @@ class Prior:
             )
             for situation in SITUATIONS
         }
+        if (speakers := bundle.field("speakers", int)) < 1:
+            raise bundle.damaged("speakers")
         return cls(
             signature=signature,
-            speakers=bundle.field("speakers", int),
+            speakers=speakers,
             transforms=transforms,
             gaussians=gaussians,
             codebook_of=bundle.array("codebook_of", count, below=books),
