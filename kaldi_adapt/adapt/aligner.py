@@ -27,6 +27,7 @@ from ..storage.files import FileName
 from ..system.chain import FeatureChain
 from ..system.system import System, as_system
 from .alignment import place_boundaries
+from .mutex import Mutex
 from .online import Adapter
 from .passes import MOST_PASSES, Schedule, in_passes
 from .speaker import LoadedSpeaker, StoredSpeaker
@@ -69,7 +70,7 @@ class Aligner:
     """Finds the words and phones in samples, as ``kaldi-adapt align`` does in files.
 
     Each call adapts to its own utterance, together with all that `adapt` has been given. Use one Aligner for each
-    speaker, or call `reset` between speakers.
+    speaker, or call `reset` between speakers. Threads may share it: their calls of `adapt` take turns.
 
     Parameters
     ----------
@@ -100,6 +101,7 @@ class Aligner:
         self._aligner = FrameAligner(dictionary, self._system, guess=guess)
         self._unadapted = _Learnt(Adapter(self._system, method))
         self._learnt = self._unadapted
+        self._mutex = Mutex()
 
     def __repr__(self) -> str:
         return f"Aligner({str(self._system.path)!r}, {str(self._aligner.path)!r}, {self._learnt.adapter.adaptation!r})"
@@ -121,7 +123,7 @@ class Aligner:
         Alignment
             The words and their phones, in seconds from the first sample.
         """
-        return self._align(samples, rate, transcript)[0]
+        return self._align(self._learnt, samples, rate, transcript)[0]
 
     def adapt(self, samples: ArrayLike, rate: int, transcript: str | Sequence[str]) -> Alignment:
         """Align one utterance, and keep what it tells of the speaker for all later calls.
@@ -140,20 +142,24 @@ class Aligner:
         Alignment
             The same as `align` would give.
         """
-        alignment, self._learnt = self._align(samples, rate, transcript)
+        with self._mutex.lock:
+            alignment, self._learnt = self._align(self._learnt, samples, rate, transcript)
         return alignment
 
     def reset(self) -> None:
         """Forget the speaker."""
-        self._learnt = self._unadapted
+        with self._mutex.lock:
+            self._learnt = self._unadapted
 
-    def _align(self, given: ArrayLike, rate: int, words: str | Sequence[str]) -> tuple[Alignment, _Learnt]:
+    def _align(
+        self, learnt: _Learnt, given: ArrayLike, rate: int, words: str | Sequence[str]
+    ) -> tuple[Alignment, _Learnt]:
         samples = _on_int16_scale(given)
         if not isinstance(rate, int | float | np.integer) or not 0 < rate < 1e7 or rate != int(rate):
             raise OptionError(f"`rate` is {rate!r:.40}. Give the number of samples in a second.")
         if not isinstance(words, Sequence) or not all(isinstance(word, str) for word in words):
             raise OptionError(f"`transcript` is {words!r:.40}. Give a string, or a list of strings.")
-        features, cepstra = self._features(samples, int(rate))
+        features, cepstra = self._features(samples, int(rate), learnt.cepstra)
         stored = StoredSpeaker(
             name=_KEY,
             speaker=_KEY,
@@ -164,12 +170,12 @@ class Aligner:
             transcripts={_KEY: (words if isinstance(words, str) else " ".join(words)).split()},
         )
         loaded = LoadedSpeaker(stored, self._system, aligner=self._aligner)
-        adapter = self._learnt.adapter
+        adapter = learnt.adapter
         loaded.first_guess = adapter.scorer
 
         def fit(speaker: Speaker) -> Adaptation:
             nonlocal adapter
-            adapter = copy.copy(self._learnt.adapter)
+            adapter = copy.copy(learnt.adapter)
             return adapter.add(*speaker.utterances)
 
         in_passes(loaded, fit, Schedule(MOST_PASSES))
@@ -177,15 +183,14 @@ class Aligner:
             raise loaded.skipped[_KEY]
         shift = self._mfcc.frame_shift
         unscored = place_boundaries(loaded, adapter.scorer, shift, posterior=True, refine=self._refine)[_KEY]
-        misfits = (*self._learnt.misfits, unscored.misfit)[-_REMEMBERED:]
+        misfits = (*learnt.misfits, unscored.misfit)[-_REMEMBERED:]
         return unscored.scored(usual_misfit(misfits)), _Learnt(adapter, cepstra, misfits)
 
-    def _features(self, samples: Array, rate: int) -> tuple[Array, SpeechStatistics]:
+    def _features(self, samples: Array, rate: int, earlier: SpeechStatistics | None) -> tuple[Array, SpeechStatistics]:
         """With the speaker's statistics, of which these samples are then a part."""
         raw = self._mfcc.compute(samples, rate)
         levels = FrameLevels.of(raw, self._mfcc)
         total = SpeechStatistics.of(raw, levels)
-        earlier = self._learnt.cepstra
         if not total.among(earlier or total).has_speech:
             raise UtteranceError(NO_SPEECH)
         if earlier is not None:

@@ -21,6 +21,7 @@ from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker, Utterance, checked
 from ..storage.files import FileName
 from ..system.system import System, as_system
+from .mutex import Mutex
 from .state import State, load_state
 
 
@@ -38,6 +39,7 @@ class Adapter:
         self._system = system
         self._method = as_method(method)
         self._acwt = acwt
+        self._mutex = Mutex()
         self._method.check(system.acoustics)
         self._stages = self._method.stages(system.acoustics)
         if any(stage.discriminative for stage in self._stages):
@@ -85,9 +87,10 @@ class Adapter:
         """
         for utterance in utterances:
             checked(utterance, self._system.model)
-        if alive := tuple(filter(is_alive, utterances)):
-            self._update(alive)
-        return self._adaptation
+        with self._mutex.lock:
+            if alive := tuple(filter(is_alive, utterances)):
+                self._update(alive)
+            return self._adaptation
 
     @shared_parameters
     def recognise(self, decoder: Decoder, features: Array, transcript: list[str] | None = None) -> list[str]:
@@ -140,7 +143,8 @@ class Adapter:
         path : str or path
             The file to write.
         """
-        state = State(self._stages, self._statistics, self._utterances, self._transcribed, self._acwt)
+        with self._mutex.lock:
+            state = State(self._stages, self._statistics, self._utterances, self._transcribed, self._acwt)
         state.save(path, self._system.acoustics)
 
     @classmethod

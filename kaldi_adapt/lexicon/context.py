@@ -72,6 +72,12 @@ class _Shape(NamedTuple):
         return cls(sources.tolist(), targets.tolist(), beginnings, int(np.searchsorted(states, states[-1] // 2)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Hmm:
+    ids: list[int]  #: its forward transitions
+    shape: _Shape
+
+
 def too_large() -> UtteranceError:
     return UtteranceError(
         "its transcript has too many words or pronunciations for one utterance",
@@ -80,7 +86,7 @@ def too_large() -> UtteranceError:
 
 
 class Hmms:
-    """A model's tree with its transitions."""
+    """A model's tree with its transitions. Threads may share it, since only whole entries go into its caches."""
 
     def __init__(self, system: System) -> None:
         transitions = system.model.transitions
@@ -104,25 +110,23 @@ class Hmms:
         columns = (transitions.phone[forward], transitions.source[forward], pdf, loop_pdf, forward)
         for *key, number in np.column_stack(columns).tolist():
             self._forward.setdefault(tuple(key), []).append(number)
-        self._of_window: dict[tuple[int, ...], int] = {}
-        self._of_pdfs: dict[tuple[int, ...], int] = {}  # By the phone and the pdfs of its classes.
+        self._of_window: dict[tuple[int, ...], _Hmm] = {}
+        self._of_pdfs: dict[tuple[int, ...], _Hmm] = {}  # By the phone and the pdfs of its classes.
         self._classes: dict[int, list[int]] = {}
         self._shapes: dict[int, _Shape] = {}
-        self._hmms: list[tuple[list[int], _Shape]] = []  # Each with its forward transitions.
 
-    def _hmm(self, window: tuple[int, ...]) -> int:
+    def _hmm(self, window: tuple[int, ...]) -> _Hmm:
         phone = window[self._tree.centre]
         if phone not in self._classes:
             states = self._transitions.topology[phone]
             self._classes[phone] = sorted({number for state in states for number in state[:2] if number >= 0})
         key = (phone, *[self._tree.pdf(window, number) for number in self._classes[phone]])
         if key not in self._of_pdfs:
-            self._add_hmm(phone, dict(zip(self._classes[phone], key[1:])))
-            self._of_pdfs[key] = len(self._of_pdfs)
+            self._of_pdfs.setdefault(key, self._new_hmm(phone, dict(zip(self._classes[phone], key[1:]))))
         self._of_window[window] = self._of_pdfs[key]
         return self._of_window[window]
 
-    def _add_hmm(self, phone: int, pdfs: dict[int, int]) -> None:
+    def _new_hmm(self, phone: int, pdfs: dict[int, int]) -> _Hmm:
         """`pdfs` are by pdf-class."""
         ids = []
         for number, state in enumerate(self._transitions.topology[phone]):
@@ -133,7 +137,7 @@ class Hmms:
                 ids += self._forward[key]
         if phone not in self._shapes:
             self._shapes[phone] = _Shape.of(np.array(ids), self._transitions)
-        self._hmms.append((ids, self._shapes[phone]))
+        return _Hmm(ids, self._shapes[phone])
 
     def expand(self, graph: PhoneGraph, max_phones: float = math.inf) -> StateGraph:
         """A phone's HMM is placed when the phones to its right are known, so a junction remembers the last few."""
@@ -142,7 +146,7 @@ class Hmms:
         delay = self._tree.width - 1 - centre
         junctions = [(0, (0,) * (self._tree.width - 1), (0,) * delay)]  # State (-1 past the end), phones, labels.
         numbers = {junctions[0]: 0}
-        units: dict[tuple[int, int, int], int] = {}  # The first state of each HMM, junction after it, and label.
+        units: dict[tuple[_Hmm, int, int], int] = {}  # The first state of each HMM, junction after it, and label.
         states = entries = 0
         # The arcs that leave junctions. Until the junctions are counted, state n stands as ~n.
         arcs: list[tuple[int, int, float, int]] = []
@@ -168,24 +172,24 @@ class Hmms:
                     continue
                 if (hmm := known.get(window)) is None:
                     hmm = self._hmm(window)
-                ids, shape = self._hmms[hmm]
                 if (first := units.setdefault((hmm, reached, waiting[0]), states)) == states:
-                    states += len(ids)
+                    states += len(hmm.ids)
                 entries += 1
-                for place in shape.beginnings:
+                for place in hmm.shape.beginnings:
                     arcs.append((number, ~(first + place), cost, 0))
         final_costs = np.full(len(junctions), np.inf)
         final_costs[list(finals)] = list(finals.values())
         return self._states(final_costs, units, np.array(arcs).reshape(-1, 4))
 
-    def _states(self, finals: Array, units: dict[tuple[int, int, int], int], leaving: Array) -> StateGraph:
+    def _states(self, finals: Array, units: dict[tuple[_Hmm, int, int], int], leaving: Array) -> StateGraph:
         """`leaving` has the arcs out of junctions. Those out of the units' states follow them."""
         count = len(finals)
         ids = array("i", bytes(4 * count))
         sources, targets = array("i"), array("i")
         columns = array("q")  # Six numbers for each unit.
         for (hmm, after, label), first in units.items():
-            own, shape = self._hmms[hmm]
+            own = hmm.ids
+            shape = hmm.shape
             ids.extend(own)
             sources.extend(shape.sources)
             targets.extend(shape.targets)
