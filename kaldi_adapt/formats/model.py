@@ -250,7 +250,8 @@ def load_accumulators(name: FileName, model: AcousticModel) -> tuple[Array, Arra
 def read_accumulators(reader: Reader, model: AcousticModel) -> tuple[Array, Array, Array]:
     if not reader.begin().at_end() and reader.peek(1) != b"<":
         read_vector(reader)  # The transition counts.
-    counts, sums, squares = (np.concatenate(part, dtype=np.float64) for part in zip(*_pdf_sums(reader, model)))
+    with np.errstate(invalid="ignore"):
+        counts, sums, squares = (np.concatenate(part, dtype=np.float64) for part in zip(*_pdf_sums(reader, model)))
     if not all(np.isfinite(part).all() for part in (counts, sums, squares)) or counts.min() < 0:
         raise reader.error("it has a NaN, an infinity or a negative count", "Accumulate again.")
     if counts.sum() == 0:

@@ -154,11 +154,11 @@ class FeatureChain:
 
     def _filter(self, raw_dim: int) -> _Filter:
         if raw_dim not in self._filters:
-            context, matrix = self._deltas(raw_dim) if self.matrix is None else (self._context(raw_dim), self.matrix)
+            context, matrix = self.deltas(raw_dim) if self.matrix is None else (self._context(raw_dim), self.matrix)
             self._filters[raw_dim] = _Filter(raw_dim, context, matrix)
         return self._filters[raw_dim]
 
-    def _deltas(self, raw_dim: int) -> tuple[tuple[int, int], Array]:
+    def deltas(self, raw_dim: int) -> tuple[tuple[int, int], Array]:
         """As splicing and a matrix."""
         reach = self.delta_order * self.delta_window
         slope = np.arange(-self.delta_window, self.delta_window + 1.0)

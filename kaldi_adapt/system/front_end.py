@@ -71,13 +71,9 @@ def _projection(chain: FeatureChain, cepstra: int) -> tuple[np.ndarray, np.ndarr
     """The chain after CMVN, as weights (D, spliced frames, raw columns) and an offset (D,)."""
     if chain.matrix is None:
         width, rest = divmod(chain.dim, chain.delta_order + 1)
-        slope = np.arange(-chain.delta_window, chain.delta_window + 1.0)
-        taps = [np.ones(1)]
-        for _ in range(chain.delta_order):
-            taps.append(np.convolve(taps[-1], slope / (slope @ slope)))
-        weights = np.array([np.pad(row, (len(taps[-1]) - len(row)) // 2) for row in taps])
-        projection = np.einsum("on,ij->oinj", weights, np.eye(width)).reshape(-1, weights.shape[1], width)
-        return None if rest or not width else (projection, np.zeros(chain.dim))
+        if rest or not width:
+            return None
+        return chain.deltas(width)[1].reshape(chain.dim, -1, width), np.zeros(chain.dim)
     rows, columns = chain.matrix.shape
     if chain.context is not None:
         shapes = [(frames := sum(chain.context) + 1, columns // frames)]

@@ -6,6 +6,5 @@ A file that stays in its own format is copied number for number.
 
 from .conversion import Conversion, convert, read_transforms
 from .options import Options
-from .transform import SpeakerTransform
 
-__all__ = ["Conversion", "Options", "SpeakerTransform", "convert", "read_transforms"]
+__all__ = ["Conversion", "Options", "convert", "read_transforms"]

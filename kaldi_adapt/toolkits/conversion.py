@@ -100,7 +100,7 @@ def read_transforms(source: FileName, **options: Any) -> dict[str, SpeakerTransf
     Returns
     -------
     dict of str to SpeakerTransform
-        Each speaker's transform, with its dimensions in the file's order.
+        Each speaker's `features`, `means` and `variances`, with the dimensions in the file's order.
 
     Raises
     ------

@@ -202,11 +202,9 @@ def _speaker_files(directory: Path, options: Options) -> tuple[Toolkit, list[Pat
         if options.in_ext is None or path.suffix == "." + options.in_ext.lstrip("."):
             with reading_as_saved(path) as reader:
                 found[path] = detect(reader)
-    if {toolkit for path, toolkit in found.items() if path.parent == directory} - {
-        "rasr",
-        None,
-    } and not options.toolkit:
-        found = {path: toolkit for path, toolkit in found.items() if path.parent == directory}
+    on_top = {path: toolkit for path, toolkit in found.items() if path.parent == directory}
+    if set(on_top.values()) - {"rasr", None} and not options.toolkit:
+        found = on_top
     toolkits = sorted({toolkit for toolkit in found.values() if toolkit and options.toolkit in (None, toolkit)})
     if len(toolkits) != 1:
         held = f"transforms of {' and '.join(toolkits)}" if toolkits else "no transform to convert"

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array, homogeneous, identity
-from ..errors import AdaptError, OptionError
+from ..errors import AdaptError
 from .options import Options
 
 #: Classes x rows x columns of one speaker's matrices.
@@ -46,21 +46,6 @@ class SpeakerTransform:
     variances: Array | None = None
     blocks: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        for name, part in self.parts.items():
-            axes, shape = (2, "(C, D)") if name == "variances" else (3, "(C, D, D+1)")
-            if not isinstance(part, np.ndarray) or part.dtype.kind not in "fiu" or part.ndim != axes or not part.size:
-                found = f"{part.dtype} of shape {part.shape}" if isinstance(part, np.ndarray) else type(part).__name__
-                raise OptionError(f"`{name}` is {found}. Give an array of numbers of shape {shape}.")
-        if self.parts.keys() == {"features"}:
-            return
-        for name, part in self.parts.items():
-            if len(part) not in (1, self.num_classes) or part.shape[1:] != (self.dim, self.dim + 1)[: part.ndim - 1]:
-                raise OptionError(
-                    f"`{name}` has the shape {part.shape}. Make it fit the dimension {self.dim} "
-                    f"and the {self.num_classes} class(es) of the transform."
-                )
 
     def __repr__(self) -> str:
         if not self.parts:
@@ -103,15 +88,7 @@ class SpeakerTransform:
         return {name for name, part in self.parts.items() if np.any(part != neutral[part.ndim])}
 
     def filled(self) -> tuple[Array, Array, Array]:
-        """All three parts with an entry for every class, and the identity for a part that is None.
-
-        Returns
-        -------
-        features, means : ndarray of shape (C, D, D+1)
-            F and M, read-only.
-        variances : ndarray of shape (C, D)
-            h, read-only.
-        """
+        """F, M and h with an entry for every class, and the identity for a part that is None. They are read-only."""
         if self.is_projection:
             raise SpeakerError(
                 "its matrix changes the dimension of the features, which only Kaldi and RASR can express. "
@@ -127,18 +104,7 @@ class SpeakerTransform:
         return features, means, np.broadcast_to(scales, (count, dim))
 
     def then(self, later: SpeakerTransform) -> SpeakerTransform:
-        """This transform followed by another. Features, means and variances are composed separately.
-
-        Parameters
-        ----------
-        later : SpeakerTransform
-            The transform that is applied second. It has the same dimension, and the same classes or only one.
-
-        Returns
-        -------
-        SpeakerTransform
-            One transform that does what both do.
-        """
+        """This transform followed by another. Features, means and variances are composed separately."""
         first = self.collapsed() if later.num_classes > 1 else self
         second = later.collapsed() if first.num_classes > 1 else later
         if first.parts and second.parts:
@@ -155,58 +121,19 @@ class SpeakerTransform:
         return SpeakerTransform(**parts, blocks=shared_blocks(declared), notes=first.notes + second.notes)
 
     def collapsed(self) -> SpeakerTransform:
-        """Merge the classes, if all are treated alike.
-
-        Returns
-        -------
-        SpeakerTransform
-            The same transform with one class, or else itself.
-        """
+        """With one class, if all are treated alike."""
         return self.with_parts({name: part[:1] for name, part in self.parts.items()}) if self.is_global else self
 
     def with_parts(self, parts: dict[str, Array]) -> SpeakerTransform:
-        """Replace all the arrays, and keep the blocks and the notes.
-
-        Parameters
-        ----------
-        parts : dict of str to ndarray
-            The new "features", "means" and "variances". One that is left out becomes None.
-
-        Returns
-        -------
-        SpeakerTransform
-            A new transform.
-        """
+        """With these arrays and no others, and the same blocks and notes."""
         return SpeakerTransform(**parts, blocks=self.blocks, notes=self.notes)
 
     def noted(self, note: str) -> SpeakerTransform:
-        """Add a note for the user.
-
-        Parameters
-        ----------
-        note : str
-            A sentence, which a conversion logs as a warning.
-
-        Returns
-        -------
-        SpeakerTransform
-            A copy with `note` after its other notes.
-        """
+        """With one more note, which a conversion logs as a warning."""
         return replace(self, notes=(*self.notes, note))
 
     def checked(self) -> SpeakerTransform:
-        """Check that every toolkit can hold its numbers.
-
-        Returns
-        -------
-        SpeakerTransform
-            Itself.
-
-        Raises
-        ------
-        AdaptError
-            If a number is not finite in single precision, or a variance is scaled by zero or less.
-        """
+        """Itself, if every toolkit can hold its numbers."""
         check_finite(*self.parts.values())
         if self.variances is not None and np.any(self.variances <= 0):
             raise SpeakerError("it scales a variance by zero or less. Estimate it again.")

@@ -6,7 +6,7 @@ import pytest
 from kaldi_adapt.errors import AdaptError, OptionError
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.transform import read_transform
-from kaldi_adapt.toolkits import SpeakerTransform, convert, read_transforms
+from kaldi_adapt.toolkits import convert, read_transforms
 from tests.toolkits.samples import GOLDEN, LETTERS, ROOT, TOY, only, sphinx_text
 
 CMLLR = TOY / "text/spk.cmllr"
@@ -51,21 +51,6 @@ def test_search_takes_one_directory_or_several(tmp_path, search):
     (tmp_path / "spk.child").write_bytes((TOY / "text/spk.child").read_bytes())
     found = only(tmp_path / "spk.child", search=search(TOY / "text"))
     np.testing.assert_equal(found.parts, only(TOY / "text/spk.child").parts)
-
-
-@pytest.mark.parametrize(
-    ("parts", "name"),
-    [
-        ({"features": np.eye(2, 3)}, "features"),
-        ({"means": [[[1.0, 0.0]]]}, "means"),
-        ({"means": np.eye(2)[None]}, "means"),
-        ({"means": np.eye(3, 4)[None], "variances": np.ones((1, 2))}, "variances"),
-        ({"means": np.ones((2, 3, 4)), "variances": np.ones((3, 3))}, "means"),
-    ],
-)
-def test_a_transform_checks_its_shapes(parts, name):
-    with pytest.raises(OptionError, match=f"^`{name}` "):
-        SpeakerTransform(**parts)
 
 
 @pytest.mark.parametrize(
