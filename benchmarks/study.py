@@ -132,9 +132,9 @@ class Study:
         """The output directory of a method. `corpus`, `passes` and `graph` are for the run."""
         condition = cell.condition
         search = condition.search
-        out = f"out/{_label(condition.model, cell.name, search.acwt)}/{_label(name, **options)}"
+        out = f"out/{_label(condition.model, cell.name, search.scale)}/{_label(name, **options)}"
         if not Path(out, "summary.json").exists():
-            run: dict[str, Any] = {"acwt": search.acwt, "beam": search.beam, "max_active": search.max_active}
+            run: dict[str, Any] = {"acwt": search.scale, "beam": search.beam, "max_active": search.max_active}
             run["corpus"] = options.pop("corpus", False)
             run["passes"] = options.pop("passes", None)
             run["graph"] = condition.graph if options.pop("graph", False) else None
@@ -148,7 +148,7 @@ class Study:
     def kaldis(self, cell: Cell, kind: str) -> Score:
         """`kind` is as for `kaldi.estimate`, or "map" for MAP on top of fMLLR."""
         condition = cell.condition
-        acwt = condition.search.acwt
+        acwt = condition.search.scale
         given = (condition.model, cell.data, self.supervision(cell))
         first = "fmllr" if kind == "map" else kind
         transforms = f"out/{_label(cell.name, first, acwt)}.ark"
@@ -182,7 +182,7 @@ class Study:
         """Each scored utterance is adapted to by itself, from its first pass, and decoded again."""
         method = ka.method(name, **options)
         lattices = self.supervision(condition.cells[-1])
-        speakers = ka.speakers(system(condition.model), condition.scored, lattices, acwt=condition.search.acwt)
+        speakers = ka.speakers(system(condition.model), condition.scored, lattices, acwt=condition.search.scale)
         adaptations = (
             (utterance.key, method.fit(replace(speaker, utterances=[utterance])))
             for speaker in speakers
@@ -191,7 +191,7 @@ class Study:
         return self._decoded(condition, _label("alone", name, **options), adaptations)
 
     def _decoded(self, condition: Condition, out: str | None, adaptations: Adaptations) -> Score:
-        file = Path("out/scores", _label(condition.model, condition.scored, condition.search.acwt, out) + ".json")
+        file = Path("out/scores", _label(condition.model, condition.scored, condition.search.scale, out) + ".json")
         if not file.exists():
             known = system(condition.model)
             data = ka.load_data(condition.scored, known)
@@ -220,21 +220,27 @@ class Study:
                 files[out].write_text(json.dumps([(one.total, one.words) for one in row.speakers.values()]))
         return [Score(*np.array(json.loads(files[out].read_text())).T) for out in outs]
 
-    def decode(self, condition: Condition, mode: str, name: str = "auto", **options: Any) -> Score:
-        """Recognise the scored utterances with `kaldi-adapt decode`."""
-        search = condition.search
+    def decode(self, condition: Condition, mode: str, name: str = "auto", tuned: bool = True, **options: Any) -> Score:
+        """Recognise the scored utterances with `kaldi-adapt decode`. Unless `tuned`, it is given no scale."""
+        search = condition.search if tuned else replace(condition.search, acwt="auto")
         out = f"out/recognised/{_label(condition.model, condition.scored, search.acwt, mode, name, **options)}"
         if not Path(out, "text").exists():
-            how = {option: options.pop(option) for option in ("supervised", "enrol", "corpus") if option in options}
+            of_run = ("supervised", "enrol", "profile", "corpus")
+            how = {option: options.pop(option) for option in of_run if option in options}
             given = (system(condition.model), condition.graph, condition.scored, out)
-            ka.decode(*given, ka.method(name, **options), mode=mode, search=search, nj=self.nj, **how)
+            method = name if name == "auto" and not options else ka.method(name, **options)
+            ka.decode(*given, method, mode=mode, search=search, nj=self.nj, **how)
         return _counted(condition, {key: words.split() for key, words in read_keyed(f"{out}/text").items()})
 
-    def script(self, condition: Condition, script: str, options: str) -> Score:
-        """Recognise the scored utterances with a stage script. It is scored at its best LM weight from 11 to 19."""
+    def script(self, condition: Condition, script: str, options: str) -> tuple[Score, float]:
+        """Recognise with a stage script. Returns the score at its best LM weight from 11 to 19, and its CPU time."""
         out = f"{condition.model}/decode_{_label(Path(script).stem, options)}"
-        given = f"--nj 1 --skip-scoring true {options} {condition.graph} {condition.scored} {out}"
-        self.bench.make(f"{out}/done", f"kaldi-adapt install-scripts local --force; {script} {given}; touch {out}/done")
+        if not Path(out, "cpu").exists():
+            self.bench.run("kaldi-adapt install-scripts local --force")
+            cost = self.bench.run(
+                f"{script} --nj 1 --skip-scoring true {options} {condition.graph} {condition.scored} {out}"
+            )
+            Path(out, "cpu").write_text(str(cost.cpu))
 
         def at(weight: int) -> Score:
             text = self.bench.run(
@@ -243,7 +249,7 @@ class Study:
             ).output
             return _counted(condition, {key: words for key, *words in map(str.split, text.splitlines())})
 
-        return min(map(at, range(11, 20)), key=lambda score: score.wer)
+        return min(map(at, range(11, 20)), key=lambda score: score.wer), float(Path(out, "cpu").read_text())
 
 
 def _counted(condition: Condition, heard: dict[str, list[str]]) -> Score:

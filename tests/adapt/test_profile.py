@@ -152,13 +152,19 @@ def test_what_is_no_profile_for_this_run_is_refused(enrolled):
     assert "--corpus" in refused(f"{TRI2} data/new out --profile profile --corpus", status=2)
 
 
-def test_the_model_part_goes_less_far_where_the_folds_disagree(system, data):
+def test_the_model_part_goes_less_far_where_left_out_speech_gains_nothing(system, data):
     speaker = next(ka.speakers(system, data, LETTERS / "exp/tri2_ali_test"))
-    start = ka.Auto().fit(speaker)
-    utterances = [replace(one, recognised=True) for one in speaker.utterances]
-    rooms = [replace(one, features=one.features + (-1) ** (n // 2)) for n, one in enumerate(utterances)]
-    agreeing, disagreeing = (
-        ka.SMAP().fit(replace(speaker, utterances=some, init=start)).model_part.estimates.of_all.mean_tau
-        for some in (utterances, rooms)
-    )
-    assert agreeing < 7 and disagreeing > 2 * agreeing
+    model = system.model
+    random = np.random.default_rng(0)
+
+    def drawn(utterance):
+        """As the model itself would say it."""
+        pdfs = model.transitions.pdf[utterance.supervision]
+        luck = np.log(model.weights) + random.gumbel(size=(len(pdfs), model.num_gaussians))
+        chosen = np.where(model.pdf_of == pdfs[:, None], luck, -np.inf).argmax(1)
+        return replace(utterance, features=random.normal(model.means[chosen], np.sqrt(model.variances[chosen])))
+
+    own = [replace(one, recognised=True) for one in speaker.utterances]
+    fitted = (ka.SMAP(sharpness=1).fit(replace(speaker, utterances=some)) for some in (own, list(map(drawn, own))))
+    far, short = (one.model_part.estimates.of_all.mean_tau for one in fitted)
+    assert far < 7 and short > 5 * far
