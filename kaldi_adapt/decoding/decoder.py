@@ -19,7 +19,7 @@ from ..formats.lattice import StoredLattice
 from ..formats.text import read_symbols, read_text
 from ..lattice.paths import Path as BestPath
 from ..lexicon.context import too_large
-from ..search.graph import SearchGraph, check_graph, from_fst, load_graph, to_fst
+from ..search.graph import SearchGraph, check_graph, from_fst, load_graph, to_fst, with_words
 from ..search.tokens import too_short
 from ..stats.checks import as_features, check_features
 from ..stats.scorer import Scorer, as_scorer
@@ -107,19 +107,11 @@ class Decoder:
         return f"Decoder({str(self.directory)!r}, {self.search})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_searchable", "_composable")}
+        return {name: value for name, value in vars(self).items() if name != "_searchable"}
 
     @cached_property
     def _searchable(self) -> SearchGraph:
         return SearchGraph.of(self._graph, self._model)
-
-    @cached_property
-    def _composable(self) -> Any:
-        import kaldifst
-
-        fst = to_fst(self._graph)
-        kaldifst.arcsort(fst, "olabel")
-        return fst
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -176,8 +168,10 @@ class Decoder:
             raise too_short(len(features), f"over {len(words) - 1}")
         if len(words) > _MAX_WORDS:
             raise too_large()
-        said = kaldifst.make_linear_acceptor([self._numbers[word] for word in words])
-        composed = from_fst(kaldifst.compose(self._composable, said, match_side="left"))
+        numbers = [self._numbers[word] for word in words]
+        allowed = to_fst(with_words(self._graph, np.array(numbers)))
+        kaldifst.arcsort(allowed, "olabel")
+        composed = from_fst(kaldifst.compose(allowed, kaldifst.make_linear_acceptor(numbers), match_side="left"))
         if composed.start < 0 or not composed.arcs["input"].any():
             raise UtteranceError("the graph does not allow its transcript")
         wide = replace(self.search, beam=_ALIGNMENT_BEAM, max_active=_ALIGNMENT_ACTIVE)

@@ -35,6 +35,33 @@ def load_graph(path: Path) -> Graph:
         return read_graph(reader)
 
 
+def with_words(graph: Graph, words: Array) -> Graph:
+    """The paths that put out only those words. Composing with a transcript would follow all others to their words."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    end = len(graph.finals)  # A state that all final ones lead to.
+    (kept,) = np.isin(graph.arcs["output"], np.append(words, 0), kind="table").nonzero()
+    source = np.repeat(np.arange(end), graph.counts)[kept]
+    target = graph.arcs["target"][kept]
+    (finals,) = np.isfinite(graph.finals).nonzero()
+    pairs = (np.append(source, finals), np.append(target, np.full(len(finals), end)))
+    steps = csr_array((np.ones(len(pairs[0])), pairs), (end + 1, end + 1))
+    onward = breadth_first_order(steps, graph.start, return_predecessors=False)
+    is_live = np.zeros(end + 1, bool)
+    is_live[breadth_first_order(steps.T, end, return_predecessors=False)] = True
+    is_live &= np.bincount(onward, minlength=end + 1) > 0
+    is_live[graph.start] = True
+    number = np.cumsum(is_live) - 1
+    is_used = is_live[source] & is_live[target]
+    arcs = graph.arcs[kept[is_used]]
+    arcs["target"] = number[arcs["target"]]
+    states = is_live[:end]
+    return Graph(
+        int(number[graph.start]), graph.finals[states], np.bincount(source[is_used], minlength=end)[states], arcs
+    )
+
+
 def to_fst(graph: Graph) -> Any:
     import kaldifst
 
