@@ -22,7 +22,7 @@ _LEVELS = {logging.WARNING: "WARNING", logging.ERROR: "ERROR"}
 _OURS = OptionGroup(
     "Adaptation",
     option("--method", str, "One of the methods below.", "auto", "M"),
-    *(one for one in METHOD.options if one.name in ("prior", "iters", "tau", "sharpness")),
+    *(one for one in METHOD.options if one.name in ("prior", "iters", "tau", "sharpness", "assignments")),
 )
 
 
@@ -87,7 +87,7 @@ def _estimate(model: str, features: str, posteriors: str, transforms: str, *, va
         refuse_overwriting(existing, [*system.files, *(path for table in tables for path in input_paths(table))])
     name = options.pop("method") or "auto"
     form = values["fmllr_update_type"]
-    if name == "ml":
+    if name in ("ml", "fmllr"):
         options |= {"min_count": values["fmllr_min_count"], "sweeps": values["fmllr_num_iters"]}
     method = None if form == "none" else load_method(name, system, form=form, **options)
     return Pipe(system, method).run(features, posteriors, transforms, values["spk2utt"])

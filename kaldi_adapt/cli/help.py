@@ -30,9 +30,12 @@ _MOST_OPTIONS = 20
 METHODS = {
     "auto": "The default, which needs no tuning: maplr. --space both adds smap, and model varscale+emap.",
     "ml": "Maximum likelihood linear regression of the features (fMLLR) or the means (MLLR), as in Kaldi.",
+    "fmllr": "ml in feature space.",
+    "mllr": "ml in model space.",
     "dllr": "Discounted likelihood linear regression: MLLR on a blend of the speaker's and the training statistics.",
     "maplr": "Maximum a posteriori (MAP) linear regression: the most probable transform under a prior.",
     "dlt": "Discriminative linear transform: it lowers the expected phone error. It needs transcripts.",
+    "mpe-dlt": "dlt with its default criterion, minimum phone error.",
     "map": "Maximum a posteriori adaptation of each Gaussian on its own, as gmm-adapt-map.",
     "map-mllr": "A transform of the means by maplr, and then map.",
     "emap": "Extended MAP: correlated means move together, so unseen Gaussians adapt too.",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import click
 
 _TRUTH = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
@@ -40,9 +38,10 @@ def spelled_for_click(arguments: list[str], command: click.Command) -> list[str]
 
 
 def _read_config(path: str, known: dict[str, click.Option]) -> list[str]:
-    from ..formats.text import read_options
+    from ..formats.text import parse_options, read_text
 
-    options = read_options(Path(path))
-    if unknown := [name for name in options if f"--{name}" not in known or name == "config"]:
+    # Line by line, for the options that may be repeated.
+    options = [pair for line in read_text(path).split("\n") for pair in parse_options(line, path).items()]
+    if unknown := [name for name, _ in options if f"--{name}" not in known or name == "config"]:
         raise click.UsageError(f"{path}: --{unknown[0]} is not an option of this command. Remove it.")
-    return [f"--{name}={value}" for name, value in options.items()]
+    return [f"--{name}={value}" for name, value in options]

@@ -21,6 +21,7 @@ from ..stats.accumulate import Request, Statistics, accumulate
 from ..stats.posteriors import EStep
 from ..stats.scorer import Scorer
 from ..stats.speaker import Speaker, checked
+from .classes import build_tree, with_tree
 from .context import Context
 from .e_step import NO_SPEECH, check_alive, first_e_step, soft_power
 from .priors.learnt import Prior, load_prior
@@ -262,6 +263,8 @@ class Method(ABC):
             raise OptionError(f"{self!r}.estimate gave a {type(adaptation).__name__}. Make it return an Adaptation.")
         if not adaptation.is_finite:
             raise EstimationError("its estimate is not finite")
+        if adaptation.means is not None and adaptation.means is not context.base.means:
+            adaptation = replace(adaptation, means=with_tree(adaptation.means, build_tree(context.acoustics, 1)))
         return on_top(context.base, adaptation, context.acoustics.model)
 
     @shared_parameters

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..core.acoustics import Acoustics, per_model
-from ..core.adaptation import RegressionTree
+from ..core.adaptation import RegressionTree, Transform
 
 
 @per_model
@@ -17,6 +17,13 @@ def build_tree(acoustics: Acoustics, classes: int) -> RegressionTree:
         return RegressionTree.single(model.bounds)
     points = model.means / np.sqrt(acoustics.expected_counts @ model.variances)
     return RegressionTree(*split_clusters(points, acoustics.expected_counts, classes), model.bounds)
+
+
+def with_tree(transform: Transform, tree: RegressionTree | None) -> Transform:
+    """A transform that names no classes gets these. Kaldi's decoders need one tree for all speakers."""
+    if transform.tree is not None or tree is None:
+        return transform
+    return Transform(transform.matrices, np.resize(transform.of_leaf, tree.num_leaves), tree)
 
 
 def split_clusters(points: Array, weights: Array, count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -75,6 +75,7 @@ class DLT(TransformMethod):
     name = "dlt"
     discriminative = True
     default_iters = 6
+    _criteria: ClassVar[tuple[str, ...]] = CRITERIA
 
     prior: Prior | None = None
     criterion: str = "mpe"
@@ -85,7 +86,7 @@ class DLT(TransformMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.criterion in CRITERIA, "criterion", self.criterion, " or ".join(CRITERIA))
+        require(self.criterion in self._criteria, "criterion", self.criterion, " or ".join(self._criteria))
         require(self.e > 0, "e", self.e, "positive")
         require(self.smoothing is None or self.smoothing >= 0, "smoothing", self.smoothing, "0 or more")
         require(self.i_smoothing >= 0, "i_smoothing", self.i_smoothing, "0 or more")
@@ -114,6 +115,10 @@ class DLT(TransformMethod):
         result = self.result(speaker, training.steps, training.records, training.frames, fallback)
         result = replace(result, origin={**result.origin, "note": training.note})
         return result if speaker.init else replace(result, iterations=start.iterations + result.iterations)
+
+
+class MPEDLT(DLT):
+    _criteria = ("mpe",)
 
 
 @dataclass(frozen=True, eq=False)

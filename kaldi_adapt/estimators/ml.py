@@ -75,6 +75,18 @@ class ML(TransformMethod):
         return Transform(np.array(matrices), of_leaf, tree)
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FMLLR(ML):
+    spaces = ("feature",)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MLLR(ML):
+    spaces = ("model",)
+
+    space: str = "model"
+
+
 def _lowest_with(frames: float, counts: Array, tree: RegressionTree) -> Array:
     """For each leaf, the lowest node at or above it that has seen `frames`."""
     enough = tree.below @ counts >= max(frames * (1 - _ROUNDING), 1e-30)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ast
 import importlib.util
+import re
 import sys
-from dataclasses import fields
+from dataclasses import Field, fields
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,11 +15,11 @@ from ..errors import OptionError
 from .auto import MAPMLLR, Auto
 from .base import Method
 from .dllr import DLLR
-from .dlt import DLT
+from .dlt import DLT, MPEDLT
 from .emap import EMAP
 from .map import MAP
 from .maplr import MAPLR
-from .ml import ML
+from .ml import FMLLR, ML, MLLR
 from .psm import PSM
 from .smap import SMAP
 from .stack import stacked
@@ -26,8 +28,30 @@ from .variance import VarianceScaling
 METHODS: dict[str, type[Method]] = {
     kind.name: kind for kind in (Auto, ML, DLLR, MAPLR, DLT, MAP, MAPMLLR, EMAP, PSM, SMAP, VarianceScaling)
 }
+#: Kaldi's and the papers' names, each for one form of a method.
+FORMS: dict[str, type[Method]] = {"fmllr": FMLLR, "mllr": MLLR, "mpe-dlt": MPEDLT}
 #: Options that are meant for the other parts of a stack.
 _NOT_IN_A_STACK: dict[type[Method], tuple[str, ...]] = {EMAP: ("tau",), SMAP: ("iters", "stop", "keep_iters")}
+_READERS: dict[str, Any] = {
+    "bool": lambda text: {"true": True, "false": False}[text.lower()],
+    "int": int,
+    "float": float,
+    "str": str,
+}
+
+
+class OptionText(str):
+    """A value from the command line, read as the type of its field, or else as a Python literal or as text."""
+
+    def read(self, field: Field[Any]) -> object:
+        types = set(re.findall(r"\w+", str(field.type))) - {"class", "typing", "Optional", "None"}
+        kind = types.pop() if len(types) == 1 else ""
+        try:
+            return _READERS.get(kind, ast.literal_eval)(self)
+        except (KeyError, ValueError, SyntaxError):
+            if kind not in _READERS:
+                return str(self)
+            raise OptionError(f"`assignments` gives {field.name} the value {self!r}. Make it of type {kind}.") from None
 
 
 def method(name: str, **options: Any) -> Method:
@@ -57,7 +81,7 @@ def method(name: str, **options: Any) -> Method:
     parts: list[Method] = []
     unused = set(given) - {"prior", "space"}
     for kind, space in zip(kinds, spaces):
-        own = {item.name: given[item.name] for item in fields(kind) if item.name in given}
+        own = {item.name: _value(given[item.name], item) for item in fields(kind) if item.name in given}
         own["space"] = space
         if len(kinds) > 1:
             own = {option: value for option, value in own.items() if option not in _NOT_IN_A_STACK.get(kind, ())}
@@ -69,6 +93,10 @@ def method(name: str, **options: Any) -> Method:
     if unused:
         raise OptionError(f"`{min(unused)}` does not apply to {name}. Drop it.")
     return stacked(parts)
+
+
+def _value(given: object, field: Field[Any]) -> Any:
+    return given.read(field) if isinstance(given, OptionText) else given
 
 
 def _has_choice(kind: type[Method]) -> bool:
@@ -84,7 +112,7 @@ def _spaces(kinds: list[type[Method]], given: str | None, name: str) -> list[str
         raise OptionError(f"`space` does not apply to {name}. Drop it.")
     spaces: list[str] = []
     for kind in kinds:
-        usual = spaces[-1] if spaces else kind.space
+        usual = spaces[-1] if spaces and spaces[-1] in kind.spaces else kind.space
         spaces.append((given or usual) if _has_choice(kind) else "model")
     return spaces
 
@@ -107,12 +135,12 @@ def _in_both_spaces(kinds: list[type[Method]], name: str) -> tuple[list[type[Met
 
 
 def _kind(part: str, name: str) -> type[Method]:
-    if part in METHODS:
-        return METHODS[part]
+    if part in (named := METHODS | FORMS):
+        return named[part]
     module_name, _, class_name = part.partition(":")
     if not all(word.isidentifier() for word in (*module_name.split("."), class_name)):
         raise OptionError(
-            f"`method` is {name!r}. Make it one of {', '.join(METHODS)}, "
+            f"`method` is {name!r}. Make it one of {', '.join(named)}, "
             "or package.module:Class for your own, or several joined by +."
         )
     kind = getattr(_imported(module_name, name), class_name, None)

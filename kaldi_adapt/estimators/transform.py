@@ -18,7 +18,7 @@ from ..stats.accumulate import Statistics
 from ..stats.affine import AffineStats
 from ..stats.gaussian import GaussianStats
 from .base import Method, is_count, require
-from .classes import build_tree
+from .classes import build_tree, with_tree
 from .context import Context
 from .solvers.expected import average_speaker, one_frame, one_frame_of_model
 from .solvers.forms import check_form, free_entries
@@ -64,7 +64,8 @@ class TransformMethod(Method):
         """
 
     def estimate(self, stats: Statistics, context: Context) -> Adaptation:
-        transform = context.state(_Kept).transform = self.solve(self.affine(stats, context), context)
+        transform = with_tree(self.solve(self.affine(stats, context), context), context.tree)
+        context.state(_Kept).transform = transform
         return self.adapted(transform, context)
 
     @shared_parameters

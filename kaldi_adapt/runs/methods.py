@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..docstrings import shared_parameters
-from ..errors import AdaptError
+from ..errors import AdaptError, OptionError
 from ..estimators.base import Method
 from ..estimators.priors.learnt import load_prior
-from ..estimators.registry import method
+from ..estimators.registry import OptionText, method
 from ..formats import model as model_format
 from ..formats.regtree import load_regtree
 from ..stats.gaussian import GaussianStats
@@ -42,9 +43,10 @@ def load_method(
     prior: FileName | None = None,
     regtree: FileName | None = None,
     accumulators: FileName | None = None,
+    assignments: Iterable[str] = (),
     **options: Any,
 ) -> Method:
-    """As `method`, reading the files and checking them against the system."""
+    """As `method`, reading the files and checking them against the system. `assignments` are NAME=VALUE."""
     model = system.model
     origin = system.chain.origin
     if prior is not None:
@@ -59,4 +61,10 @@ def load_method(
             )
     if accumulators is not None:
         options["accumulators"] = load_accumulators(accumulators, system)
+    for assignment in assignments:
+        field, equals, value = assignment.partition("=")
+        field = field.replace("-", "_")
+        if not equals or not field.isidentifier() or field == "name":
+            raise OptionError(f"`assignments` is {assignment!r}. Give a field and its value, as in tau=50.")
+        options[field] = OptionText(value)
     return method(name, **options)

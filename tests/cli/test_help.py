@@ -68,7 +68,7 @@ def test_it_ends_with_examples_that_parse(name):
 
 
 def test_every_method_is_spelled_out():
-    assert set(METHODS) == {*registry.METHODS, "a+b"}
+    assert set(METHODS) == {*registry.METHODS, *registry.FORMS, "a+b"}
     for name, command in COMMANDS.items():
         if any(one.name == "method" for one in command.params):
             assert "Discounted likelihood linear regression" in sections(name)["Methods"], name

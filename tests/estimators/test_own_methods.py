@@ -8,6 +8,7 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.estimators.smap import SMAP
+from kaldi_adapt.runs.methods import load_method
 from tests.estimators.synthetic import draw, make_acoustics, random_transform
 
 ACOUSTICS = make_acoustics()
@@ -47,6 +48,66 @@ def test_it_keeps_the_stage_before_it(before, own, count):
 
 def test_it_is_found_by_its_module_and_takes_options():
     assert ka.method(f"maplr+{__name__}:FirstMean", by=2.0).methods == (ka.MAPLR(), FirstMean(by=2.0))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Swept(FirstMean):
+    steps: "int | None" = None
+    is_on: bool = True
+    label: str = ""
+    taus: tuple[float, ...] = ()
+
+
+def test_its_fields_are_read_as_their_types(system):
+    given = ["by=1e-3", "steps=4", "is-on=false", "label=13", "taus=1,2.5"]
+    found = load_method(f"{__name__}:Swept", system, assignments=given)
+    assert found == Swept(by=0.001, steps=4, is_on=False, label="13", taus=(1, 2.5))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [("by", "and its value"), ("steps=2.5", "type int"), ("is_on=maybe", "type bool"), ("bye=1", "does not apply")],
+)
+def test_a_wrong_field_is_refused(system, given, message):
+    with pytest.raises(ka.OptionError, match=message):
+        load_method(f"{__name__}:Swept", system, assignments=[given])
+
+
+class OneMatrix(ka.TransformMethod):
+    name = "one-matrix"
+
+    def solve(self, stats, context):
+        return ka.Transform.single(np.eye(MODEL.dim, MODEL.dim + 1))
+
+
+@pytest.mark.parametrize(
+    ("own", "classes"), [(AllMeans(), 1), (OneMatrix(space="model"), 1), (OneMatrix(space="model", classes=3), 3)]
+)
+def test_its_mean_transform_gets_the_tree_that_kaldi_needs(own, classes, tmp_path):
+    ka.write({"speaker": own.fit(SPEAKER)}, tmp_path / "out")
+    assert ka.load_regtree(tmp_path / "out/regtree").num_leaves == classes
+
+
+@pytest.mark.parametrize(
+    ("name", "stages"),
+    [
+        ("fmllr", [("ml", "feature")]),
+        ("mllr+mpe-dlt", [("ml", "model"), ("dlt", "model")]),
+        ("fmllr+mllr", [("ml", "feature"), ("ml", "model")]),
+        ("map+fmllr", [("map", "model"), ("ml", "feature")]),
+    ],
+)
+def test_kaldis_and_the_papers_names(name, stages):
+    assert [(stage.name, stage.space) for stage in ka.method(name).stages(ACOUSTICS)] == stages
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [("fmllr", "space", "model"), ("mllr", "space", "feature"), ("mpe-dlt", "criterion", "mmi")],
+)
+def test_such_a_name_is_not_contradicted(name, option, value):
+    with pytest.raises(ka.OptionError, match=f"`{option}` is {value}"):
+        ka.method(name, **{option: value})
 
 
 def test_its_module_may_lie_in_the_working_directory(tmp_path, monkeypatch):

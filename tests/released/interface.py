@@ -11,7 +11,7 @@ import click
 
 from kaldi_adapt import cli
 from kaldi_adapt.cli import gmm_est_adapt
-from kaldi_adapt.estimators.registry import METHODS
+from kaldi_adapt.estimators.registry import FORMS, METHODS
 
 PACKAGES = ("kaldi_adapt", "kaldi_adapt.lhotse", "kaldi_adapt.toolkits")
 
@@ -45,7 +45,7 @@ def _commands():
         for option in (one for one in command.params if isinstance(one, click.Option)):
             yield from (f"{name} {flag}" for flag in (*option.opts, *option.secondary_opts))
             yield from (f"{name} {option.opts[0]} {choice}" for choice in getattr(option.type, "choices", ()))
-    yield from (f"--method {name}" for name in METHODS)
+    yield from (f"--method {name}" for name in METHODS | FORMS)
 
 
 def describe():
