@@ -19,7 +19,8 @@ from ..stats.speaker import Speaker, Utterance
 
 #: Each estimate takes its posteriors under the one before. More than two gain nothing.
 _ESTIMATES = 2
-#: The matrix is limited by its rough posteriors, and gains little from more frames than these.
+#: The matrix is limited by its rough posteriors. So about this many frames are picked, evenly from at most so many.
+_PICKED_FRAMES = 2000
 _ENOUGH_FRAMES = 12_000
 #: The prior's variance outside its directions. With more, the matrix would learn the posteriors' errors.
 _FLOOR = 0.0005
@@ -60,10 +61,11 @@ def first_guess(acoustics: Acoustics, features: Iterable[Array], max_frames: int
 def text_independent(acoustics: Acoustics, features: Iterable[Array]) -> Adaptation:
     """From utterances of shape (T, D)."""
     features = list(features)
+    stride = max(round(sum(map(len, features)) / _PICKED_FRAMES), 1)
     adaptation = Adaptation()
     for _ in range(_ESTIMATES):
         scorer = Scorer.of(acoustics, None if adaptation.fallback else adaptation)
-        posteriors = [rough_posteriors(acoustics, scorer, one) for one in features]
+        posteriors = [rough_posteriors(acoustics, scorer, one, stride) for one in features]
         utterances = [Utterance("", *pair, recognised=True) for pair in zip(features, posteriors)]
         speaker = Speaker("", acoustics, utterances, aligned_with=scorer.features)
         frames = sum(float(one.weight.sum()) for one in posteriors)
@@ -72,11 +74,11 @@ def text_independent(acoustics: Acoustics, features: Iterable[Array]) -> Adaptat
     return adaptation
 
 
-def rough_posteriors(acoustics: Acoustics, scorer: Scorer, features: Array) -> Posterior:
+def rough_posteriors(acoustics: Acoustics, scorer: Scorer, features: Array, stride: int = 1) -> Posterior:
     """Of the best pdfs of each loud frame, with every pdf merged into one Gaussian."""
     model = _merged(acoustics, scorer.model)
     level = loudness(acoustics, features)
-    frames = np.arange(len(features)) if level is None else np.flatnonzero(level > _LOUD)
+    frames = (np.arange(len(features)) if level is None else np.flatnonzero(level > _LOUD))[::stride]
     pdfs = np.empty((len(frames), _CANDIDATES), np.int64)
     scores = np.empty(pdfs.shape)
     for start in range(0, len(frames), _BLOCK):
