@@ -41,18 +41,31 @@ class FrontEnd:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Acoustics:
-    """A model with all else that estimators may know about it."""
+    """A model with all else that estimators may know about it. It has D dimensions, M Gaussians and P pdfs.
+
+    Parameters
+    ----------
+    model : AcousticModel
+        As it was trained.
+    alignment_model : AcousticModel or None
+        For a speaker-adaptively trained model, its twin for unadapted features (final.alimdl).
+    occupancy : ndarray of shape (P,), or None
+        The training frames of each pdf.
+    silence_phones, silence_weight, phone_names : tuple of int, float, dict
+        Which phones are silence, the weight of their frames, and each phone's name by its number.
+    training_transforms : callable
+        Reads a SAT model's transforms (D, D+1) of its training speakers, or of a sample of them.
+    front_end : FrontEnd or None
+        None where the features are no cepstra, or their chain cannot be seen.
+    """
 
     model: AcousticModel
-    #: For a speaker-adaptively trained model, its twin for unadapted features (final.alimdl).
     alignment_model: AcousticModel | None = None
-    occupancy: Array | None = None  #: (P,) training frames of each pdf
+    occupancy: Array | None = None
     silence_phones: tuple[int, ...] = ()
     silence_weight: float = 0.01
     phone_names: dict[int, str] = field(default_factory=dict)
-    #: Reads a SAT model's transforms (D, D+1) of its training speakers, or of a sample of them.
     training_transforms: Callable[[], Sequence[Array]] = tuple
-    #: None where the features are no cepstra, or their chain cannot be seen.
     front_end: FrontEnd | None = None
     #: The results of functions that are `per_model`.
     cache: dict[Any, Any] = field(default_factory=dict, init=False)

@@ -18,11 +18,21 @@ from .model_part import MeanTransform, ModelPart, moved_means
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionTree:
-    """Classes of Gaussians. Leaves come first, a parent comes after its children, the root is last."""
+    """Classes of Gaussians. Leaves come first, a parent comes after its children, the root is last.
 
-    parents: Array  #: (nodes,); the root is its own parent
-    leaf_of: Array  #: (M,) each Gaussian's leaf
-    bounds: Array  #: (P+1,) the model's pdf layout, by which Kaldi names a Gaussian
+    Parameters
+    ----------
+    parents : ndarray of shape (nodes,)
+        The root is its own parent.
+    leaf_of : ndarray of shape (gaussians,)
+        Each Gaussian's class.
+    bounds : ndarray of shape (pdfs + 1,)
+        As in `AcousticModel`. Kaldi names a Gaussian by its pdf.
+    """
+
+    parents: Array
+    leaf_of: Array
+    bounds: Array
 
     def __repr__(self) -> str:
         return f"RegressionTree({self.num_leaves} classes)"
