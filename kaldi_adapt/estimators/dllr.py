@@ -21,6 +21,12 @@ from .solvers.forms import free_entries
 from .solvers.solve import maximise
 from .transform import TransformMethod
 
+#: The frames of training data that are added.
+_TAU = 1000.0
+#: A SAT model fits only features that are transformed all the way, and else loses to its twin. So there the data of a
+#: class, n frames, get the weight n² / (n² + this²), if that is more.
+_SAT_HALF_WEIGHT_FRAMES = 200.0
+
 
 @dataclass
 class _Running:
@@ -34,8 +40,9 @@ class DLLR(TransformMethod):
 
     Parameters
     ----------
-    tau : float
-        The data end with the weight T / (T + tau), as if so many frames of training data had been added.
+    tau : float, optional
+        The data end with the weight T / (T + tau), as if so many frames of training data had been added. By default
+        1000; for the features of a SAT model it falls as T grows.
     lambda_ : float, optional
         A fixed share of new statistics in each iteration, in place of `tau`.
     accumulators : GaussianStats, str or path, optional
@@ -45,13 +52,13 @@ class DLLR(TransformMethod):
     name = "dllr"
     default_iters = 2
 
-    tau: float = 1000.0
+    tau: float | None = None
     lambda_: float | None = None
     accumulators: GaussianStats | Path | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.tau >= 0, "tau", self.tau, "0 or more")
+        require(self.tau is None or self.tau >= 0, "tau", self.tau, "0 or more")
         require(self.lambda_ is None or 0 < self.lambda_ <= 1, "lambda_", self.lambda_, "above 0 and at most 1")
         if isinstance(self.accumulators, str):
             vars(self)["accumulators"] = Path(self.accumulators)
@@ -63,7 +70,8 @@ class DLLR(TransformMethod):
 
     def solve(self, stats: Statistics, context: Context) -> Transform:
         if self.lambda_ is None:
-            kept = (self.tau / (stats.frames + self.tau)) ** (1 / context.iterations)
+            tau = self._default_tau(stats, context) if self.tau is None else self.tau
+            kept = (tau / (stats.frames + tau)) ** (1 / context.iterations)
         else:  # Running statistics get one step, which stands for all that were asked for.
             kept = (1 - self.lambda_) ** max(self.planned_iterations / context.iterations, 1)
         state = context.state(_Running)
@@ -72,6 +80,11 @@ class DLLR(TransformMethod):
         free = free_entries(self.form, context.model.dim)
         matrices = [maximise(running[leaf], free, start) for leaf, start in enumerate(self.so_far(context))]
         return Transform(np.array(matrices), np.arange(len(matrices)), context.tree)
+
+    def _default_tau(self, stats: Statistics, context: Context) -> float:
+        if context.acoustics.alignment_model is None or self.space == "model":
+            return _TAU
+        return min((_SAT_HALF_WEIGHT_FRAMES * len(stats.sums.count)) ** 2 / stats.frames, _TAU)
 
     def _training(self, context: Context) -> AffineStats:
         """One frame's worth of the training data."""

@@ -23,3 +23,14 @@ def test_every_method(letters, model):
         )
     none, *rows = ka.evaluate(system, scored, None, [".".join(case) for case in CASES], graph=graph).rows
     assert {row.name: row.wer for row in rows if row.wer > none.wer + 3} == {}
+
+
+@pytest.mark.parametrize("space", ["feature", "model"])
+def test_dllr_takes_a_sat_model_far_enough(letters, space):
+    """From a first pass. With the usual discount it made a third more errors than final.alimdl."""
+    system, graph = ka.load_system("exp/tri3"), "exp/tri3/graph"
+    method = ka.DLLR(space=space)
+    ka.estimate(system, "data/test", "exp/tri3/decode_test.si", "estimated", method)
+    ka.decode(system, graph, "data/test", "decoded", method)
+    none, *rows = ka.evaluate(system, "data/test", None, ["estimated", "decoded"], graph=graph).rows
+    assert max(row.wer for row in rows) <= none.wer
