@@ -66,7 +66,8 @@ def adapt(loaded: LoadedSpeaker, plan: Plan) -> Adaptation:
     start = loaded.init
     if first > 0 or start is None:
         start = _by_likelihood(loaded, stacked(stages[:first] or [stages[0].starter or Auto()]), plan.schedule)
-    speaker = loaded.with_denominators(plan.competitors, start)
+    is_idle = start.model_part is not None and not any(stage.follows_model_part for stage in stages[first:])
+    speaker = loaded.speaker if is_idle else loaded.with_denominators(plan.competitors, start)
     if loaded.failed_searches and not any(speaker.utterances):
         return start
     result = stacked(stages[first:]).fit(replace(speaker, init=start))

@@ -87,6 +87,11 @@ class Method(ABC):
         return False
 
     @property
+    def follows_model_part(self) -> bool:
+        """Whether it changes an adaptation that has a `model_part`. If not, it needs no lattices for that."""
+        return True
+
+    @property
     def starter(self) -> Method | None:
         """The method that it starts from when a speaker has no `init`, if it needs one."""
         return None

@@ -96,6 +96,11 @@ class DLT(TransformMethod):
         shared = ("space", "form", "classes", "regtree", "prior", "sharpness")
         return MAPLR(**{name: getattr(self, name) for name in shared})
 
+    @property
+    def follows_model_part(self) -> bool:
+        """That has learnt all the utterances, so none is left out to check a step on."""
+        return not self.validate
+
     def check(self, acoustics: Acoustics) -> None:
         self.starter.check(acoustics)
 
@@ -104,6 +109,9 @@ class DLT(TransformMethod):
 
     def fit(self, speaker: Speaker) -> Adaptation:
         start = as_speaker(speaker).init or self.starter.fit(speaker)
+        if start.model_part is not None and not self.follows_model_part:
+            note = "dlt took no step: it gains nothing on top of smap"
+            return replace(start, iterations=(), steps=(), origin={**start.origin, "note": note})
         context = self.context(speaker.acoustics, start)
         try:
             examples = _SpeakerExamples(self, speaker, self.request(context))

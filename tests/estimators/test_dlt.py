@@ -78,6 +78,15 @@ def test_on_too_little_speech_it_says_that_it_took_no_step(speaker):
     assert "dlt took no step" in ka.DLT().fit(speaker).origin["note"]
 
 
+def test_on_top_of_both_spaces_it_takes_no_step_unless_forced(whole_speaker):
+    start = ka.Auto(space="both").fit(whole_speaker)
+    idle = ka.method("dlt", space="both").fit(whole_speaker)
+    assert "on top of smap" in idle.origin["note"] and idle.iterations == start.iterations
+    forced = ka.DLT(space="model", validate=False, iters=1).fit(replace(whole_speaker, init=start))
+    before, *after = (one.transform_model(whole_speaker.acoustics.model).means for one in (start, idle, forced))
+    assert [np.array_equal(before, means) for means in after] == [True, False]
+
+
 def test_sharpness_is_obeyed(speaker):
     started = replace(speaker, init=ka.MAPLR().fit(speaker))
     sharp, soft = (ka.DLT(validate=False, iters=1, sharpness=power).fit(started).matrix for power in (1, 0.2))
