@@ -18,6 +18,9 @@ out : str or path
     The directory to write. It is replaced only when the new one is whole.
 method : Method or str, optional
     A method, or its name. By default `Auto`.
+find_speakers : bool, optional
+    Group the speech by voice, ignoring the speakers of `data`, and write utt2spk and segments. By default that is
+    done where `data` names no speakers.
 corpus : bool
     Also adapt the model, once for all speakers. `out` is then a model directory too.
 den_lats : str or path, optional

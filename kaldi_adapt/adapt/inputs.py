@@ -49,6 +49,7 @@ class Inputs:
     acwt_of: dict[str, float] = field(default_factory=dict)  #: by speaker or utterance, in place of `acwt`
     profile: Profile | None = None  #: in place of `init`
     profile_use: str | None = None  #: as in StoredSpeaker
+    whole_of: dict[str, str] = field(default_factory=dict)  #: by piece, the utterance that `per_utt` adapts to
 
     def __post_init__(self) -> None:
         for name in ("acwt", "max_seconds"):
@@ -185,16 +186,16 @@ class Inputs:
             features = OwnMeansFeatures.of(
                 data.features(speaker),
                 frames=self._cmvn_frames,
-                alone=self.cmvn_per_utt,
+                alone=self.cmvn_per_utt and self.whole_of.keys().isdisjoint(data.speakers[speaker]),
                 is_enrolment=self.is_enrolment,
                 max_frames=max_frames,
             )
             old = None if self.start is None else self.start.old_features(data, speaker)
             if archives is not None:
                 features.leave_out(key for key in data.speakers[speaker] if key not in table)
-            members = (
-                {key: [key] for key in data.speakers[speaker]} if self.per_utt else {speaker: data.speakers[speaker]}
-            )
+            members: dict[str, list[str]] = {} if self.per_utt else {speaker: data.speakers[speaker]}
+            for key in data.speakers[speaker] if self.per_utt else ():
+                members.setdefault(self.whole_of.get(key, key), []).append(key)
             yield [
                 StoredSpeaker(
                     name=name,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from ..arrays import Array
 from ..core.adaptation import Adaptation
+from ..decoding.words import TimedWord, timed_words
 from ..errors import UtteranceError
 from ..formats.lattice import lattice_bytes
 from ..formats.posterior import alignment_bytes
@@ -64,7 +65,7 @@ def _recognise(
 class _Recognition:
     speech: LoadedSpeaker
     lattices: bool
-    words: dict[str, list[str]] = field(default_factory=dict)
+    words: dict[str, list[TimedWord]] = field(default_factory=dict)
     paths: dict[str, bytes] = field(default_factory=dict)  #: alignments or lattices, as archive entries
     frames: int = 0
 
@@ -83,7 +84,7 @@ class _Recognition:
         assert search.decoder is not None
         path = search.recognised[key]
         self.paths.setdefault(key, alignment_bytes(path.alignment))
-        self.words[key] = search.decoder.spell(path.words)
+        self.words[key] = timed_words(path, search.decoder.spell(path.words), search.acoustics)
         self.frames += len(path.alignment)
         return path.alignment
 

@@ -15,10 +15,10 @@ from ..data.memory import Budget
 from ..data.recordings.marks import Marks
 from ..decoding.decoder import Decoder, Search, search_graph, searchable
 from ..decoding.scale import SpeakerScale
+from ..decoding.words import TracedPath
 from ..errors import UtteranceError
 from ..formats.lattice import StoredLattice
 from ..formats.posterior import Posterior
-from ..lattice.paths import Path
 from ..stats.scorer import Scorer
 from .repeated_words import matched_by_time
 from .text_independent import rough_posteriors
@@ -46,7 +46,7 @@ class SpeakerSearch:
     transcripts: Mapping[str, TranscriptOrError] | None
     budget: Budget = field(default_factory=Budget)
     paths: dict[str, TrellisPath] = field(default_factory=dict)  #: the latest that the aligner found
-    recognised: dict[str, Path] = field(default_factory=dict)  #: the latest that the decoder found
+    recognised: dict[str, TracedPath] = field(default_factory=dict)  #: the latest that the decoder found
     scale: SpeakerScale | None = None  #: None where the decoder's own holds
     _compiled: dict[str, Transcript] = field(default_factory=dict)  #: ahead of their turn
     _prepared: dict[str, PreparedUtterance] = field(default_factory=dict)
@@ -92,10 +92,10 @@ class SpeakerSearch:
         assert self.decoder is not None and isinstance(words, list)
         return self._measured(key, self.decoder.align(scorer, features, words))
 
-    def recognise(self, key: str, scorer: Scorer, features: Array, limits: Search | None = None) -> Path:
+    def recognise(self, key: str, scorer: Scorer, features: Array, limits: Search | None = None) -> TracedPath:
         assert self.decoder is not None
         tokens = search_graph(searchable(self.decoder), scorer, features, limits or self.limits, for_lattice=False)
-        path = self.recognised[key] = tokens.best_path()
+        path = self.recognised[key] = TracedPath.of(tokens, self.recognised.get(key))
         self._measured(key, path.alignment)
         return path
 
@@ -105,7 +105,7 @@ class SpeakerSearch:
         limits = self.limits
         tokens = search_graph(searchable(self.decoder), scorer, features, limits, for_lattice=True)
         lattice = tokens.lattice(limits.lattice_beam)
-        self.recognised[key] = tokens.best_path()
+        self.recognised[key] = TracedPath.of(tokens, self.recognised.get(key))
         self._measured(key, self.recognised[key].alignment)
         return lattice
 

@@ -11,6 +11,7 @@ from .options import (
     BEAMS,
     CORPUS,
     FEATURES,
+    FIND_SPEAKERS,
     JOBS,
     METHOD,
     PASSES,
@@ -46,6 +47,7 @@ _MODES = {
     "Input and output",
     option("--mode", tuple(_MODES), "When to adapt: one of the modes below.", "batch", "MODE"),
     CORPUS,
+    FIND_SPEAKERS,
     PASSES,
     option("--supervised", bool, "Adapt on the transcripts: those of --enrol, else those of DATA.", False),
     option("--enrol", str, "Adapt on these other utterances of the same speakers.", metavar="DATA"),
@@ -71,8 +73,8 @@ _MODES = {
 def command(model: str, graph: str, data: str, out: str, enrol: str | None, **values: Any) -> None:
     """Recognise DATA with MODEL, write the words to OUT/text, and print the word error rate.
 
-    GRAPH is a directory with HCLG.fst and words.txt. OUT also holds the best paths and the adaptations, so it
-    serves as SUPERVISION for estimate, and as OUT for apply.
+    GRAPH is a directory with HCLG.fst and words.txt. OUT/words.ctm has times and confidences. OUT also holds the
+    best paths and the adaptations, so it serves as SUPERVISION for estimate, and as OUT for apply.
     """
     from ..decoding.decoder import Search
     from ..runs.decode import decode, default_space

@@ -67,6 +67,11 @@ BEAMS = OptionGroup(
 )
 CORPUS = option("--corpus", bool, "Also adapt the model, once for all speakers. OUT is then a model directory.", False)
 PROFILE = option("--profile", str, "Go on from earlier sessions: their OUT, or a saved state.", metavar="PATH")
+FIND_SPEAKERS = option(
+    "--find-speakers/--no-find-speakers",
+    bool,
+    "Group the speech by voice, whatever DATA's labels, and write OUT/utt2spk.  [default: if DATA has no labels]",
+)
 PASSES = option("--passes", int, "How often to estimate, searching in between.  [default: 2, or 1 if that settles]")
 SCHEDULER = option("--scheduler", str, "Run the speakers on this dask scheduler.", metavar="ADDRESS")
 JOBS = OptionGroup(

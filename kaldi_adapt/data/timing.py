@@ -1,11 +1,11 @@
-"""The frame shift of stored features, where their directory does not state it."""
+"""How long utterances are, and from that the frame shift of stored features whose directory does not state it."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from ..audio import AudioFeatures
@@ -43,13 +43,25 @@ def find_frame_shift(
 def _lengths(
     directory: Path, features: Mapping[str, MatrixSource], audio: Mapping[str, MatrixSource]
 ) -> Iterator[tuple[float, int]]:
-    """The seconds and the frames of the first utterances. No command of wav.scp is run."""
-    durations = read_keyed(directory / "utt2dur") if (directory / "utt2dur").is_file() else {}
+    """The seconds and the frames of the first utterances."""
+    seconds_of = stated_seconds(directory, audio)
     for key in itertools.islice(features, _MEASURED):
-        with contextlib.suppress(AdaptError, ValueError):  # A fault is reported where the utterance is used.
-            seconds = _seconds(audio.get(key)) or float(durations.get(key, 0))
-            if 0 < seconds < 1e7 and (frames := len(features[key].load())):
+        with contextlib.suppress(AdaptError):  # A fault is reported where the utterance is used.
+            if 0 < (seconds := seconds_of(key)) < 1e7 and (frames := len(features[key].load())):
                 yield seconds, frames
+
+
+def stated_seconds(directory: Path, audio: Mapping[str, MatrixSource]) -> Callable[[str], float]:
+    """Gives an utterance's length by its segment, its recording or utt2dur, else 0. No command of wav.scp is run."""
+    durations = read_keyed(directory / "utt2dur") if (directory / "utt2dur").is_file() else {}
+
+    def seconds_of(key: str) -> float:
+        try:
+            return _seconds(audio.get(key)) or float(durations.get(key, 0))
+        except (AdaptError, ValueError):
+            return 0
+
+    return seconds_of
 
 
 def _seconds(source: MatrixSource | None) -> float | None:

@@ -16,16 +16,21 @@ from ..adapt.source import Source, spelled_for, warn_of_unused_marks
 from ..adapt.splits import split
 from ..data.dataset import Data
 from ..data.load import load_data
+from ..data.pieces import Pieces, finds_speakers, in_pieces
+from ..data.places import PlacedUtterance, find_places
 from ..decoding.decoder import Decoder, Search
+from ..decoding.words import TimedWord
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError
 from ..estimators.auto import Auto
 from ..estimators.base import Method
 from ..estimators.registry import as_method
+from ..formats.ctm import ctm_bytes
 from ..formats.text import encode, keyed_bytes
 from ..jobs.run import Jobs
 from ..outputs.destination import claim
 from ..outputs.outcome import read_records
+from ..outputs.pieces import speaker_files, write_pieces
 from ..outputs.summary import Summary, report_totals
 from ..scoring.filters import errors_by_utterance
 from ..scoring.words import Errors
@@ -49,6 +54,7 @@ def decode(
     supervised: bool = False,
     enrol: FileName | Data | None = None,
     profile: FileName | None = None,
+    find_speakers: bool | None = None,
     corpus: bool = False,
     passes: int | None = None,
     lattices: bool = False,
@@ -109,15 +115,21 @@ def decode(
         return Inputs(system, speech, source, per_utt=alone, acwt=decoder.search.scale, cmvn_per_utt=alone)
 
     data = spelled_for(decoder, load_data(data, system))
-    adapted_on = recognised = inputs_of(data, supervised and enrol is None)
+    needs_text = supervised and enrol is None
+    by_speaker = mode in ("batch", "incremental")
+    obstacles = {"`enrol`": enrol, "`profile`": profile, f"`mode` {mode}": not by_speaker}
+    pieces = in_pieces(data, system.chain, not needs_text, by_speaker, finds_speakers(find_speakers, data, obstacles))
+    data = pieces.data
+    adapted_on = recognised = replace(inputs_of(data, needs_text), whole_of=pieces.whole_of)
     last_stage = LastStage(
         description="Decoding",
         function=partial(recognise_speaker, incremental=mode == "incremental", lattices=lattices),
         path_stem="lat" if lattices else "ali",
-        write=partial(_write_words, data),
+        write=partial(_write_words, pieces, find_places(pieces.original)),
     )
     if enrol is not None:
         enrolment = spelled_for(decoder, load_data(enrol, system))
+        enrolment = in_pieces(enrolment, system.chain, cut=not supervised).data
         adapted_on = inputs_of(_with_speakers_of(data, enrolment), supervised)
         adapted_on = replace(adapted_on, is_enrolment=method.separates_sessions)
     adapted_on = adapted_on.with_profile(profile, None if mode == "none" else method, data.speakers)
@@ -127,7 +139,8 @@ def decode(
     splits = split(data.speakers, num_jobs or 1)
     files = [*recognised.files, *adapted_on.files]
     writes_model = corpus or adapted_on.shared_system is not None
-    destination = claim(out, paths, files, len(splits), paths=True, model=writes_model, others=["text"])
+    others = ["text", "words.ctm", *speaker_files(pieces)]
+    destination = claim(out, paths, files, len(splits), paths=True, model=writes_model, others=others)
     if mode == "batch" and supervised and enrol is None:
         log.warning("Adapting on the transcripts of the very utterances that are scored. `enrol` takes others.")
     pipeline = Pipeline(
@@ -139,13 +152,13 @@ def decode(
         last_stage=last_stage,
         paths=paths,
         options={"mode": mode, "supervised": supervised, "lattices": lattices, **asdict(decoder.search)},
-        dependencies=[recognised.files, data.speakers],
+        dependencies=[recognised.files, data.speakers, others],
         recognised=None if enrol is None else recognised,
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:
         count = summary["totals"]["utterances"]
-        log.info("Recognised %d of %d utterances. Wrote %s", count, len(data.speaker_of), out / "text")
+        log.info("Recognised %d of %d utterances. Wrote %s", count, len(pieces.original.speaker_of), out / "text")
         if mode != "none" or profile is not None:
             report_totals(summary, out)
     return summary
@@ -186,8 +199,19 @@ def _with_speakers_of(data: Data, enrolment: Data) -> Data:
     return replace(enrolment, speakers={name: [] for name in data.speakers} | enrolment.speakers)
 
 
-def _write_words(data: Data, finished: Finished) -> None:
-    words: dict[str, list[str]] = dict(read_records(finished.folders))
+def _write_words(pieces: Pieces, places: dict[str, PlacedUtterance], finished: Finished) -> None:
+    data = pieces.original
+    write_pieces(pieces, finished.directory, finished.summary)
+    records = dict(read_records(finished.folders))
+    words: dict[str, list[str]] = {}
+    rows = []
+    for key in sorted(records, key=pieces.first_frame):
+        timed = [TimedWord(*one) for one in records[key]]
+        words.setdefault(pieces.whole(key), []).extend(word.spelling for word in timed)
+        for word in timed:
+            start, end = ((pieces.first_frame(key) + frame) * data.frame_shift for frame in (word.start, word.end))
+            rows.append(places[pieces.whole(key)].ctm_row(start, end, word.spelling, word.confidence))
+    write_bytes(finished.directory / "words.ctm", ctm_bytes(rows))
     lines = ((key, " ".join(words[key])) for key in sorted(words, key=encode))
     write_bytes(finished.directory / "text", keyed_bytes(lines))
     scored = errors_by_utterance(data.text or {}, words)

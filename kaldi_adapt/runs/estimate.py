@@ -16,6 +16,7 @@ from ..adapt.source import Source, find_source
 from ..adapt.splits import default_num_jobs, split
 from ..data.dataset import Data
 from ..data.load import load_data
+from ..data.pieces import finds_speakers, in_pieces
 from ..data.supervision import SupervisionFiles
 from ..decoding.decoder import Search
 from ..docstrings import shared_parameters
@@ -26,6 +27,7 @@ from ..estimators.registry import as_method
 from ..jobs.run import Jobs
 from ..outputs.destination import claim
 from ..outputs.first_pass import FirstPass
+from ..outputs.pieces import speaker_files, write_pieces
 from ..outputs.summary import Summary, report_totals
 from ..storage.files import FileName
 from ..system.system import System, as_system
@@ -41,6 +43,7 @@ def estimate(
     out: FileName,
     method: Method | str | None = None,
     *,
+    find_speakers: bool | None = None,
     corpus: bool = False,
     graph: FileName | None = None,
     dictionary: FileName | Sequence[FileName] | None = None,
@@ -110,6 +113,10 @@ def estimate(
         source = find_source(system, data, supervision, graph=graph, dictionary=dictionary, guess=guess, search=search)
     if is_discriminative(method, system) and denominators is None:
         source = source.with_competitors(system, data, search)
+    obstacles = {"`per_utt`": per_utt, "`pool`": data.is_pooled, "`init`": init, "`profile`": profile}
+    cut = source.archives is None and not source.has_transcripts and not per_utt
+    pieces = in_pieces(data, system.chain, cut, find_speakers=finds_speakers(find_speakers, data, obstacles))
+    data = pieces.data
     replaces_features = corpus or method.stages(system.acoustics)[0].space == "feature"
     inputs = Inputs(
         system,
@@ -127,7 +134,7 @@ def estimate(
     splits = split(data.speakers, num_jobs or default_num_jobs(inputs, out))
     _check_needs(method, inputs, passes)
     writes_model = corpus or inputs.shared_system is not None
-    destination = claim(out, inputs.paths, inputs.files, len(splits), model=writes_model)
+    destination = claim(out, inputs.paths, inputs.files, len(splits), model=writes_model, others=speaker_files(pieces))
     if jobs.is_first:
         source.unknown_words(data)
     pipeline = Pipeline(
@@ -136,9 +143,10 @@ def estimate(
         schedule=schedule,
         corpus=corpus,
         splits=splits,
-        last_stage=LastStage(),
+        last_stage=LastStage(write=lambda finished: write_pieces(pieces, finished.directory, finished.summary)),
         paths=inputs.paths,
         options={"guess": guess} if dictionary else {},
+        dependencies=speaker_files(pieces),
     )
     summary = pipeline.run(destination, jobs)
     if summary is not None:

@@ -33,7 +33,9 @@ def outcome(*options):
     """The archives, and the error rates that they give."""
     run(*ESTIMATE.split(), *options)
     archives = {name: content for name, content in contents("out").items() if name != "summary.json"}
-    return archives, run("evaluate", "exp/tri2", "data/few", "exp/tri2/decode_test", "out", *options).out
+    return archives, run(
+        "evaluate", "exp/tri2", "data/few", "exp/tri2/decode_test", "out", "--include-learnt", *options
+    ).out
 
 
 @pytest.mark.parametrize("way", SAVED_AS)
@@ -170,8 +172,8 @@ def test_files_that_are_wrong(name, content, cause):
 
 
 def test_files_that_are_missing():
-    write_lines("data/bare/feats.scp", read_keyed("data/few/feats.scp"))
-    assert "data/bare: it has neither utt2spk nor spk2utt" in refused(ESTIMATE.replace("few", "bare"))
+    write_lines("data/bare/text", read_keyed("data/few/text"))
+    assert "data/bare: it has no recordings, and neither feats.scp" in refused(ESTIMATE.replace("few", "bare"))
     Path("data/few/feats.scp").unlink()
     assert "data/few: it has neither feats.scp nor wav.scp" in refused(ESTIMATE)
     Path("data/few/feats.scp").symlink_to("moved")
