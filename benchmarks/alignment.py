@@ -82,27 +82,27 @@ def _errors(bench: Bench, folder: str = "out/aligned", reference: str = TIMIT_MA
     return {kind: list(map(np.concatenate, errors[kind].values())) for kind in KINDS}
 
 
-def _mean(errors: Errors) -> str:
-    """With its interval over speakers."""
+def mean_with_interval(errors: Errors) -> str:
+    """The interval resamples the speakers, or whatever else the errors are grouped by."""
     sums, counts = np.array([(one.sum(), len(one)) for one in errors]).T
     low, high = bootstrap(sums / 100, counts) or (np.nan, np.nan)
     return f"{sums.sum() / counts.sum():.1f} [{low:.1f}, {high:.1f}]"
 
 
 def _within(errors: Errors, most: float) -> str:
-    return _mean([100.0 * (one <= most + 1e-6) for one in errors])
+    return mean_with_interval([100.0 * (one <= most + 1e-6) for one in errors])
 
 
 def _difference(errors: Errors, others: Errors) -> str:
     """Of the speakers' means, with its paired interval."""
-    return _mean([np.full(len(one), one.mean() - other.mean()) for one, other in zip(errors, others)])
+    return mean_with_interval([np.full(len(one), one.mean() - other.mean()) for one, other in zip(errors, others)])
 
 
 def _cells(errors: dict[str, Errors]) -> list[str]:
     return [
-        _mean(errors["words"]),
+        mean_with_interval(errors["words"]),
         _within(errors["words"], 20),
-        _mean(errors["phones"]),
+        mean_with_interval(errors["phones"]),
         _within(errors["phones"], 10),
     ]
 
@@ -160,7 +160,7 @@ def conditions(bench: Bench, _: Path | None) -> None:
                 refined = _errors(bench)
                 _align(bench, model, "out/changed", refine=False)
                 plain = _errors(bench)
-                cells = ((_mean(refined[kind]), _difference(refined[kind], plain[kind])) for kind in KINDS)
+                cells = ((mean_with_interval(refined[kind]), _difference(refined[kind], plain[kind])) for kind in KINDS)
                 yield [label, f"`{model}`", *(cell for pair in cells for cell in pair)]
 
     head = [
@@ -193,7 +193,7 @@ def confidence(bench: Bench, _: Path | None) -> None:
                 located.append(abs(np.argmin(of_words[key]) - fault.place) <= 1)
         columns = [alarms[kind] for kind in timit.FAULTS] + [located]
         counts = (f"{sum(found)} of {len(found)}" for found in columns)
-        return [f"`{model}`", _mean(among_worst), *counts, f"{clean} of 80"]
+        return [f"`{model}`", mean_with_interval(among_worst), *counts, f"{clean} of 80"]
 
     head = [
         "Model",
@@ -209,7 +209,7 @@ def guesses(bench: Bench, _: Path | None) -> None:
     def row(label: str, options: dict[str, Any]) -> list[object]:
         unknown = sum(_align(bench, MODELS[1], **options)["unknown_words"].values())
         errors = _errors(bench)
-        return [label, unknown, *(_mean(errors[kind]) for kind in KINDS), sum(map(len, errors["phones"]))]
+        return [label, unknown, *(mean_with_interval(errors[kind]) for kind in KINDS), sum(map(len, errors["phones"]))]
 
     cases: dict[str, dict[str, Any]] = {
         "That of the TIMIT sample": {},
@@ -244,7 +244,7 @@ def arrays(bench: Bench, _: Path | None) -> None:
         return [
             f"`{model}`",
             "`adapt`" if remember else "`align`",
-            _mean(list(map(np.concatenate, errors.values()))),
+            mean_with_interval(list(map(np.concatenate, errors.values()))),
             *times,
         ]
 
@@ -335,10 +335,10 @@ def length(bench: Bench, corpus: Path | None) -> None:
         with soundfile.SoundFile(folder / "long.wav", "w", 16000, 1) as sound:
             for key, path in audio.items():
                 if sound.tell() < minutes * 60 * 16000:
-                    start, said = sound.tell(), text[key].split()
+                    start, spoken = sound.tell(), text[key].split()
                     sound.write(soundfile.read(path, dtype="int16")[0])
-                    words += said
-                    spans += [(start / 16000, sound.tell() / 16000)] * len(said)
+                    words += spoken
+                    spans += [(start / 16000, sound.tell() / 16000)] * len(spoken)
         (folder / "long.lab").write_text(" ".join(words))
         cost = bench.run("rm -rf out/aligned; " + _ours(ZIP, "mfa/english.dict", "out/long", "out/aligned"))
         lines = map(fields, (bench.root / "out/aligned/words.ctm").read_text().splitlines())
