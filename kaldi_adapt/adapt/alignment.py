@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,12 +15,9 @@ from ..errors import UtteranceError
 from ..formats.posterior import alignment_bytes
 from ..outputs.outcome import Outcome
 from ..stats.scorer import Scorer
-from ..stats.speaker import Utterance
 from .passes import Plan, adapt
 from .pipeline import Task
-from .speaker import IN_A_ROW, LoadedSpeaker
-
-_LONG_FRAMES = 3000
+from .speaker import LoadedSpeaker
 
 
 @dataclass(frozen=True)
@@ -76,41 +72,26 @@ def place_boundaries(
 ) -> dict[str, UnscoredAlignment]:
     utterances = loaded.speaker.utterances
     search = loaded.search  # Reading the utterances may have replaced it.
-    assert search.aligner is not None
+    aligner = search.aligner
+    assert aligner is not None
     unscored = {}
-    for row in _rows(utterances):
-        best = {}
-        for utterance in row:
-            key = utterance.key
-            try:
-                search.supervise(key, scorer, utterance.features)
-            except UtteranceError as error:  # It keeps the path that it has.
-                loaded.failed_searches[key] = error.with_traceback(None)
-            best[key] = search.paths[key]
-            if posterior and key not in loaded.failed_searches:
-                search.supervise(key, scorer, utterance.features, posterior=True)
-        for utterance in row:
-            key, features = utterance.key, utterance.features
-            samples = partial(loaded.stored.features.samples, key) if refine else None
-            prepared = search.prepared(key, features)
-            path = search.paths[key]
-            unscored[key] = UnscoredAlignment.of(
-                search.aligner, prepared, path, best[key], scorer, features, frame_shift, samples
-            )
+    for utterance in utterances:
+        key = utterance.key
+        features = utterance.features
+        try:
+            search.supervise(key, scorer, features)
+        except UtteranceError as error:  # It keeps the path that it has.
+            loaded.failed_searches[key] = error.with_traceback(None)
+        best = search.paths[key]
+        if posterior and key not in loaded.failed_searches:
+            search.supervise(key, scorer, features, posterior=True)
+        samples = partial(loaded.stored.features.samples, key) if refine else None
+        prepared = search.prepared(key, features)
+        path = search.paths[key]
+        unscored[key] = UnscoredAlignment.of(aligner, prepared, path, best, scorer, features, frame_shift, samples)
     return unscored
 
 
 def _scored(unscored: dict[str, UnscoredAlignment]) -> dict[str, Alignment]:
     usual = usual_misfit(one.misfit for one in unscored.values()) if unscored else 0.0
     return {key: one.scored(usual) for key, one in unscored.items()}
-
-
-def _rows(utterances: Iterable[Utterance]) -> Iterator[list[Utterance]]:
-    """Short ones go together. Long ones may not all fit the memory."""
-    row: list[Utterance] = []
-    for utterance in utterances:
-        row.append(utterance)
-        if len(row) == IN_A_ROW or len(utterance.features) > _LONG_FRAMES:
-            yield row
-            row = []
-    yield row

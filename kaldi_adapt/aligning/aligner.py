@@ -62,9 +62,6 @@ class FrameAligner:
         if not self.lexicon.silence and isinstance(self.lexicon, TextLexicon):
             log.warning("%s has no silence phone, so words follow without pauses. Give `silence_phones`.", system.path)
 
-    def __repr__(self) -> str:
-        return f"FrameAligner({str(self.path)!r}, {len(self.lexicon.words)} words)"
-
     def prepare(self, features: Array, transcript: Transcript) -> PreparedUtterance:
         check_features(features, self.acoustics.model)
         level = loudness(self.acoustics, features)

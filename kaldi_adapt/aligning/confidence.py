@@ -30,7 +30,7 @@ _LOUD_PAUSE = 30.0
 LOUD = 0.3
 #: A stretch with this sum has a confidence of one half.
 _HALF_CONFIDENCE = 250.0
-#: A speaker with this usual misfit has confidences of at most one half. Where a model works, it is under 2.
+#: A speaker with this usual misfit has confidences of at most one half. Where a model works, it is mostly under 1.
 FAILED_MISFIT = 4.0
 _BLOCK_FRAMES = 960
 

@@ -25,7 +25,7 @@ _CONVENTIONS: list[tuple[str, str | None]] = [
     (r"\x15[^\x15]{0,200}\x15", None),  # CHAT's times
     (r"(?<!\S)\+[^\w\s]++(?!\w)", None),  # CHAT's +... and +<
     (r"\((?:\.{1,3}|-{1,3}|[\d:]{0,8}\.\d{0,3}|\d,\d)\)", None),  # pauses: (.) (0.5)
-    (r"(?i)[\[<{(](?:sil|silence|sl|pause|[be]_aside|/?s) ?/?[\]>})](?<!\(s\))(?<!\[s\])", None),
+    (r"(?i)[\[<{(](?:sil|silence|sl|pause|[be]_aside) ?/?[\]>})]|</?s>", None),  # <sil> [silence] {SL}
     (r"<(?P<tag>\w++)(?: [^<>]{0,200})?>(?=.{0,2000}?</\1>)|</\w++>", None),  # tags around words
     (r"<(?=(?:[^<>]|<[^<>]{0,200}>){1,400}+> ?\[[^\w\s])", None),  # the scope of a code: <I want> [/]
     (r"\[(?!\.)[^\w\s\[\]][^\[\]]{0,200}\]", None),  # CHAT's codes: [/] [: going to] [=! whispers]
@@ -36,6 +36,7 @@ _CONVENTIONS: list[tuple[str, str | None]] = [
     (rf"(?<=\w- )\+{_WORD}", None),  # FAVE's word that was meant: th- +the
     (rf"(?<![^\s<])0{_WORD}", None),  # CHAT's word that was left out: 0is
     (rf"{_START}(?P<spoken>{_WORD})(?:@[a-z]{{1,3}}(?::\w++)?|_\d)(?![\w-]|\.\w)", None),  # gaga@c them_1
+    (r"(?<=[^\s(])\(\d{1,2}\)(?!\S)", None),  # Sphinx's choice of pronunciation: the(2)
     (r"(?<![^\s<])&[=*][^\s>]++|(?<![^\s<])(?:xxx|yyy|www|XXX)(?![\w-]|\.\w)", BRACKETED),  # events; unintelligible
     (rf"(?<![^\s<])&\+({_WORD})", r"\1-"),  # CHAT's fragment
     (r"(?<![^\s<])&[-~]", None),  # CHAT's filler and nonword

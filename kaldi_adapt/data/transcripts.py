@@ -35,7 +35,6 @@ _BRACKETS = rf"[{_OPENING}][^{_CLOSING}\n]{{0,{MAX_WORD_LENGTH}}}+[{_CLOSING}]++
 _WORD = re.compile(rf"{_BRACKETS}|[^\s{re.escape(_PUNCTUATION)}{_OPENING}{_CLOSING}]++")
 _QUOTED = re.compile(r"(?<!\w)'([^'/-]++)'(?!\w)")
 _COMPOUND_PART = re.compile("[^-/_]+")
-_VARIANT = re.compile(r"\([0-9]{1,2}\)")
 _LAUGHTER = re.compile(rf"[{_OPENING}](laugh(ing|ter)?|lachen|lg)[{_CLOSING}]")
 _NAMED_NOISE = re.compile(rf"[{_OPENING}](unk|(cutoff|hes(itation)?)([-_].+)?)[{_CLOSING}]")
 _LOOKALIKES = {0x2018: "'", 0x2019: "'", 0x2010: "-", 0x2011: "-"}
@@ -209,11 +208,8 @@ class Vocabulary:
         """`item` with a letter in place of each mark that belongs to a word, so that it is not cut there."""
         if item.isalnum() or self._has(item):
             return "x" * len(item)
-        plain = _plain(item)
-        if (variant := _VARIANT.search(plain)) and variant.end() == len(plain) and self._has(item[: variant.start()]):
-            return "x" * variant.start() + " " * len(variant[0])  # As Sphinx's transcripts name a pronunciation.
         entries = self._entries_in(item)
-        masked = list(plain)
+        masked = list(_plain(item))
         for start, end in entries:
             masked[start:end] = "x" * (end - start)
         plain = "".join(masked)

@@ -113,14 +113,14 @@ def _lines(text: str, name: FileName, phones: Set[str]) -> Iterator[_Line]:
     lines = _without_cells(text.split("\n"), phones)
     sample = _sample(lines)
     rows = [parts for line in sample if (parts := _fields(line, phones))]
-    start = 2 if _has_words_twice(rows, phones) else 1
-    columns = _number_columns([parts[start:] for parts in rows])
+    twice = _has_words_twice(rows, phones)
+    columns = _number_columns([parts[1 + twice :] for parts in rows])
 
     def parse(some: Iterable[str]) -> Iterator[_Line]:
         for number, line in enumerate(some, 1):
             if parts := _fields(line, phones):
                 word = _VARIANT.sub("", parts[0]) if parts[0].endswith(")") else parts[0]
-                rest = parts[2:] if start == 2 and parts[1:2] == parts[:1] else parts[1:]
+                rest = parts[2:] if twice and parts[1:2] == parts[:1] else parts[1:]
                 numbers = _numbers(rest, phones, columns)
                 yield number, word, rest[len(numbers) :], numbers
 
