@@ -103,10 +103,6 @@ class Kernel:
         return FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
 
 
-LeanKernel = InnerKernel = Kernel
-Kernel.vectorised = Kernel  # type: ignore[attr-defined]
-
-
 class Intrinsic:
     """An operation that only kernels can call. `define` returns it as one of numba's intrinsics."""
 

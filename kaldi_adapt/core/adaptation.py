@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, affine, identity, union
+from ..arrays import Array, affine, are_indices, identity, union
 from ..docstrings import shared_parameters
 from ..errors import AdaptError, UtteranceError
 from .model import AcousticModel
@@ -467,18 +467,14 @@ def check_adaptation(adaptation: Adaptation, model: AcousticModel) -> None:
     dim = model.dim
     count = model.num_gaussians
     for part in filter(None, (adaptation.features, adaptation.means)):
-        fits &= part.matrices.shape[1:] == (dim, dim + 1) and _are_indices(part.of_leaf, len(part.matrices))
+        fits &= part.matrices.shape[1:] == (dim, dim + 1) and are_indices(part.of_leaf, len(part.matrices))
         if (tree := part.tree) is not None:
-            fits &= tree.leaf_of.shape == (count,) and _are_indices(tree.leaf_of, len(part.of_leaf))
+            fits &= tree.leaf_of.shape == (count,) and are_indices(tree.leaf_of, len(part.of_leaf))
     if (update := adaptation.gaussians) is not None:
-        fits &= _are_indices(update.index, count)
+        fits &= are_indices(update.index, count)
         for name, values in update.parameters.items():
             fits &= values.shape == (len(update.index), *getattr(model, name).shape[1:])
     if adaptation.model_part is not None:
         fits &= adaptation.model_part.fits(model)
     if not fits:
         raise AdaptError(f"The adaptation is not for {model!r}. Give one that was estimated with this model.")
-
-
-def _are_indices(values: Array, size: int) -> bool:
-    return values.dtype.kind in "iu" and values.ndim == 1 and bool(np.all((values >= 0) & (values < size)))

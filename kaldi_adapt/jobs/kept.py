@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import logging
 import pickle
 import sys
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..storage.files import write_bytes
+from ..storage.files import writing_to
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +30,8 @@ def _load(path: Path, classes: Collection[type]) -> Any:
                 return found
             raise pickle.UnpicklingError(name)
 
-    with contextlib.suppress(Exception), open(path, "rb") as stream:  # A damaged pickle raises any kind.
-        return Unpickler(stream).load()
+    with contextlib.suppress(Exception):  # A damaged pickle raises any kind.
+        return Unpickler(io.BytesIO(zlib.decompress(path.read_bytes()))).load()
     return None
 
 
@@ -46,5 +48,7 @@ def resumed(
             yield _load(path, classes)
         else:
             result = next(results)
-            write_bytes(path, pickle.dumps(result))
+            with writing_to(path):  # Zlib's checksum tells if it is whole, so it need not wait for the disk.
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(zlib.compress(pickle.dumps(result), 0))
             yield result

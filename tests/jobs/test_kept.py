@@ -1,5 +1,6 @@
 import os
 import pickle
+import zlib
 
 import pytest
 
@@ -11,11 +12,15 @@ class Call:
         return os.mkdir, ("ran",)
 
 
-@pytest.mark.parametrize("content", [pickle.dumps(Call()), pickle.dumps(["long enough"])[:-4], b""])
+def kept(result):
+    return zlib.compress(pickle.dumps(result), 0)
+
+
+@pytest.mark.parametrize("content", [kept(Call()), kept("whole")[:-4], kept("whole").replace(b"whole", b"holes"), b""])
 def test_a_file_that_is_damaged_or_would_run_code_is_done_again(tmp_path, monkeypatch, content):
     monkeypatch.chdir(tmp_path)
     paths = [tmp_path / "0", tmp_path / "1"]
     paths[0].write_bytes(content)
-    paths[1].write_bytes(pickle.dumps("kept"))
+    paths[1].write_bytes(kept("kept"))
     assert list(resumed(lambda tasks: map(str.upper, tasks), "ab", paths, [ValueError])) == ["A", "kept"]
     assert not os.path.exists("ran")
