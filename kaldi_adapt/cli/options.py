@@ -138,6 +138,12 @@ METHOD = OptionGroup(
     _TRANSFORM,
     _ITERATIONS,
     _OF_SOME_METHODS,
+    click.Option(
+        ["--set", "assignments"],
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="A value for any field of the method, such as one of your own. May be repeated.",
+    ),
 )
 
 
