@@ -123,13 +123,23 @@ def _walks(path: Array, phone: Array, state: Array, source: Array, target: Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AcousticModel:
-    """All diagonal Gaussians of a model, pdf after pdf, with its transition-id maps."""
+    """All diagonal Gaussians of a model, pdf after pdf, with its transition-id maps.
+
+    Parameters
+    ----------
+    transitions : Transitions
+        Its arrays `pdf` and `phone` are indexed by transition-id.
+    bounds : ndarray of shape (P + 1,)
+        Pdf p owns the Gaussians bounds[p]:bounds[p + 1].
+    weights, means, variances : ndarray of shapes (M,), (M, D) and (M, D)
+        Of the M Gaussians, in D dimensions.
+    """
 
     transitions: Transitions
-    bounds: Array  #: (P+1,) pdf p owns the Gaussians bounds[p]:bounds[p+1]
-    weights: Array  #: (M,)
-    means: Array  #: (M, D)
-    variances: Array  #: (M, D)
+    bounds: Array
+    weights: Array
+    means: Array
+    variances: Array
 
     def __repr__(self) -> str:
         return f"AcousticModel({self.num_pdfs} pdfs, {self.num_gaussians} Gaussians, dimension {self.dim})"

@@ -24,12 +24,19 @@ class AffineStats:
     """What the auxiliary function sum_i (w_i k_i - w_i G_i w_i' / 2) + beta log|det A| needs.
 
     The arrays may have a leading axis of regression classes; indexing and `total` remove it.
+
+    Parameters
+    ----------
+    count, k, g : ndarray of shapes (classes,), (classes, D, D + 1) and (classes, D, D + 1, D + 1)
+        The weighted frames, and k_i and G_i of each row i.
+    jacobian : bool
+        True in feature space, where beta is the count; in model space beta is 0.
     """
 
-    count: Array  #: weighted frames
-    k: Array  #: (D, D+1)
-    g: Array  #: (D, D+1, D+1)
-    jacobian: bool  #: True in feature space, where beta is the count; in model space beta is 0
+    count: Array
+    k: Array
+    g: Array
+    jacobian: bool
 
     def __repr__(self) -> str:
         return f"AffineStats({self.count.sum():.1f} frames, {'feature' if self.jacobian else 'model'} space)"
@@ -53,10 +60,12 @@ class AffineStats:
         return float(self.count) * self.jacobian
 
     def auxiliary(self, matrix: Array) -> float:
+        """The function's value at `matrix` (D, D+1), for one class or the total."""
         value = np.vdot(matrix, self.k - 0.5 * (self.g @ matrix[:, :, None])[:, :, 0])
         return float(value + (self.beta * np.linalg.slogdet(matrix[:, :-1])[1] if self.beta else 0))
 
     def gradient(self, matrix: Array) -> Array:
+        """(D, D+1) its gradient there."""
         gradient = self.k - (self.g @ matrix[:, :, None])[:, :, 0]
         if self.beta:
             gradient[:, :-1] += self.beta * np.linalg.inv(matrix[:, :-1]).T

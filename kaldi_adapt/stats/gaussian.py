@@ -16,8 +16,18 @@ from .scorer import Occupation
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GaussianStats:
-    index: Array  #: (N,) ascending Gaussian numbers
-    moments: Array  #: (N, 2D+1): sums, sums of squares, count
+    """The weighted frames of the N Gaussians that were seen.
+
+    Parameters
+    ----------
+    index : ndarray of shape (N,)
+        Their numbers, ascending.
+    moments : ndarray of shape (N, 2D + 1)
+        Side by side: `sums` (N, D), `squares` (N, D) and `count` (N,).
+    """
+
+    index: Array
+    moments: Array
 
     def __repr__(self) -> str:
         return f"GaussianStats({self.count.sum():.1f} frames in {len(self.index)} Gaussians)"
