@@ -5,18 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
-from ..core.model import AcousticModel
 from ..errors import AdaptError, OptionError
 from ..formats.regtree import load_regtree
 from ..formats.table import split_specifier
-from ..outputs.results import Results
+from ..outputs.results import Results, StoredAdaptation
 from ..outputs.summary import InputPaths
 from ..storage.directory import refuse_overwriting
 from ..storage.files import FileName, is_pipe
@@ -66,16 +65,14 @@ def convert(
     dim = system.model.dim
     chosen = replace(chosen, dim=dim, blocks=chosen.blocks or ((dim,) if to == "sphinx" else ()))
     refuse_overwriting([out], system.files)
-    converter = _for_speakers_models(source, to, system, chosen)
-    if converter is None:
-        converter = Converter(open_source(source, chosen, whole_htk_files=to == "htk"), to, chosen)
+    converter = _converter(source, to, system, chosen)
     check_direction(chosen, converter.source.toolkit, to)
     if to == "htk" and converter.source.toolkit != "htk" and not converter.batch.is_global:
         converter.classes = base_classes(_tree_beside(source, converter, system), htk_form(system)[0])
     is_table = split_specifier(out)[1] is not out or is_pipe(out) or os.fspath(out).endswith((".ark", ".ark.gz"))
     if to == "kaldi" and not (is_table or out == "-"):
         refuse_overwriting([out], converter.source.inputs)
-        write(_adaptations(converter, system), out)
+        write(_adaptations(source, converter, system), out)
     else:
         write_all(converter, out)
     return conversion.finished(converter)
@@ -92,7 +89,7 @@ def _tree_beside(source: FileName, converter: Converter, system: System) -> Regr
     return tree
 
 
-def _adaptations(converter: Converter, system: System) -> dict[str, Adaptation]:
+def _adaptations(source: FileName, converter: Converter, system: System) -> dict[str, Adaptation]:
     """Every speaker's, with the same kinds of parts and the same classes, as one of our directories has them."""
     model = system.model
     parts = converter.batch.parts or {"features"}
@@ -115,7 +112,7 @@ def _adaptations(converter: Converter, system: System) -> dict[str, Adaptation]:
         ((classes, origin),) = partitions.items()
         tree = regression_tree(classes, htk_form(system)[0], origin)
     elif not converter.batch.is_global:
-        tree = _tree_beside(converter.source.items[0].origin, converter, system)
+        tree = _tree_beside(source, converter, system)
     by_class = any(one.features is not None and np.any(one.features != one.features[0]) for one in transforms.values())
     inputs = InputPaths(model=str(system.path), model_absolute=str(system.path.absolute()))
     inputs |= InputPaths(model_signature=model.signature, chain_signature=system.chain_signature)
@@ -150,53 +147,50 @@ class _Part:
 
 
 class _WithModels(Converter):
-    """Each speaker gets the files of an adapted model, beside any transform."""
+    """For a result that changes single Gaussians: each speaker gets an adapted model, beside any transform."""
 
-    #: From a speaker's key to the content of each file, by what follows the key in its name.
-    model_files: Callable[[str], dict[str, bytes]]
+    def __init__(self, results: Results, system: System, to: Toolkit, options: Options) -> None:
+        if to == "sphinx" and {"trans", "fmllr"} & set(results.stems):
+            raise AdaptError(
+                f"{results.name}: it transforms features, which Sphinx cannot. Estimate with `space` model."
+            )
+        self._results = results
+        self._system = system
+        self._mmf = htk_form(system)[0] if to == "htk" else None
+        items = [Item(key, f"{results.name} ({key})", partial(self._part, key)) for key in results]
+        inputs = {results.name, *map(str, results.files)}
+        super().__init__(InputFiles("kaldi", items, inputs=inputs, regtree=results.path / "regtree"), to, options)
 
     def files(self, item: Item) -> dict[str, Callable[[], bytes]]:
         files = super().files(item) if self.batch.parts else {}
-        for ending, content in self.model_files(item.key).items():
-            files[file_name(item.key, ending)] = partial(bytes, content)
-        return files
+        model = self._system.model
+        adapted = self._stored(item.key).load(model, self._system.chain.origin).transform_model(model)
+        if self._mmf is None:
+            contents = {f"model/{name}": content for name, content in parameter_files(adapted).items()}
+        else:
+            mmf = replace(self._mmf, gaussians=Gaussians.of(adapted))
+            contents = {"mmf": mmf_bytes(mmf, bool(self.options.binary))}
+        return files | {file_name(item.key, ending): partial(bytes, content) for ending, content in contents.items()}
+
+    def _stored(self, key: str) -> StoredAdaptation:
+        return cast(StoredAdaptation, self._results.get(key))
+
+    def _part(self, key: str) -> _Part:
+        """HTK needs the features' transform with the model. Sphinx gets the means' as a lesser choice beside it."""
+        found = self._stored(key).transforms(self._system.model, self._system.chain.origin)
+        if self.target == "htk" and found.features:
+            return _Part(SpeakerTransform(features=found.features.by_leaf))
+        if self.target == "sphinx" and found.means and found.means.tree and not self._results.shared:
+            return _Part(SpeakerTransform(means=found.means.by_leaf if found.means.tree.num_leaves == 1 else None))
+        return _Part(SpeakerTransform())
 
 
-def _for_speakers_models(source: FileName, to: Toolkit, system: System, options: Options) -> Converter | None:
-    """None unless `source` is a result that changes single Gaussians, and the target can take those."""
-    if not Path(source, "num_jobs").is_file():
-        return None
-    results = Results(source)
-    results.check_system(system)
-    changes_gaussians = "gauss" in results.stems or (results.shared is not None and not results.shared.is_of(system))
-    if not changes_gaussians or not (to == "htk" or (to == "sphinx" and system.chain.toolkit == "Sphinx")):
-        return None
-    if to == "sphinx" and {"trans", "fmllr"} & set(results.stems):
-        raise AdaptError(f"{source}: it transforms the features, which Sphinx cannot. Estimate with `space` model.")
-    mmf = cache(lambda: htk_form(system)[0])
-
-    def transform(key: str) -> _Part:
-        """HTK needs the features' beside the model. Sphinx gets the means' as a lesser alternative to it."""
-        stored = results.get(key)
-        assert stored is not None
-        found = stored.transforms(system.model, system.chain.origin)
-        if to == "htk":
-            return _Part(SpeakerTransform(features=found.features.by_leaf if found.features else None))
-        serves_alone = found.means is not None and found.means.is_global and results.shared is None
-        return _Part(SpeakerTransform(means=found.means.matrices if found.means and serves_alone else None))
-
-    def adapted(key: str) -> AcousticModel:
-        stored = results.get(key)
-        assert stored is not None
-        return stored.load(system.model, system.chain.origin).transform_model(system.model)
-
-    def model_files(key: str) -> dict[str, bytes]:
-        if to == "sphinx":
-            return {f"model/{name}": content for name, content in parameter_files(adapted(key)).items()}
-        return {"mmf": mmf_bytes(replace(mmf(), gaussians=Gaussians.of(adapted(key))), bool(options.binary))}
-
-    items = [Item(key, f"{source} ({key})", partial(transform, key)) for key in results]
-    inputs = {str(source), *map(str, results.files)}
-    converter = _WithModels(InputFiles("kaldi", items, inputs=inputs, regtree=Path(source, "regtree")), to, options)
-    converter.model_files = model_files
-    return converter
+def _converter(source: FileName, to: Toolkit, system: System, options: Options) -> Converter:
+    if Path(source, "num_jobs").is_file():
+        results = Results(source)
+        results.check_system(system)
+        has_other_model = results.shared is not None and not results.shared.is_of(system)
+        takes_models = to == "htk" or (to == "sphinx" and system.chain.toolkit == "Sphinx")
+        if takes_models and (has_other_model or "gauss" in results.stems):
+            return _WithModels(results, system, to, options)
+    return Converter(open_source(source, options, whole_htk_files=to == "htk"), to, options)

@@ -75,7 +75,7 @@ def convert_model(
     check_path("out", out)
     check_choice("to", to, Target)
     path = Path(source)
-    mmf_files = _mmf_files(path)
+    mmf_files = _mmf_files(path, is_said_to_be=bool(hmm_list or htk_config))
     if not mmf_files and (hmm_list or htk_config):
         raise OptionError(f"`{'hmm_list' if hmm_list else 'htk_config'}` is for an MMF, and {path} is none. Drop it.")
     refuse_overwriting([out], [path])
@@ -120,14 +120,14 @@ def _as_saved(path: FileName) -> bytes:
         return reader.rest()
 
 
-def _mmf_files(path: Path) -> list[Path]:
+def _mmf_files(path: Path, is_said_to_be: bool) -> list[Path]:
     """Empty if `path` is of another kind."""
     if path.is_dir():
         path = path / "hmmdefs" if model_folder(path) is None else path
     if not path.is_file() or is_archive(path):
         return []
     with reading_as_saved(path) as reader:
-        if detect(reader) != "htk" and path.name != "hmmdefs":
+        if detect(reader) != "htk" and path.name != "hmmdefs" and not is_said_to_be:
             return []
     macros = path.with_name("macros")
     return [macros, path] if path.name == "hmmdefs" and macros.is_file() else [path]
