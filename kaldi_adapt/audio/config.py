@@ -13,6 +13,7 @@ from ..formats.text import read_options
 from ..storage.files import FileName
 from ..system.mfa_features import KIND, PITCH, SOXR_RATE
 from ..system.system import System
+from ..system.toolkit_chains import ToolkitChain
 from .extractor import Mfcc
 from .options import DEFAULTS
 from .pitch import Pitch
@@ -56,6 +57,8 @@ def find_mfcc(data: Path, system: System | None, config: FileName | None) -> Mfc
 
 def stated_frame_shift(data: Path, system: System | None, config: FileName | None) -> float | None:
     """In seconds, that of the options which `find_mfcc` looks at first. None if there are none."""
+    if system is not None and isinstance(system.chain, ToolkitChain):
+        return system.chain.frame_shift
     if config is None and system is not None and system.mfcc is not None:
         return Mfcc.parse(system.mfcc, str(system.path)).frame_shift
     for path in _option_files(_conf_folders(data, system), config):

@@ -87,14 +87,12 @@ def parse_config(text: str) -> dict[str, str]:
 
 
 def plain_dictionary(text: str) -> str:
-    """An HTK dictionary without its escapes, its output symbols, and the pause that ends each pronunciation."""
+    """An HTK dictionary without its quotes and escapes, and without the pause that ends each pronunciation."""
     return re.sub(r"(?m)^.+$", lambda line: _plain_entry(fields(line[0])), text)
 
 
 def _plain_entry(parts: list[str]) -> str:
-    if len(parts) > 2 and re.fullmatch(r"\[.*\]", parts[1]):
-        del parts[1]
-    if len(parts) > 2 and parts[-1] in ("sp", "sil") and not re.fullmatch("[0-9.]+", parts[-2]):
+    if len(parts) > 2 and parts[-1] in ("sp", "sil") and not re.fullmatch(r"[0-9.]+|\[.*\]", parts[-2]):
         del parts[-1]
     word = re.sub(r'^"(.+)"$', r"\1", "".join(parts[:1]))
     return " ".join([unescaped(encode(word)), *parts[1:]])

@@ -55,6 +55,11 @@ def read_matrix_entry(reader: Reader) -> Array:
     return read_matrix(reader.begin())
 
 
+def is_matrix_entry(reader: Reader) -> bool:
+    """Whether Kaldi's matrix follows, and not another toolkit's file of features. Nothing is consumed."""
+    return re.match(rb"\0B[FDC]M|\s*\[[\s\d.e+-]{3}", reader.peek(16)) is not None
+
+
 def _decompress(reader: Reader, kind: str) -> Array:
     lowest, extent, rows, columns = struct.unpack("<4s4sii", reader.take(16))
     if rows < 0 or columns < 0:

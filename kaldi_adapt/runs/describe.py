@@ -10,7 +10,6 @@ from pathlib import Path
 
 from ..core.model import AcousticModel
 from ..data.directory import DATA_FILES, read_speakers
-from ..data.features import StoredMatrix
 from ..data.load import load_data
 from ..data.locate import Locator
 from ..data.places import walk
@@ -18,7 +17,7 @@ from ..data.recordings.folder import AUDIO, holds_recordings
 from ..errors import AdaptError
 from ..formats import bundle, fst
 from ..formats.kinds import REPORT
-from ..formats.matrix import read_array
+from ..formats.matrix import is_matrix_entry, load_matrix, read_array
 from ..formats.model import load_model
 from ..formats.numbered import numbered_files
 from ..formats.regtree import load_regtree
@@ -231,10 +230,18 @@ def _data(path: Path, feats_root: FileName | None) -> Facts:
     facts |= {"speakers": list(speakers), "files": [name for name in names if (path / name).exists()]}
     if (scp := path / "feats.scp").exists() and (first := next(iter(read_keyed(scp).values()), "")):
         try:
-            facts["dimension"] = StoredMatrix(Locator(feats_root).entry(first, scp)).load().shape[1]
+            facts |= _features(Locator(feats_root).entry(first, scp))
         except AdaptError as error:
             facts["problem"] = str(error)
     return facts
+
+
+def _features(entry: str) -> Facts:
+    if Path(entry).is_file():
+        with reading(entry) as reader:
+            if not is_matrix_entry(reader):
+                return {"features": "not Kaldi's, so only a model from HTK or Sphinx can read them"}
+    return {"dimension": load_matrix(entry).shape[1]}
 
 
 def _output(path: Path, summary: Summary) -> Facts:

@@ -61,7 +61,8 @@ def write(adaptations: Mapping[str, Adaptation], out: FileName, num_jobs: int | 
                 gather([Path(folder)], staging)
         summary = summarise(reports, inputs, options)
         complete(staging, summary)
-    report_totals(summary, out)
+    if any(one.frames or one.fallback for one in adaptations.values()):  # Converted ones come from no speech.
+        report_totals(summary, out)
     return summary
 
 

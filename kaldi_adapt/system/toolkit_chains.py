@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..core.acoustics import Cepstra, FrontEnd
 from ..errors import AdaptError
 from ..formats import htk, sphinx
-from ..formats.matrix import load_matrix, read_matrix_entry
-from ..formats.stream import BINARY, Reader
+from ..formats.matrix import is_matrix_entry, load_matrix, read_matrix_entry
+from ..formats.stream import Reader
 from .chain import FeatureChain
 
 #: In a MODEL, these say how the toolkit makes its features. They are in that toolkit's own formats.
@@ -69,6 +69,7 @@ class ToolkitChain(FeatureChain):
 
     norm_means: bool = False
     delta_order: int = 0
+    frame_shift: float  #: seconds
     statics: int  #: the coefficients of a frame, without their differences
     cepstra: Cepstra | None  #: None if the statics are none
     #: (statics, raw columns) takes cepstra in Kaldi's order and scale to the toolkit's.
@@ -78,8 +79,7 @@ class ToolkitChain(FeatureChain):
         return load_matrix(name, self._read_any)
 
     def _read_any(self, reader: Reader) -> Array:
-        is_kaldis = reader.peek(2) == BINARY or reader.peek(3).lstrip(b" ").startswith((b"[\n", b"[ "))
-        return read_matrix_entry(reader) if is_kaldis else self._read(reader)
+        return read_matrix_entry(reader) if is_matrix_entry(reader) else self._read(reader)
 
     def check(self, raw_dim: int, source: str) -> None:
         if raw_dim not in self._widths():
@@ -256,6 +256,7 @@ def htk_chain(config: str, name: str, dim: int, origin: str) -> HtkChain:
     return HtkChain(
         dim,
         origin,
+        frame_shift=(settings.number("TARGETRATE", 0, 0, _HTK_TICKS) or 1e5) / _HTK_TICKS,
         statics=statics,
         cepstra=cepstra if kind.base in ("MFCC", "PLP") and higher > 0 else None,
         from_kaldi=from_kaldi,
@@ -294,6 +295,7 @@ def sphinx_chain(parameters: str, name: str, projection: Reader | None, dim: int
         dim,
         origin,
         norm_vars=norm_vars,
+        frame_shift=1 / settings.number("frate", 100, 1, 1e4),
         statics=statics,
         cepstra=cepstra,
         from_kaldi=np.eye(statics) if norm_vars else np.diag([first, *[others] * (statics - 1)]),

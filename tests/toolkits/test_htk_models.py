@@ -12,12 +12,12 @@ from scipy.special import logsumexp
 
 import kaldi_adapt as ka
 from kaldi_adapt.aligning.loudness import loudness
+from kaldi_adapt.formats.htk import plain_dictionary
 from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.system.phone_set import PhoneSet
 from kaldi_adapt.system.toolkit_chains import htk_chain
 from kaldi_adapt.toolkits import read_transforms
 from kaldi_adapt.toolkits.htk.mmf import read_mmf
-from tests.builders import write_lines
 from tests.helpers import LETTERS, contents, needs_kaldi, refused, relative_distance, run, shell, summary
 from tests.recipes.conftest import recipe  # noqa: F401
 from tests.toolkits.samples import HEREST, PHONES, TOY
@@ -270,6 +270,18 @@ def test_each_triphone_of_a_kaldi_model_has_its_pdfs_and_transitions(system):
         assert hmm.matrix[1, 1] == pytest.approx(np.exp(loop))
 
 
+def test_the_frame_shift_is_that_of_the_configuration(htk):
+    Path("config").write_text("TARGETRATE = 50000.0\n")
+    run("convert-model htk model --to kaldi --htk-config config")
+    assert ka.load_data("data", "model").frame_shift == 0.005
+    assert "problem" not in run("info data").out
+
+
+def test_a_dictionary_loses_its_escapes_and_keeps_its_silence():
+    lines = ["\\'EM [] ax m sp", '"\\303\\251" 0.5 ey sil', "PAUSE [] sil", "</s> 1.0 sil"]
+    assert plain_dictionary("\n".join(lines)).split("\n") == ["'EM [] ax m", "\xe9 0.5 ey", *lines[2:]]
+
+
 def test_no_file_of_the_user_is_replaced():
     shutil.copytree(SMALL, "mine")
     before = contents("mine")
@@ -281,17 +293,24 @@ def test_no_file_of_the_user_is_replaced():
 
 @needs_kaldi
 def test_kaldi_aligns_with_the_model_and_its_tree():
-    system = converted()
-    write_lines(
-        "lexicon",
-        {"0": f"1 {PhoneSet.of(system).numbers['a_B']} 1", "1": f"2 {PhoneSet.of(system).numbers['b_E']} 0", "2": ""},
-    )
+    numbers = PhoneSet.of(converted()).numbers
+    Path("lexicon").write_text(f"0 1 {numbers['a_B']} 1\n1 2 {numbers['b_E']} 0\n2\n")
     aligned = shell(
         "fstcompile lexicon L.fst; echo 'u 1' | compile-train-graphs model/tree model/final.mdl L.fst ark:- ark:g; "
         r"printf 'u [\n0 0 0\n0 0 0\n0 0 0\n0 0 0 ]\n' | gmm-align-compiled model/final.mdl ark:g ark:- ark:- | "
         "ali-to-pdf model/final.mdl ark:- ark,t:-"
     )
     assert aligned.out.split() == ["u", "1", "3", "6", "5"]
+
+
+def test_prepare_lang_takes_the_phones(recipe):  # noqa: F811
+    recipe.run(
+        f"kaldi-adapt convert-model {SMALL} small --to kaldi; mkdir small/dict; cd small/dict; "
+        r"printf 'a\nb\n' >nonsilence_phones.txt; printf 'sil\nsp\n' >silence_phones.txt; "
+        r"echo sil >optional_silence.txt; printf 'AB a b\nPAUSE sil\n' >lexicon.txt; cd ../..; "
+        "utils/prepare_lang.sh --phone-symbol-table small/phones.txt small/dict PAUSE small/tmp small/lang"
+    )
+    assert (recipe / "small/lang/phones.txt").read_text().startswith((recipe / "small/phones.txt").read_text())
 
 
 @pytest.mark.parametrize("space", ["feature", "model"])

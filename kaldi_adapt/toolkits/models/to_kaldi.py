@@ -42,7 +42,7 @@ def kaldi_files(listed: HmmList) -> dict[str, bytes]:
     return {
         "final.mdl": model_bytes([(phones, rows) for phones, rows, _ in entries], *listed.gaussians),
         "tree": tree_bytes(tree),
-        "phones.txt": keyed_bytes([("<eps>", "0"), *names]),
+        "phones.txt": keyed_bytes([("<eps>", "0"), *names, ("#0", str(len(names) + 1))]),  # prepare_lang.sh needs #0.
         "silence.csl": ":".join(silent).encode() + b"\n",
     }
 
