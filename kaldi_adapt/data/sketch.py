@@ -17,9 +17,9 @@ _MOST_OTHER_FRAMES = 3
 
 def sketch(raw: Array) -> str:
     """Of raw features (T, d): their number of frames and the bits, as 412:9c3a17e0c5d2b461."""
-    starts = np.arange(_STRETCHES + 1) * len(raw) // (_STRETCHES + 1)
-    sizes = np.maximum(np.diff(starts, append=len(raw)), 1)
-    means = np.add.reduceat(raw[:, :2], starts, dtype=np.float64) / sizes[:, None]
+    bounds = np.arange(_STRETCHES + 2) * len(raw) // (_STRETCHES + 1)
+    sizes = np.maximum(bounds[1:] - bounds[:-1], 1)
+    means = np.add.reduceat(raw[:, :2].astype(np.float64), bounds[:-1]) / sizes[:, None]
     return f"{len(raw)}:{np.packbits(means[1:] > means[:-1]).tobytes().hex()}"
 
 
