@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import operator
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -66,14 +67,14 @@ class _Recognition:
     speech: LoadedSpeaker
     lattices: bool
     words: dict[str, list[TimedWord]] = field(default_factory=dict)
-    paths: dict[str, bytes] = field(default_factory=dict)  #: alignments or lattices, as archive entries
+    paths: dict[str, bytes] = field(default_factory=dict)  #: alignments or lattices, as in Outcome
     frames: int = 0
 
     def add(self, key: str, scorer: Scorer, features: Array) -> Array:
         """Recognise an utterance. Returns the transition-ids of its best path."""
         search = self.speech.search
         if self.lattices:
-            self.paths[key] = lattice_bytes(search.lattice(key, scorer, features))
+            self.paths[key] = zlib.compress(lattice_bytes(search.lattice(key, scorer, features)), 1)
         else:
             search.recognise(key, scorer, features)
         return self.keep(key)

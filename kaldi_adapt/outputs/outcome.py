@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -56,7 +57,8 @@ class Outcome:
     regtree: bytes | None
     report: SpeakerReport
     skipped: Mapping[str, UtteranceError]
-    paths: dict[str, bytes] = field(default_factory=dict)  #: by utterance: an alignment or a lattice
+    #: By utterance: an alignment, or a lattice under zlib, because an hour's would take up to a gigabyte.
+    paths: dict[str, bytes] = field(default_factory=dict)
     records: dict[str, Any] = field(default_factory=dict)  #: by utterance: what a command's writers need, as JSON
 
     @classmethod
@@ -124,7 +126,7 @@ def write_job(
             if outcome.regtree is not None and not (folder / "regtree").exists():
                 write_bytes(folder / "regtree", outcome.regtree)
             for key, entry in outcome.paths.items():
-                paths.write(key, entry)
+                paths.write(key, zlib.decompress(entry) if path_stem == "lat" else entry)
                 records.write(json.dumps([key, outcome.records[key]]).encode() + b"\n")
             _warn(outcome, earlier)
             report["speakers"][outcome.key] = outcome.report
