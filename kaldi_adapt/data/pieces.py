@@ -103,7 +103,9 @@ def _lacks_labels(data: Data) -> bool:
     """Whether it is one whole recording, or a data directory that does not say who speaks."""
     if is_recordings(data.path):
         return data.path.is_file() and len(data.speaker_of) == 1
-    return data.path.is_dir() and not any(os.path.lexists(data.path / name) for name in ("utt2spk", "spk2utt"))
+    if not data.path.is_dir() or any(os.path.lexists(data.path / name) for name in ("utt2spk", "spk2utt")):
+        return False
+    return all(keys == [speaker] for speaker, keys in data.speakers.items())  # A caller may have labelled it.
 
 
 def in_pieces(data: Data, chain: FeatureChain, cut: bool, adapts: bool = True, find_speakers: bool = False) -> Pieces:

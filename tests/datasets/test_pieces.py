@@ -1,5 +1,6 @@
 """Cutting at pauses, and grouping by voice, on made-up features."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from kaldi_adapt.data import voices
 from kaldi_adapt.data.load import load_data
-from kaldi_adapt.data.pieces import in_pieces
+from kaldi_adapt.data.pieces import finds_speakers, in_pieces
 from kaldi_adapt.system.chain import FeatureChain
 from tests.builders import write_features
 
@@ -37,6 +38,15 @@ def test_cuts_fall_in_pauses_of_any_noise_level_and_not_in_short_gaps(tmp_path):
 def test_a_sound_with_no_pause_is_cut_all_the_same(tmp_path, level):
     lengths = np.diff(ends_of_pieces(tmp_path, np.tile(level[:, None], 13)), prepend=0)
     assert lengths.min() >= 100 and lengths.max() <= 2000
+
+
+def test_speakers_are_found_by_default_only_where_nobody_has_named_any(tmp_path):
+    write_features(tmp_path, {"talk": np.ones((5, 13))})
+    data = load_data(tmp_path)
+    assert finds_speakers(None, data, {})
+    assert not finds_speakers(None, replace(data, speakers={"anna": ["talk"]}), {})
+    (tmp_path / "utt2spk").write_text("talk talk\n")
+    assert not finds_speakers(None, load_data(tmp_path), {})
 
 
 def grouped(speakers, frames, spread, silent=()):
