@@ -76,7 +76,7 @@ class _MmfState:
     mixtures: dict[int, tuple[float, _Gaussian]]  #: with their weights, by their numbers
 
 
-class _Hmm(NamedTuple):
+class _MmfHmm(NamedTuple):
     states: list[_MmfState]
     matrix: Array
     matrix_name: str
@@ -88,7 +88,7 @@ def read_mmf(files: Mapping[str, bytes], hmm_list: tuple[str, bytes] | None) -> 
     defined: dict[MacroName, Any] = {}
     for name, data in files.items():
         defined = in_either_byte_order(data, name, partial(_definitions, earlier=defined))
-    bodies: dict[str, _Hmm] = {macro.name: body for macro, body in defined.items() if macro.type == "~h"}
+    bodies: dict[str, _MmfHmm] = {macro.name: body for macro, body in defined.items() if macro.type == "~h"}
     physical = dict(zip(bodies, bodies)) if hmm_list is None else _parse_list(*hmm_list, bodies, origin)
     kind = defined.get(_KIND)
     if kind is None or not physical:
@@ -123,7 +123,7 @@ def read_mmf(files: Mapping[str, bytes], hmm_list: tuple[str, bytes] | None) -> 
     )
 
 
-def _parse_list(name: str, data: bytes, defined: Mapping[str, _Hmm], origin: str) -> dict[str, str]:
+def _parse_list(name: str, data: bytes, defined: Mapping[str, _MmfHmm], origin: str) -> dict[str, str]:
     """For each name, that of its HMM."""
     physical = {}
     for number, line in enumerate(data.removesuffix(b"\x1a").split(b"\n"), 1):
@@ -215,7 +215,7 @@ class _Parser:
             elif not (scanner.accept("NULLD") or scanner.accept("DIAGC")):
                 return
 
-    def _hmm(self, name: str) -> _Hmm:
+    def _hmm(self, name: str) -> _MmfHmm:
         scanner = self.scanner.expect("BEGINHMM")
         self._options()
         size = scanner.expect("NUMSTATES").integer("the number of states", 3, MAX_HMM_STATES)
@@ -229,7 +229,7 @@ class _Parser:
         scanner.expect("ENDHMM")
         if not len(states) + 2 == len(matrix) == size:
             raise scanner.error(f"the states or the transitions of {printable(name)} are not its {size}")
-        return _Hmm([states[number] for number in sorted(states)], matrix, matrix_name)
+        return _MmfHmm([states[number] for number in sorted(states)], matrix, matrix_name)
 
     def _state(self, name: str) -> _MmfState:
         scanner = self.scanner
