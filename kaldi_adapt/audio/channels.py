@@ -99,11 +99,6 @@ def choose_channel(name: str, levels: Array, expected: int = 0, fixed: bool = Fa
     return expected if fixed else best
 
 
-def speech_channel(name: str, samples: Array, rate: float, expected: int = 0, fixed: bool = False) -> int:
-    """`choose_channel` for (channels, samples) on the int16 scale."""
-    return choose_channel(name, frame_levels([samples.T], rate), expected, fixed)
-
-
 def _unheard_seconds(rises: Array, channel: int) -> float:
     """For how long another channel is far above its background while this one is not."""
     loudest = rises.max(1)

@@ -16,14 +16,15 @@ _SHOWN = 8
 
 
 def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    from ..formats.text import shortlist
+
     width = max(map(len, facts), default=0) + 1
     for name, value in facts.items():
         if isinstance(value, dict) and value:
             yield f"{indent}{name}:"
             yield from _lines(value, indent + "  ")
         elif isinstance(value, list) and value:
-            more = f" and {len(value) - _SHOWN} more" * (len(value) > _SHOWN)
-            yield f"{indent}{name + ':':{width}} {', '.join(map(str, value[:_SHOWN]))}{more}"
+            yield f"{indent}{name + ':':{width}} {shortlist(value, _SHOWN)}"
         elif value is not None and value != [] and value != {}:
             yield f"{indent}{name + ':':{width}} {json.dumps(value) if isinstance(value, bool) else value}"
 

@@ -42,8 +42,6 @@ def load_data(
         The model that the features are for.
     feats_root : path, optional
         Files that an scp file names and that do not exist are looked for here, by name.
-    mfcc_config : path, optional
-        Options for computing features from audio. By default those of an MFA `system`, else conf/mfcc.conf.
     speaker_characters : int, optional
         In a folder of recordings, so many first characters of a file's name are its speaker. By default the
         speaker is the TextGrid's tier, else the file's folder.

@@ -37,7 +37,7 @@ _MEAN_TAU = 6.0
 _WEIGHT_TAU = 4.0
 #: The frames of a pdf in one utterance err together, so they never count as more than this.
 _SATURATION = 10.0
-#: So many frames count half, and more count ever more fully. What one sentence shows is mostly that sentence.
+#: Statistics of n frames are weighted by n² / (n² + this²): what one sentence shows is mostly that sentence.
 _HALF_WEIGHT_FRAMES = 500.0
 #: A frame is shared among its pdf's Gaussians as if it had so many dimensions.
 _SOFT_DIMENSIONS = 12

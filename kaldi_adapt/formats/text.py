@@ -6,7 +6,7 @@ import codecs
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import AdaptError, OptionError
@@ -72,6 +72,12 @@ def printable(text: str) -> str:
     """`text` with undecodable bytes and control characters spelled out, for a terminal or a page."""
     text = encode(text).decode("utf-8", "backslashreplace")
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def shortlist(names: Collection[object], most: int = 12) -> str:
+    """The first few with commas between them, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, list(names)[:most])) + more
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:

@@ -56,7 +56,7 @@ def with_gauss_entry(adaptation: Adaptation, bundle: Bundle, model: AcousticMode
     if "changes" in bundle.fields:
         adaptation = replace(adaptation, gaussians=_changed(bundle, _under(adaptation, model)))
     elif "model_part" not in bundle.fields or "index" in bundle.arrays:
-        adaptation = replace(adaptation, gaussians=update_from(bundle, model))
+        adaptation = replace(adaptation, gaussians=_outright(bundle, model))
     if "model_part" in bundle.fields:
         try:
             adaptation = replace(adaptation, model_part=_part_from(bundle, model))
@@ -65,13 +65,10 @@ def with_gauss_entry(adaptation: Adaptation, bundle: Bundle, model: AcousticMode
     return adaptation
 
 
-def update_from(bundle: Bundle, model: AcousticModel, prefix: str = "") -> GaussianUpdate:
-    """One that is stored outright."""
-    index = bundle.array(prefix + "index", None, below=model.num_gaussians)
+def _outright(bundle: Bundle, model: AcousticModel) -> GaussianUpdate:
+    index = bundle.array("index", None, below=model.num_gaussians)
     shapes = {"means": (len(index), model.dim), "variances": (len(index), model.dim), "weights": (len(index),)}
-    found = {
-        name: bundle.array(prefix + name, *shape) for name, shape in shapes.items() if prefix + name in bundle.arrays
-    }
+    found = {name: bundle.array(name, *shape) for name, shape in shapes.items() if name in bundle.arrays}
     if np.any(found.get("variances", 1) <= 0) or np.any(found.get("weights", 1) < 0):
         raise bundle.damaged("a variance or a weight")
     return GaussianUpdate(index, **found)

@@ -270,11 +270,11 @@ class Results:
         require_belonging(self.name, self.path, system, adapts_model=self.adapts_model and not is_own)
 
     @classmethod
-    def for_data(cls, name: FileName, data: Data, stems: Collection[str] = STEMS) -> Results:
+    def for_data(cls, name: FileName, data: Data) -> Results:
         """Those of `data`'s speakers and utterances; an error if there are none."""
-        results = cls(name, {*data.speakers, *data.speaker_of, POOLED}, stems)
+        results = cls(name, {*data.speakers, *data.speaker_of, POOLED})
         if next(iter(results), None) is None:
-            other = next(iter(cls(name, None, stems)), "none at all")
+            other = next(iter(cls(name)), "none at all")
             if data.is_pooled:
                 raise AdaptError(
                     f"{name}: it adapts to speakers or utterances (such as {other}), and `pool` to a whole corpus. "

@@ -27,10 +27,6 @@ def write_report(comparison: Comparison, path: FileName) -> None:
         What `evaluate` returned.
     path : str or path
         The HTML file to write.
-
-    Returns
-    -------
-    None
     """
     if not isinstance(comparison, Comparison):
         raise OptionError(f"`comparison` is a {type(comparison).__name__}. Give the result of `evaluate`.")

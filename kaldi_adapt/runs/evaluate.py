@@ -18,6 +18,7 @@ from ..data.load import load_data
 from ..data.recordings.folder import spelled_as
 from ..data.supervision import SupervisionFiles, parse_supervision
 from ..decoding.decoder import Decoder, Search
+from ..docstrings import shared_parameters
 from ..errors import AdaptError, OptionError, UtteranceError
 from ..formats.table import Entry, Table
 from ..formats.text import read_symbols
@@ -125,6 +126,7 @@ def _recognise_speaker(recogniser: _Recogniser, task: _SpeakerToScore) -> dict[s
     return found
 
 
+@shared_parameters
 def evaluate(
     system: FileName | System,
     data: FileName | Data,
@@ -145,8 +147,6 @@ def evaluate(
 
     Parameters
     ----------
-    system : System, str or path
-        The model that was adapted.
     data : Data, str or path
         The utterances to score, with their transcripts.
     decode_dir : str, path or None
@@ -161,12 +161,6 @@ def evaluate(
         or Kaldi's log tells it, else 12.
     graph : str or path, optional
         A directory with HCLG.fst, to decode again with.
-    beam : float
-        In decoding, the search beam.
-    max_active : int
-        In decoding, the most states that are active in a frame.
-    nj : int
-        Processes.
     wer_filter : str or path, optional
         A command through which transcripts and hypotheses pass before they are compared, or ``"none"``.
         By default local/wer_ref_filter, wer_hyp_filter and wer_output_filter, as in Kaldi.

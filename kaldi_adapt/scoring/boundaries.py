@@ -89,9 +89,8 @@ def match_intervals(
         cut = max(middle, key=lambda number: reference[number].start - reference[number - 1].end)
         time = (reference[cut - 1].end + reference[cut].start) / 2
         early = sum(one.start + one.end < 2 * time for one in found)
-        return match_intervals(found[:early], reference[:cut], mapping) + match_intervals(
-            found[early:], reference[cut:], mapping
-        )
+        before = match_intervals(found[:early], reference[:cut], mapping)
+        return before + match_intervals(found[early:], reference[cut:], mapping)
     labels = np.array([one.label for one in reference])
     starts = np.array([one.start for one in reference])
     fitting = {label: np.isin(labels, [label, *mapping.get(label, ())]) for label in {one.label for one in found}}

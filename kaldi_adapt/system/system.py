@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -135,14 +135,12 @@ class System:
     def files(self) -> list[Path]:
         """The files that it was read from."""
         members = [self.directory / name for name in MODEL_FILES]
-        members += sorted(path for kind in ("mdl", "alimdl", "mat", "occs") for path in self._numbered(kind))
+        numbered = (self.directory.glob(f"[0-9]*.{kind}") for kind in ("mdl", "alimdl", "mat", "occs"))
+        members += sorted(path for paths in numbered for path in paths)
         members += sorted(self.directory.glob("graph*/phones/silence.csl"))
         members += [self.lang / name for name in LANG_FILES] if self.lang else []
         members += transform_files(self.directory) if self.acoustics.alignment_model else []
         return [self.path, *filter(Path.is_file, members)]
-
-    def _numbered(self, kind: str) -> Iterator[Path]:
-        return self.directory.glob(f"[0-9]*.{kind}")
 
     @property
     def chain_signature(self) -> float:
@@ -206,10 +204,11 @@ def load_system(
     twin = _alignment_model(files, main, ready_made)
     names = phone_names(files, main, lang)
     files.readable("tree")
-    kind = _mfa_model(files, main) if files.conventions.is_mfa else _kaldi_model(files, main, is_sat=twin is not None)
+    is_mfa = files.conventions.is_mfa
+    mfcc = mfa_features.mfcc(files.meta or {}) if is_mfa else None
     silence, origin = find_silence(silence_phones, lang, files, names)
-    if origin is None and kind.unnamed_silence is not None:
-        silence = kind.unnamed_silence
+    if origin is None and is_mfa:
+        silence = mfa.silence_by_topology(main)
         origin = f"the HMM topology in {path}"
     if unknown := set(silence) - set(main.transitions.phone[1:].tolist()):
         raise AdaptError(
@@ -222,6 +221,8 @@ def load_system(
     else:
         chain = visible = infer_chain(files, main.dim)
         warn_of_unused(files, chain, has_twin=twin is not None)
+    # The trans.N beside a SAT model are its training speakers', unless they are a result of ours or VTLN's.
+    has_training_transforms = twin is not None and not is_mfa and not any(map(files.has, (SUMMARY, "final.lvtln")))
     acoustics = Acoustics(
         model=main,
         alignment_model=twin,
@@ -229,30 +230,10 @@ def load_system(
         silence_phones=silence,
         silence_weight=silence_weight,
         phone_names=names,
-        training_transforms=kind.training_transforms,
-        front_end=None if visible is None else front_end(visible, kind.mfcc, files.root),
+        training_transforms=TrainingTransforms(files.root, main.dim) if has_training_transforms else tuple,
+        front_end=None if visible is None else front_end(visible, mfcc, files.root),
     )
-    return System(path, acoustics, chain, origin, kind.mfcc, Path(lang) if lang else None, files.root, loaded=files)
-
-
-@dataclass(frozen=True)
-class _Particulars:
-    """What only one kind of model tells."""
-
-    mfcc: dict[str, str] | None = None
-    unnamed_silence: tuple[int, ...] | None = None  #: the silence phones, should no file name them
-    training_transforms: Callable[[], Sequence[Array]] = tuple
-
-
-def _kaldi_model(files: ModelFiles, model: AcousticModel, is_sat: bool) -> _Particulars:
-    """The trans.N beside a SAT model are its training speakers', unless they are a result of ours or VTLN's."""
-    if is_sat and not any(map(files.has, (SUMMARY, "final.lvtln"))):
-        return _Particulars(training_transforms=TrainingTransforms(files.root, model.dim))
-    return _Particulars()
-
-
-def _mfa_model(files: ModelFiles, model: AcousticModel) -> _Particulars:
-    return _Particulars(mfcc=mfa_features.mfcc(files.meta or {}), unnamed_silence=mfa.silence_by_topology(model))
+    return System(path, acoustics, chain, origin, mfcc, Path(lang) if lang else None, files.root, loaded=files)
 
 
 def as_system(model: FileName | System) -> System:

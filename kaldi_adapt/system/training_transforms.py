@@ -46,6 +46,4 @@ class TrainingTransforms:
             return []
         # Kaldi leaves the identity to a speaker with too little speech.
         found = [one.astype(np.float64) for one in found if not np.array_equal(one, neutral)]
-        if len(found) < _FEWEST:
-            return []
-        return found
+        return found if len(found) >= _FEWEST else []

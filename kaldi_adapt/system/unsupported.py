@@ -94,12 +94,9 @@ def _online(files: ModelFiles) -> dict[str, str]:
 def _left_behind(files: ModelFiles, chain: FeatureChain) -> dict[str, str]:
     notes: dict[str, str] = {}
     if chain.matrix is None and not files.conventions.is_mfa:
-        signs = ["splice_opts"] * bool(files.text("splice_opts").strip()) + [
-            *filter(files.has, ("full.mat", "lda.mat"))
-        ]
-        notes |= dict.fromkeys(
-            signs[:1], "it belongs to an LDA model, but there is no final.mat, so deltas are used, as Kaldi would."
-        )
+        signs = ["splice_opts"] if files.text("splice_opts").strip() else filter(files.has, ("full.mat", "lda.mat"))
+        if sign := next(iter(signs), None):
+            notes[sign] = "it belongs to an LDA model, but there is no final.mat, so deltas are used, as Kaldi would."
     if files.has("cmvn_opts") and files.text("norm_vars").strip() == "true" and not chain.norm_vars:
         notes["norm_vars"] = "it says true, and cmvn_opts does not. That file is obeyed, as by Kaldi."
     return notes

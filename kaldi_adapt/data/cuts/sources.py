@@ -12,8 +12,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...audio import Mfcc, Samples
-from ...audio.channels import speech_channel
-from ...audio.recording import read_whole
+from ...audio.channels import choose_channel, frame_levels
+from ...audio.recording import INT16_SCALE, read_whole
 from ...errors import AdaptError, UtteranceError
 from ...formats.matrix import load_matrix
 from ...storage.origin import located
@@ -22,7 +22,6 @@ from .manifest import Cut, blaming, cause_of
 from .segments import SLACK, Segment
 
 KALDI_STORAGE = "kaldiio"
-_INT16_SCALE = 32768  # lhotse's samples lie between -1 and 1.
 _LOCAL_TRANSFORMS = frozenset({"Resample", "Speed", "Volume"})
 
 
@@ -56,8 +55,8 @@ class CutAudio:
             raise
         except Exception as error:  # lhotse answers bad input with any kind.
             raise UtteranceError("lhotse cannot load its audio", f"{self.name}: {cause_of(error)}") from None
-        audio = audio * np.float32(_INT16_SCALE)
-        return audio[speech_channel(self.name, audio, rate) if len(audio) > 1 else 0]
+        audio = audio * np.float32(INT16_SCALE)  # lhotse's samples lie between -1 and 1.
+        return audio[choose_channel(self.name, frame_levels([audio.T], rate)) if len(audio) > 1 else 0]
 
 
 def _depends_on_span(recording: Any) -> bool:

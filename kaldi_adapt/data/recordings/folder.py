@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ...audio import AudioFeatures, Mfcc
 from ...errors import AdaptError, OptionError
-from ...formats.text import read_options
+from ...formats.text import read_options, shortlist
 from ..dataset import Data, group_speakers
 from ..features import MatrixSource, Unusable
 from ..places import PlacedData, PlacedUtterance, as_key, fitting_name, portable, walk
@@ -23,9 +23,6 @@ from .tiers import Role, is_anonymous, unused_name
 from .utterances import ParsedRecording, ParsedUtterance, parse_recording
 
 log = logging.getLogger(__name__)
-
-#: A line of the log names so many tiers or files.
-_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +154,7 @@ def _folder_speakers(parents: set[Path], folder: Path) -> dict[Path, str]:
         log.warning(
             "Folders of the same name are taken for different speakers: %s. If they are one speaker's, put their "
             "files into one folder, or give `speaker_characters`.",
-            _some(shared),
+            shortlist(shared),
         )
     return speakers
 
@@ -185,18 +182,13 @@ def _source(utterance: ParsedUtterance, place: PlacedUtterance, mfcc: Mfcc) -> M
     return AudioFeatures(place.audio, mfcc, utterance.span, utterance.channel, is_checked=True)
 
 
-def _some(names: Collection[str]) -> str:
-    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return ", ".join(list(names)[:_SHOWN]) + more
-
-
 def _report_unused(unused: dict[Path, str]) -> None:
     if alone := [str(path) for path, cause in unused.items() if cause == NO_RECORDING]:
-        log.warning("%d transcripts have no recording of the same name: %s.", len(alone), _some(alone))
+        log.warning("%d transcripts have no recording of the same name: %s.", len(alone), shortlist(alone))
     if others := [str(path) for path, cause in unused.items() if cause == OTHER_KIND]:
-        log.info("%d files are neither recordings nor transcripts: %s.", len(others), _some(others))
+        log.info("%d files are neither recordings nor transcripts: %s.", len(others), shortlist(others))
     if rest := [f"{path} ({cause})" for path, cause in unused.items() if cause not in (NO_RECORDING, OTHER_KIND)]:
-        log.warning("%d files are not used: %s.", len(rest), _some(rest))
+        log.warning("%d files are not used: %s.", len(rest), shortlist(rest))
 
 
 def _report_tiers(
@@ -209,10 +201,10 @@ def _report_tiers(
     present = [name for some in names.values() for name in some]
     known = {portable(name).casefold() for name in present}
     if lacking := [name for name in chosen if portable(name).casefold() not in known]:
-        held = f"They have {_some(dict.fromkeys(present))}" if present else "It has no TextGrid with a tier"
+        held = f"They have {shortlist(dict.fromkeys(present))}" if present else "It has no TextGrid with a tier"
         raise AdaptError(f"{path}: no TextGrid has the tier {lacking[0]}. {held}. Correct `tiers`.")
     for role in filter(names.__contains__, Role):
-        log.info("Tiers taken for %s: %s", role.value, _some([f'"{name}"' for name in names[role]]))
+        log.info("Tiers taken for %s: %s", role.value, shortlist([f'"{name}"' for name in names[role]]))
     return {role.name.lower(): list(some) for role, some in names.items()}
 
 

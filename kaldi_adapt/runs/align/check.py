@@ -14,7 +14,7 @@ from ...data.places import find_places
 from ...data.recordings.folder import Recordings, as_written
 from ...docstrings import shared_parameters
 from ...errors import UtteranceError
-from ...formats.text import printable
+from ...formats.text import printable, shortlist
 from ...lexicon.lexicon import Lexicon
 from ...lexicon.load_lexicon import load_lexicon
 from ...progress import track
@@ -118,9 +118,7 @@ def check_report(found: CorpusCheck) -> str:
     if unknown := found["unknown_words"]:
         lines.append(f"Words that the dictionary lacks ({len(unknown)}):")
     for word, about in unknown.items():
-        more = len(about["files"]) - _FILES_SHOWN
-        shown = ", ".join(about["files"][:_FILES_SHOWN]) + (f" and {more} more" if more > 0 else "")
-        lines.append(f"  {word} ({about['count']}): {shown}")
+        lines.append(f"  {word} ({about['count']}): {shortlist(about['files'], _FILES_SHOWN)}")
     if faults := found["faults"]:
         lines.append(f"Utterances that cannot be aligned as they are ({len(faults)}):")
     lines += [f"  {key} in {fault['file']}: {fault['cause']}" for key, fault in faults.items()]
