@@ -8,6 +8,7 @@ import difflib
 import os
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -35,11 +36,13 @@ def pages_with(*languages):
 
 
 def run_commands(code):
-    """What they print, to either stream."""
+    """What ours print, to either stream. Any other line is run by the shell."""
     printed = ""
     for line in code.replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
-        assert program == "kaldi-adapt"
+        if program != "kaldi-adapt":
+            subprocess.run(["bash", "-ec", line], check=True)
+            continue
         ran = run(*arguments)
         printed += ran.err + ran.out
     return printed
