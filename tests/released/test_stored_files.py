@@ -16,7 +16,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.formats.bundle import MAGIC
 from tests.helpers import LETTERS, ROOT, refused, run
 
-V1, V2, V3 = (ROOT / "tests/data/released" / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (ROOT / "tests/data/released" / name for name in ("v1", "v2", "v3", "v4"))
 
 
 def stored(path):
@@ -103,6 +103,18 @@ def test_model_parts_changes_and_their_state_give_the_models_that_they_gave(smal
     np.testing.assert_allclose(
         adapter.adaptation.transform_model(small.model).means, expected["state"][:, :3], atol=0.1
     )
+
+
+def test_a_profile_knows_its_speech_and_keeps_an_absent_speaker(small, letters):
+    """It has learnt four utterances of te01 in two sessions, and te02 was absent from the second."""
+    before = ka.read(V4 / "profile", small)
+    speech = ka.load_data("data/test", small).subset([f"te01-0{number}" for number in range(1, 7)])
+    summary = ka.decode(small, "exp/tri2/graph", speech, "out", profile=V4 / "profile")
+    assert summary["speakers"]["te01"]["adapted_on"] == {"data": 2}
+    assert summary["speakers"]["te02"]["absent"]
+    old, new = (one["te02"].transform_model(small.model).means for one in (before, ka.read("out", small)))
+    np.testing.assert_array_equal(new, old)
+    assert not np.allclose(old, small.model.means)
 
 
 def test_an_alignment_with_its_manifest_takes_a_second_batch(letters):
