@@ -58,7 +58,7 @@ FEATURES = OptionGroup(
         "suits Kaldi's in any case.  [default: speech in aligning or if pauses are long]",
     ),
 )
-ACWT = option("--acwt", float, "The scale of acoustic log-likelihoods against the graph's costs.", 0.083333)
+ACWT = option("--acwt", float, "The scale of acoustic log-likelihoods.  [default: the first pass's, else 0.083333]")
 NJ = option("--nj", int, "How many processes to run on this machine.", 1)
 BEAMS = OptionGroup(
     "Search",

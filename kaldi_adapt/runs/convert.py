@@ -15,6 +15,7 @@ from ..core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transf
 from ..errors import AdaptError, OptionError
 from ..formats.regtree import load_regtree
 from ..formats.table import split_specifier
+from ..outputs.belonging import require_belonging, require_whole
 from ..outputs.results import Results, StoredAdaptation
 from ..outputs.summary import InputPaths
 from ..storage.directory import refuse_overwriting
@@ -56,6 +57,8 @@ def convert(
     Conversion
         The speakers that were converted, and those that were skipped.
     """
+    path = Path(split_specifier(source)[1])
+    require_whole(path)
     if model is None:
         return conversion.convert(source, out, to, **options)
     chosen = conversion.checked_options(source, out, to, options)
@@ -66,6 +69,8 @@ def convert(
     chosen = replace(chosen, dim=dim, blocks=chosen.blocks or ((dim,) if to == "sphinx" else ()))
     refuse_overwriting([out], system.files)
     converter = _converter(source, to, system, chosen)
+    if converter.source.toolkit == "kaldi" and path.is_file():
+        require_belonging(str(source), path, system, adapts_model="means" in converter.batch.parts)
     check_direction(chosen, converter.source.toolkit, to)
     if to == "htk" and converter.source.toolkit != "htk" and not converter.batch.is_global:
         converter.classes = base_classes(_tree_beside(source, converter, system), htk_form(system)[0])

@@ -28,6 +28,7 @@ from ..formats.bundle import load_bundle
 from ..formats.kinds import refuse_other_kind
 from ..jobs.fingerprint import fingerprint
 from ..jobs.run import Jobs, Run, Stage
+from ..outputs.first_pass import FirstPass
 from ..outputs.summary import Skipped, nothing_usable, skipped_entry
 from ..storage.directory import JOBS, refuse_overwriting
 from ..storage.files import FileName, write_bytes
@@ -51,7 +52,7 @@ def train_prior(
     file: FileName | None = None,
     *,
     held_out: bool = False,
-    acwt: float = 0.083333,
+    acwt: float | None = None,
     num_jobs: int | None = None,
     job: int | None = None,
     nj: int = 1,
@@ -77,7 +78,9 @@ def train_prior(
     system = as_system(system)
     jobs = Jobs(nj=nj, executor=executor, scheduler=scheduler, num_jobs=num_jobs, job=job)
     data = load_data(data, system)
-    inputs = Inputs(system, data, find_source(system, data, supervision), acwt=acwt)
+    first_pass = FirstPass.for_scale(supervision, acwt)
+    source = find_source(system, data, supervision)
+    inputs = Inputs(system, data, source, acwt=first_pass.acwt, acwt_of=first_pass.acwt_of)
     if inputs.source.archives is None:
         raise OptionError(f"{supervision} holds no alignments. Make them with align, and give its output.")
     if job is not None and file is None:

@@ -77,6 +77,16 @@ def test_a_lost_link_that_changes_the_result_is_refused(letters, name):
         ka.load_system("exp/tri3")
 
 
+def test_convert_refuses_a_damaged_result_and_transforms_of_other_features(few):
+    run("estimate exp/tri2 data/few exp/tri2_ali_test out --num-jobs 1 --form offset")
+    other_system("final.mat")
+    assert "another final.mat" in refused("convert out/trans.1 other --to htk --model exp/other")
+    content = bytearray(Path("out/trans.1").read_bytes())
+    content[23] ^= 0x80
+    Path("out/trans.1").write_bytes(content)
+    assert "has changed since it was written" in refused("convert out xforms --to htk")
+
+
 def test_lattices_are_not_named_from_other_words(few):
     words = [line.split()[0] for line in Path("exp/tri2/graph/words.txt").read_text().splitlines()]
     write_lines("newer/words.txt", {word: str(number) for number, word in enumerate([words[0], "AND", *words[1:]])})
@@ -120,6 +130,8 @@ def test_the_scale_of_a_first_pass_is_the_default(few):
         run(f"estimate exp/tri2 data/few {first_pass} out --max-seconds 1 --form offset")
         assert summary("out")["options"]["acwt"] == 0.05
         assert ka.evaluate("exp/tri2", few, first_pass, rescore=True).method.endswith("LM weight 20")
+    unstated, stated = (ka.train_prior("exp/tri2", few, "ours", acwt=acwt) for acwt in (None, 0.05))
+    np.testing.assert_array_equal(unstated.transforms["feature"].mean, stated.transforms["feature"].mean)
     content = summary("ours")
     content["speakers"]["te01"]["acwt"] = 0.2
     content["speakers"]["te02"]["acwt"] = 0.1
