@@ -11,15 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..data.recordings.marks import Marks
+from ..data.recordings.marks import SAME_TIME, Marks
 from ..data.transcripts import Token
 from ..errors import UtteranceError
 from ..formats.textgrid import Interval
 from ..lexicon.lexicon import Costs, Lexicon, Pronunciation
 from .trellis import Trellis
-
-#: Marked times that differ by less than this, in seconds, are one boundary.
-_SAME_TIME = 0.002
 
 
 class Word(NamedTuple):
@@ -118,18 +115,18 @@ def _words_with_phones(marks: Marks) -> Iterator[tuple[int, Interval | None, lis
     for number, word in enumerate(marks.words):
         first = max(bisect.bisect_left(middles, word.start), done)
         for phone in marks.phones[done:first]:
-            if free_from - _SAME_TIME < phone.start and phone.end < word.start + _SAME_TIME:
+            if free_from - SAME_TIME < phone.start and phone.end < word.start + SAME_TIME:
                 yield -1, None, [phone]
         done = max(bisect.bisect_left(middles, word.end), first)
         free_from = word.end
         yield number, word, marks.phones[first:done]
     for phone in marks.phones[done:]:
-        if free_from - _SAME_TIME < phone.start:
+        if free_from - SAME_TIME < phone.start:
             yield -1, None, [phone]
 
 
 def _fill(phones: list[Interval], word: Interval) -> bool:
-    return abs(phones[0].start - word.start) < _SAME_TIME and abs(phones[-1].end - word.end) < _SAME_TIME
+    return abs(phones[0].start - word.start) < SAME_TIME and abs(phones[-1].end - word.end) < SAME_TIME
 
 
 def marked_spans(units: list[Unit], frame_shift: float) -> Array:

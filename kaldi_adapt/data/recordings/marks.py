@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 #: Marked phones serve if they fill so much of the marked words' time.
 _LEAST_FILLED = 0.8
 #: Seconds. Two marks nearer than this are one boundary.
-_SAME_TIME = 0.002
+SAME_TIME = 0.002
 #: Seconds that a word needs at least.
 _SHORTEST_WORD = 0.04
 
@@ -112,7 +112,7 @@ def consistent(marks: Marks) -> tuple[Marks, str | None]:
     for word in marks.words:
         own = between(marks.phones, word.start, word.end)
         filled += sum(min(phone.end, word.end) - max(phone.start, word.start) for phone in own)
-        if not own or max(abs(own[0].start - word.start), abs(own[-1].end - word.end)) > _SAME_TIME:
+        if not own or max(abs(own[0].start - word.start), abs(own[-1].end - word.end)) > SAME_TIME:
             apart.append(word.label)
     if filled < _LEAST_FILLED * sum(word.end - word.start for word in marks.words):
         return replace(marks, phones=[]), "its phones do not fill its words, so they are found again within the words"
