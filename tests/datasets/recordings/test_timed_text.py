@@ -10,7 +10,7 @@ import soundfile
 
 from kaldi_adapt.audio import recording
 from tests.datasets.folders import BOTH, FIRST, ONE, RATE, SECOND, grid, record
-from tests.datasets.test_recordings import ANN, BOB, fault, load, said
+from tests.datasets.recordings.test_recordings import ANN, BOB, fault, load, said
 
 TURNS = [(0, 3.2, FIRST), (3.2, 5.5, SECOND)]
 EAF = """<?xml version="1.0" encoding="UTF-8"?>
