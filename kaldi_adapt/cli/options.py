@@ -24,7 +24,7 @@ def _checked(_: click.Context, parameter: click.Parameter, value: Any) -> Any:
 
 
 def scale(text: str) -> float | str:
-    return text if text in ("auto", "") else float(text)
+    return text if text in ("auto", "") else click.FLOAT(text)
 
 
 def option(names: str, kind: Any, help: str, default: Any = None, metavar: str | None = None) -> click.Option:

@@ -51,7 +51,7 @@ def test_a_lattice_with_too_many_arcs_gets_a_narrower_beam(decoder, features, mo
     monkeypatch.setattr(beam, "_MAX_ARCS", most)
     lattice = decoder.lattice(None, features)
     assert len(lattice.source) <= most + 5 and "too many arcs" in caplog.text
-    found = best_path(Lattice.of(lattice), decoder.search.acwt)
+    found = best_path(Lattice.of(lattice), decoder.search.scale)
     np.testing.assert_array_equal(found.words, decoder.decode(None, features).words)
 
 

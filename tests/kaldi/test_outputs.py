@@ -97,7 +97,7 @@ def test_streamed_models_for_gmm_latgen_map(data, options, prior_file):
 
 def test_lattices_and_alignments_of_decode():
     data = subset("data/few", 3)
-    printed = run(f"decode exp/tri2 exp/tri2/graph {data} lattices --lattices --num-jobs 2").out
+    printed = run(f"decode exp/tri2 exp/tri2/graph {data} lattices --lattices --num-jobs 2 --acwt 0.083333").out
     shell(f"gunzip -c lattices/lat.*.gz | {BEST_PATH} > words")
     assert kaldis_errors("words", data) == int(re.search(r"\[ (\d+) /", printed)[1])
     assert kaldis_errors("words", "lattices") == 0

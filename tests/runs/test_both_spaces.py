@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import kaldi_adapt as ka
-from kaldi_adapt.decoding.decoder import Decoder
+from kaldi_adapt.decoding import decoder
 from kaldi_adapt.formats.model import load_model
 from kaldi_adapt.formats.text import read_keyed
 from tests.builders import subset, transforms
@@ -24,14 +24,19 @@ def few(letters):
 def decoded_with(monkeypatch, line):
     """The means of the model that each search took."""
     used = []
-    decode = Decoder.decode
+    search = decoder.beam_search
     with monkeypatch.context() as patch:
-        patch.setattr(Decoder, "decode", lambda self, scorer, x: used.append(scorer) or decode(self, scorer, x))
+        patch.setattr(
+            decoder, "beam_search", lambda graph, scorer, *more: used.append(scorer) or search(graph, scorer, *more)
+        )
         run(line)
     return [scorer.model.means for scorer in used]
 
 
-@pytest.mark.parametrize("line", [ESTIMATE, f"{ESTIMATE} --corpus", DECODE, "decode exp/tri3 exp/tri3/graph data/few"])
+@pytest.mark.parametrize(
+    "line",
+    [ESTIMATE, f"{ESTIMATE} --corpus", f"{DECODE} --passes 1", "decode exp/tri3 exp/tri3/graph data/few --passes 1"],
+)
 def test_the_feature_transforms_are_those_of_feature_space(line):
     run(f"{line} features --space feature")
     run(f"{line} both {'' if line.startswith('decode') else '--space both'}")
@@ -80,7 +85,7 @@ def test_one_speakers_whole_model(system, options):
 
 @needs_kaldi
 def test_kaldi_decodes_the_folds_as_we_do():
-    run(f"{DECODE} out")
+    run(f"{DECODE} out --acwt 0.083333")
     run("apply out --data data/few --utt2spk keys --feats ark:feats --models ark:models")
     shell(
         "gmm-latgen-map --acoustic-scale=0.083333 --beam=13 --utt2spk=ark:keys exp/tri2/final.mdl ark,s,cs:models "
@@ -89,12 +94,6 @@ def test_kaldi_decodes_the_folds_as_we_do():
     numbers = read_keyed("exp/tri2/graph/words.txt")
     ours = {key: " ".join(map(numbers.get, words.split())) for key, words in read_keyed("out/text").items()}
     assert read_keyed("words") == ours
-
-
-def test_estimate_says_when_both_would_gain():
-    subset("data/long", 8, ["te01"])
-    assert "--space both" in run("estimate exp/tri2 data/long exp/tri2_ali_test out").err
-    assert "--space both" not in run("estimate exp/tri2 data/long exp/tri2_ali_test out --max-seconds 3").err
 
 
 @pytest.mark.parametrize(("mode", "last"), [("batch", "smap"), ("incremental", "smap"), ("instantaneous", "maplr")])

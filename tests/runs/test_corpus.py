@@ -169,6 +169,6 @@ def test_dlt_on_too_little_speech_leaves_the_shared_model_and_says_so():
     subset("data/one", 1)
     line = f"estimate exp/tri2 data/one exp/tri2_ali_test {{}} --corpus --graph {GRAPH}"
     assert "dlt took no step" in run(line.format("dlt --method dlt")).err
-    run(line.format("auto"))
+    run(line.format("auto --no-enrolment"))
     np.testing.assert_allclose(means("dlt"), means("auto"), atol=1e-4)
     assert "--dictionary" in refused(f"{ESTIMATE} out --method dlt", status=2)
