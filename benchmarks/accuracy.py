@@ -116,7 +116,10 @@ def scripts(study: Study) -> None:
     """Our stage script beside the one that it replaces, at their defaults. They need KALDI_ROOT."""
     names = ("steps/decode_fmllr.sh", "local/decode_adapt.sh")
     (theirs, their_time), (ours, our_time) = (study.script(CLEAN_SAT, name, "") for name in names)
-    rows = [["WER", theirs, ours, ours.against(theirs)], ["CPU, s", f"{their_time:.0f}", f"{our_time:.0f}", ""]]
+    rows: list[list[object]] = [
+        ["WER", theirs, ours, ours.against(theirs)],
+        ["CPU, s", f"{their_time:.0f}", f"{our_time:.0f}", ""],
+    ]
     print_table("In a recipe", ["", *(f"`{name}`" for name in names), "Change"], rows)
 
 

@@ -30,6 +30,7 @@ from kaldi_adapt.formats.model import replace_gmms
 from kaldi_adapt.formats.table import read_table
 from kaldi_adapt.formats.text import read_keyed
 from kaldi_adapt.scoring.words import bootstrap, count_errors
+from kaldi_adapt.toolkits.options import Toolkit
 
 LETTERS = Path(__file__).parents[1] / "tests/data/letters"
 SETS = ("eval", "adapt1", "adapt5")
@@ -158,14 +159,16 @@ def score(work: Path, name: str, recognise: Callable[[], dict[str, list[str]]]) 
 def report(name: str, counts: Counts, baselines: dict[str, Counts]) -> None:
     """WER, and its paired change against each baseline, with 95 % intervals over speakers."""
     errors, words = counts
-    line = "{:28} {:5.1f} [{:.1f}, {:.1f}]".format(name, 100 * errors.sum() / words.sum(), *bootstrap(errors, words))
+    low, high = bootstrap(errors, words) or (np.nan, np.nan)
+    line = f"{name:28} {100 * errors.sum() / words.sum():5.1f} [{low:.1f}, {high:.1f}]"
     for label, (others, _) in baselines.items():
         change = 100 * (errors.sum() / others.sum() - 1)
-        line += "   {:+5.1f} % [{:+.1f}, {:+.1f}] on {}".format(change, *bootstrap(errors - others, others), label)
+        low, high = bootstrap(errors - others, others) or (np.nan, np.nan)
+        line += f"   {change:+5.1f} % [{low:+.1f}, {high:+.1f}] on {label}"
     print(line, flush=True)
 
 
-def adapted(work: Path, to: str, name: str, data: str, method: str, space: str) -> str:
+def adapted(work: Path, to: Toolkit, name: str, data: str, method: str, space: str) -> str:
     """The directory of the converted result."""
     chosen = ka.method(method, space=space)
     ka.estimate(work / "model", work / data, None, work / name, method=chosen, dictionary=work / "dict")
@@ -226,7 +229,7 @@ def ours_in_hvite(work: Path, name: str, data: str, method: str, space: str) -> 
     transforms = "".join({f"-k -J {folder} {path.suffix[1:]}" for path in folder.glob("*mllr")})
     if not any(folder.glob("*.mmf")):
         return hvite(work, f"-H hmmdefs {transforms}")
-    found = {}
+    found: dict[str, list[str]] = {}
     for mmf in folder.glob("*.mmf"):
         shell(f"grep /{mmf.stem}- eval.scp >own.scp", work)
         found |= hvite(work, f"-H {mmf} {transforms}", script="own.scp")

@@ -105,7 +105,8 @@ def is_discriminative(method: Method, system: System) -> bool:
 
 def is_by_session(method: Method, system: System) -> bool:
     """Whether each session of a speaker gets a feature matrix of its own."""
-    return method.separates_sessions and method.stages(system.acoustics)[0].space == "feature"
+    first, *others = method.stages(system.acoustics)
+    return method.separates_sessions and first.space == "feature" and all(stage.in_folds for stage in others)
 
 
 def for_mode(method: Method, mode: str, system: System) -> Method | None:

@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from ..core.acoustics import Acoustics
-from ..core.adaptation import Adaptation, RegressionTree
+from ..core.adaptation import RegressionTree
 from ..docstrings import shared_parameters
 from ..errors import OptionError
-from ..stats.speaker import Speaker, in_own_session
-from .base import Method, as_speaker, require
+from .base import Method, require
 from .emap import EMAP
 from .map import MAP
 from .maplr import MAPLR
@@ -86,9 +85,6 @@ class Auto(_OnTransform):
     spaces = ("feature", "model", "both")
 
     space: str = "feature"
-
-    def fit(self, speaker: Speaker) -> Adaptation:
-        return super().fit(in_own_session(as_speaker(speaker)))
 
     @property
     def two_levels(self) -> tuple[Method, tuple[Method, ...]]:

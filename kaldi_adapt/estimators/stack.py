@@ -10,7 +10,7 @@ from ..core.adaptation import Adaptation
 from ..docstrings import shared_parameters
 from ..errors import OptionError
 from ..stats.accumulate import Statistics
-from ..stats.speaker import Speaker
+from ..stats.speaker import Speaker, in_own_session
 from .base import Method, as_speaker
 from .context import Context
 
@@ -27,7 +27,7 @@ class Composite(Method):
 
     def fit(self, speaker: Speaker) -> Adaptation:
         results: list[Adaptation] = []
-        speaker = as_speaker(speaker)
+        speaker = in_own_session(as_speaker(speaker)) if self.separates_sessions else as_speaker(speaker)
         for stage in self.stages(speaker.acoustics):
             results.append(stage.fit(speaker))
             speaker = replace(speaker, init=results[-1])
@@ -73,6 +73,7 @@ class Stack(Composite):
         vars(self)["methods"] = parts = tuple(self.methods) if isinstance(self.methods, Iterable) else ()
         if not parts or not all(isinstance(part, Method) for part in parts):
             raise OptionError("`methods` must be one or more Method objects. From names, use method('psm+emap').")
+        vars(self)["separates_sessions"] = parts[0].separates_sessions
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.methods))

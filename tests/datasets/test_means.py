@@ -115,6 +115,10 @@ def test_an_enrolment_does_not_learn_the_offset_of_its_session(sessions):
     assert session_shift() < session_shift("--no-enrolment") / 5
 
 
+def test_so_does_a_stack_that_begins_with_auto(sessions):
+    assert session_shift("--method auto+map") == session_shift()
+
+
 def test_named_methods_and_first_passes_learn_it_unless_they_are_told(sessions):
     assert session_shift("--method ml --enrolment") < session_shift("--method ml") / 5
     run("estimate exp/tri2 data/one exp/tri2/decode_test second_pass")
