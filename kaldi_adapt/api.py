@@ -3,7 +3,9 @@
 from .adapt.aligner import Aligner
 from .adapt.online import Adapter
 from .aligning.alignment import AlignedWord, Alignment
-from .core.adaptation import Adaptation, GaussianUpdate, Transform
+from .core.acoustics import Acoustics
+from .core.adaptation import Adaptation, GaussianUpdate, RegressionTree, Transform
+from .core.model import AcousticModel
 from .data.dataset import Data
 from .data.load import load_data
 from .decoding.decoder import Decoder, Search
@@ -39,6 +41,8 @@ from .runs.train_prior import train_prior
 from .runs.write import write
 from .scoring.boundary_folders import score_boundaries
 from .stats.accumulate import Statistics
+from .stats.affine import AffineStats
+from .stats.gaussian import GaussianStats
 from .stats.speaker import Speaker, Utterance
 from .system.system import System, load_system
 
@@ -52,9 +56,12 @@ __all__ = [
     "ML",
     "PSM",
     "SMAP",
+    "AcousticModel",
+    "Acoustics",
     "AdaptError",
     "Adaptation",
     "Adapter",
+    "AffineStats",
     "AlignedWord",
     "Aligner",
     "Alignment",
@@ -64,10 +71,12 @@ __all__ = [
     "Data",
     "Decoder",
     "EstimationError",
+    "GaussianStats",
     "GaussianUpdate",
     "Method",
     "OptionError",
     "Prior",
+    "RegressionTree",
     "Search",
     "Speaker",
     "Stack",

@@ -10,6 +10,10 @@ import pytest
 from tests.released.interface import PACKAGES
 
 PROPERTIES = (property, functools.cached_property)
+#: What a user's method is handed. These classes list their arrays with their shapes; their members need no sections.
+HANDED = tuple(
+    f"kaldi_adapt.{name}." for name in ("AcousticModel", "Acoustics", "AffineStats", "GaussianStats", "RegressionTree")
+)
 
 
 def public():
@@ -63,7 +67,7 @@ def lacks(item):
 PUBLIC = public()
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not name.startswith(HANDED)])
 def test_docstring(name):
     assert lacks(PUBLIC[name]) == []
 

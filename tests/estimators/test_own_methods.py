@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import kaldi_adapt as ka
 from kaldi_adapt.estimators.smap import SMAP
 from kaldi_adapt.runs.methods import load_method
 from tests.estimators.synthetic import draw, make_acoustics, random_transform
+from tests.helpers import run, summary
 
 ACOUSTICS = make_acoustics()
 MODEL = ACOUSTICS.model
@@ -71,6 +73,13 @@ def test_its_fields_are_read_as_their_types(system):
 def test_a_wrong_field_is_refused(system, given, message):
     with pytest.raises(ka.OptionError, match=message):
         load_method(f"{__name__}:Swept", system, assignments=[given])
+
+
+def test_its_fields_come_from_flags_and_from_a_config_file(few):
+    Path("my.conf").write_text("--set=by=0.5\n--set=steps=3\n")
+    run(f"estimate exp/tri2 {few} exp/tri2_ali_test out --method {__name__}:Swept --config my.conf --set steps=4")
+    (stage,) = summary("out")["options"]["stages"]
+    assert (stage["by"], stage["steps"]) == (0.5, 4)
 
 
 class OneMatrix(ka.TransformMethod):
