@@ -3,7 +3,6 @@
 They adapt the letters experiment's tri2, cut to its first three dimensions.
 """
 
-import csv
 import json
 import shutil
 import struct
@@ -120,9 +119,7 @@ def test_a_profile_knows_its_speech_and_keeps_an_absent_speaker(small, letters):
 def test_an_alignment_with_its_manifest_takes_a_second_batch(letters):
     shutil.copytree(V3 / "aligned", "out")
     run("align exp/tri2 data/dict/lexicon.txt wav/te01-02.wav out")
-    before, after = (
-        list(csv.reader((out / "words.csv").read_text().splitlines())) for out in (V3 / "aligned", letters / "out")
-    )
+    before, after = ((out / "words.csv").read_text().splitlines() for out in (V3 / "aligned", letters / "out"))
     assert after[: len(before)] == before and len(after) > len(before)
 
 

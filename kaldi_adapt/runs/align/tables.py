@@ -71,15 +71,27 @@ def _rows(recording: AlignedRecording) -> dict[str, list[Any]]:
 
 def _csv_bytes(rows: list[Any]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode()
 
 
+class _Unquoted(int):
+    """A cell that is no text. The writer takes it for a number, and so leaves it without quotes."""
+
+    spelling: str
+
+    def __str__(self) -> str:
+        return self.spelling
+
+
 @functools.lru_cache(maxsize=1024, typed=True)
-def _cell(value: str | float | bool | None) -> str:
+def _cell(value: str | float | bool | None) -> str | _Unquoted:
     """An apostrophe goes before text that a spreadsheet would compute."""
     if isinstance(value, str):
         return "'" * (len(value) > 1 and value.lstrip().startswith(_FORMULA)) + printable(value)
+    cell = _Unquoted()
     if isinstance(value, bool):
-        return str(value).upper()
-    return "" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")
+        cell.spelling = str(value).upper()
+    else:
+        cell.spelling = "" if value is None else f"{value:.6f}".rstrip("0").rstrip(".")
+    return cell

@@ -192,7 +192,7 @@ def test_the_prior_knows_htks_cepstra(htk):
 
 def test_words_end_without_their_pause_and_audio_is_refused(htk):
     run("align model dict data aligned --mode none")
-    assert '"f ao r"' in Path("aligned/words.csv").read_text().replace(",f ao r,", '"f ao r"')
+    assert '"f ao r"' in Path("aligned/words.csv").read_text()
     assert "not computed from audio" in refused("align", "model", "dict", LETTERS / "wav", "out")
 
 
