@@ -25,7 +25,7 @@ from .classes import build_tree, with_tree
 from .context import Context
 from .e_step import NO_SPEECH, check_alive, first_e_step, soft_power
 from .priors.learnt import Prior, load_prior
-from .stopping import MOST_ITERATIONS, RULES, StoppingRule, step_distance, with_contributions
+from .stopping import RULES, StoppingRule, step_distance, with_contributions
 
 #: Posteriors under a matrix from so few untranscribed utterances make their speaker seem unusual.
 _FEW_UTTERANCES = 2
@@ -54,6 +54,8 @@ class Method(ABC):
     #: What `space` may be.
     spaces: ClassVar[tuple[str, ...]] = ("feature", "model")
     default_iters: ClassVar[int] = 1
+    #: The limit under a `stop` rule other than "count", unless the user gives one.
+    most_iters: ClassVar[int] = 20
     #: With no `iters`, an iteration after the first that gains less per frame is the last.
     settled_gain: ClassVar[float] = -math.inf
 
@@ -109,7 +111,7 @@ class Method(ABC):
     @property
     def planned_iterations(self) -> int:
         """The most iterations that it makes."""
-        return self.iters or (self.default_iters if self.stop == "count" else MOST_ITERATIONS)
+        return self.iters or (self.default_iters if self.stop == "count" else self.most_iters)
 
     @property
     def kept_iterations(self) -> int:

@@ -38,6 +38,7 @@ class ML(TransformMethod):
 
     name = "ml"
     is_regularised = False
+    most_iters = 100  # The paper's rule takes about half as many.
 
     min_count: float | None = None
     sweeps: int | None = None

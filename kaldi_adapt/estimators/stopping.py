@@ -11,8 +11,6 @@ from ..arrays import Array, homogeneous
 from ..core.adaptation import Adaptation, Iteration
 
 RULES = ("count", "gain", "identity-distance")
-#: The limit under a rule other than "count", unless the user gives one.
-MOST_ITERATIONS = 20
 
 
 @dataclass(frozen=True)

@@ -190,3 +190,8 @@ def test_as_in_kaldi_one_matrix_must_exceed_the_minimum_count_and_classes_must_r
     for options in ({"classes": 2}, {"space": "model"}):
         assert not ka.ML(min_count=600, **options).fit(speaker).fallback
         assert ka.ML(min_count=601, **options).fit(speaker).fallback
+
+
+def test_ml_leaves_a_rule_the_fifty_iterations_that_real_speech_takes():
+    never_met = ka.ML(space="model", stop="gain", min_gain=-1)
+    assert len(never_met.fit(draw(ACOUSTICS, 1500, random_transform())).iterations) > 50
