@@ -71,16 +71,26 @@ def read(out: FileName, system: System | FileName | None = None) -> dict[str, Ad
     if system is None and results.shared is None and results.is_in_both_spaces and _named_model(results) is None:
         log.warning("%s names no model that still exists, so only its feature transforms are read.", results.name)
         is_needed = False
-    adaptations = dict(_each(results, system_of(results, system) if is_needed else None))
-    if results.summary is not None and results.old_means is not None:
-        with contextlib.suppress(AdaptError):  # Without its model and its data, it stays as it was stored.
-            adaptations |= _for_kaldis_means(results, system, str(results.summary["inputs"].get("data")))
-    return adaptations
+    return dict(_each(results, system_of(results, system) if is_needed else None))
 
 
-def _for_kaldis_means(results: Results, model: System | FileName | None, path: str) -> dict[str, Adaptation]:
+def _each(results: Results, system: System | None, keys: list[str] | None = None) -> Iterator[tuple[str, Adaptation]]:
+    """The adaptations of `keys`, or all, for Kaldi's cepstral means."""
+    converted = {}
+    with contextlib.suppress(AdaptError):  # Without its model and its data, an old result stays as it was stored.
+        converted = _for_kaldis_means(results, system)
+    keys = keys or list(results)
+    for key in track(keys, len(keys), "Applying"):
+        if key in converted:
+            yield key, converted[key]
+        elif stored := results.get(key):
+            yield key, stored.load(system.model, system.chain.origin) if system else stored.load(None)
+
+
+def _for_kaldis_means(results: Results, model: System | None) -> dict[str, Adaptation]:
     """Those adaptations of an earlier release that are for other cepstral means than `Data.features` gives."""
-    if Path(path, "cmvn.scp").exists():
+    path = str(results.summary["inputs"].get("data")) if results.summary else ""
+    if results.old_means is None or Path(path, "cmvn.scp").exists():
         return {}
     system = system_of(results, model)
     data = load_data(path, system)
@@ -93,13 +103,6 @@ def _for_kaldis_means(results: Results, model: System | FileName | None, path: s
                 own = keys if name == speaker else [name]
                 adaptations[name] = replace(stored, old_features=old).for_kaldis_means(system, own)
     return adaptations
-
-
-def _each(results: Results, system: System | None) -> Iterator[tuple[str, Adaptation]]:
-    keys = list(results)
-    for key in track(keys, len(keys), "Applying"):
-        if stored := results.get(key):
-            yield key, stored.load(system.model, system.chain.origin) if system else stored.load(None)
 
 
 def _guard(wspecifier: FileName, results: Results, *inputs: Path) -> None:
@@ -175,9 +178,11 @@ def _runs_of_utterances(results: Results, system: System, data: Data) -> Iterato
     """A speaker's consecutive utterances that share a model. Keyed by their first, the models are in Kaldi's order."""
     lacking = []
     for speaker, keys in track(data.speakers.items(), len(data.speakers), "Applying"):
+        old = results.old_features(data, speaker)
         for stored, group in itertools.groupby(keys, partial(_stored_for, results, speaker)):
-            adaptation = stored.load(system.model, system.chain.origin) if stored else Adaptation()
-            for own, run in itertools.groupby(group, adaptation.for_utterance):
+            served = list(group)
+            adaptation = replace(stored, old_features=old).for_kaldis_means(system, served) if stored else Adaptation()
+            for own, run in itertools.groupby(served, adaptation.for_utterance):
                 utterances = list(run)
                 lacking += [] if stored else utterances
                 yield utterances, own
@@ -196,10 +201,9 @@ def _warn_of_lacking(results: Results, keys: list[str]) -> None:
 def write_speakers_model(results: Results, system: System, speaker: str, target: FileName) -> None:
     """A whole final.mdl or, if `target` is a wspecifier, a table with that speaker's GMMs alone."""
     _guard(target, results, *system.files)
-    stored = results.get(speaker)
-    if stored is None:
+    if not results.has(speaker):
         raise AdaptError(f"{results.name}: it has no speaker {speaker}. `kaldi-adapt info --json` lists them.")
-    adaptation = stored.load(system.model, system.chain.origin)
+    ((_, adaptation),) = _each(results, system, [speaker])
     model = _adapted_model(results, adaptation, system)
     if split_specifier(target)[1] is target:
         write_single(target, replace_gmms(system.kaldi_files()["final.mdl"], model, system.chain.origin))

@@ -90,6 +90,9 @@ def test_a_result_of_0_3_0_gives_the_features_that_it_gave(bare):
         np.testing.assert_allclose(features, expected[key], atol=1e-4)
     features = ka.load_data(bare, "model").features("te01").load("te01-01", ka.load_system("model").chain)
     assert np.median(np.abs(ka.read("old")["te01"].transform_features(features) - expected["te01-01"])) < 1e-4
+    run("apply old --matrices ark:for_kaldi.ark")
+    np.testing.assert_allclose(matrices("for_kaldi.ark")["te01"], ka.read("old")["te01"].matrix, atol=1e-5)
+    assert np.abs(matrices("for_kaldi.ark")["te01"] - transforms("old")["te01"]).max() > 0.01
     run(f"estimate model {bare} {ALIGNMENTS} new --method map --init old")
     run(f"apply new --data {bare} --feats ark:new.ark")
     assert np.median(np.abs(matrices("new.ark")["te01-01"] - expected["te01-01"])) < 1e-4
