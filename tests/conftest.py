@@ -8,12 +8,21 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.cli.process import tune_memory
+from kaldi_adapt.formats.text import printable
 from kaldi_adapt.storage.cache import cache_directory
 from tests.builders import subset
 from tests.helpers import LETTERS
 
 os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_directory()))  # Kernels compile once, whatever cache a test sets.
 tune_memory()  # Most tests run a command in this process.
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A logged key may hold bytes that are no UTF-8, which the workers of xdist cannot send."""
+    report = yield
+    report.sections = [(title, printable(text)) for title, text in report.sections]
+    return report
 
 
 @pytest.fixture(scope="session", autouse=True)
