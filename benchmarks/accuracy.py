@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import csv
 import logging
-from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import papers, pictures
 from benchmarks.bench import Bench, arguments
-from benchmarks.study import AN4, CLEAN, CONDITIONS, Condition, Study, mean_share
+from benchmarks.study import AN4_SAT, CLEAN_SAT, CONDITIONS, Condition, Study, mean_share
 from benchmarks.table import Score, print_table
 
 NONE = "No adaptation, tuned"
@@ -19,8 +18,6 @@ ONE_UTTERANCE, TRANSCRIBED, SECOND_PASS = range(3)
 #: In each, those of Kaldi's methods that are meant for so much speech. In a second pass its MAP only repeats errors.
 KALDIS = (("lvtln",), ("fmllr", "map"), ("fmllr", "basis"))
 NAMES = [condition.name for condition in CONDITIONS]
-CLEAN_SAT = replace(CLEAN, model="exp/native_sat", graph="exp/native_sat/graph")
-AN4_SAT = replace(AN4, model="exp/tri3", graph="exp/tri3/graph_an4")
 
 #: A score for each condition.
 Row = list[Score]
@@ -137,6 +134,7 @@ SECTIONS = {
     "dlt": papers.dlt,
     "dllr": papers.dllr,
     "stopping": papers.stopping,
+    "on_sat_models": papers.on_sat_models,
 }
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.study import CLEAN, LEARNERS, Cell, Condition, Study
+from benchmarks.study import AN4_SAT, CLEAN, CLEAN_SAT, CONDITIONS, LEARNERS, OTHER, Cell, Condition, Study, mean_share
 from benchmarks.table import Score, print_table
 from kaldi_adapt.formats.text import keyed_bytes, read_keyed
 
@@ -99,19 +99,24 @@ def instantaneous(study: Study) -> None:
 
 
 def dlt(study: Study) -> None:
-    """Pirhosseinloo and Javadi, table II: by speaker, from ten transcribed utterances."""
+    """Pirhosseinloo and Javadi, table II: by speaker, from up to ten transcribed utterances."""
     cases: dict[str, dict[str, Any]] = {
-        "MAP": {"name": "map"},
-        "MLLR": {"name": "mllr"},
-        "MAP-MLLR, with soft posteriors": {"name": "map-mllr"},
-        "MAP-MLLR": {"name": "map-mllr", "sharpness": 1},
-        "MAP-MLLR, then MPE-DLT": {"name": "map-mllr+mpe-dlt", "sharpness": 1, "graph": True, "passes": 1},
+        "`map`": {"name": "map"},
+        "`mllr`": {"name": "mllr"},
+        "`map-mllr --sharpness 1`": {"name": "map-mllr", "sharpness": 1},
+        "`map-mllr`": {"name": "map-mllr"},
+        "`map-mllr+mpe-dlt`": {"name": "map-mllr+mpe-dlt", "graph": True, "passes": 1},
     }
-    cell = _apart(study).first(10, supervised=True)
-    rows = ((label, study.ours(cell, **options)) for label, options in cases.items())
-    _print_gains(study, "MAP-MLLR and DLT", cell.condition, rows)
-    before, after = (study.ours(cell, **options) for options in list(cases.values())[-2:])
-    print(f"\nDLT changes MAP-MLLR's rate by {after.against(before)}.")
+    conditions = [_apart(study, one) if one in (CLEAN, OTHER) else one for one in CONDITIONS]
+    cells = [one.first(min(one.utterances, 10), supervised=True) for one in conditions]
+    none = list(map(study.score, conditions))
+    rows = {label: [study.ours(cell, **options) for cell in cells] for label, options in cases.items()}
+    lines = [[label, *row, mean_share(list(zip(conditions, row, none)))] for label, row in rows.items()]
+    head = ["", *(one.name for one in CONDITIONS), "Errors removed"]
+    print_table("MAP-MLLR and DLT", head, [["No adaptation", *none, ""], *lines])
+    before, after = list(rows.values())[-2:]
+    print(f"\nDLT removes {mean_share(list(zip(conditions, after, before)))} of MAP-MLLR's errors.")
+    print("In each condition:", "; ".join(one.against(other) for one, other in zip(after, before)))
 
 
 def dllr(study: Study) -> None:
@@ -149,3 +154,17 @@ def stopping(study: Study) -> None:
             yield [label, score, score.against(study.ours(cell, "mllr")), counts, f"{first:.2f}"]
 
     print_table("Stopping rules", ["Rule", "WER", "Change", "Iterations", "The first step's contribution"], rows())
+
+
+def on_sat_models(study: Study) -> None:
+    """Each method that needs no transcripts, as `decode` runs it at its defaults."""
+    conditions = (CLEAN_SAT, AN4_SAT)
+    none = [study.decode(condition, "none", tuned=False) for condition in conditions]
+
+    def rows() -> Iterator[list[object]]:
+        for name in ("fmllr", "mllr", "dllr", "maplr", "map", "map-mllr", "emap", "psm", "smap", "varscale"):
+            scores = [study.decode(condition, "batch", name, tuned=False) for condition in conditions]
+            yield [f"`{name}`", *(score.against(before) for score, before in zip(scores, none))]
+
+    head = ["", *(f"{condition.name}, from {score}" for condition, score in zip(conditions, none))]
+    print_table("Changes on SAT models", head, rows())

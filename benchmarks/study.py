@@ -68,6 +68,8 @@ CLEAN = Condition("clean", "exp/native", "exp/native/graph", "dev_clean", 40, "d
 OTHER = Condition("other", "exp/native", "exp/native/graph", "dev_other", 40, "data/dev_other_eval", 10, 12)
 LEARNERS = Condition("learners", "exp/native", "exp/native/graph_learners", "dev", 10, "data/dev_eval", 26, 12)
 CONDITIONS = (CLEAN, OTHER, LEARNERS, MATCHED, KIDS, AN4)
+CLEAN_SAT = replace(CLEAN, model="exp/native_sat", graph="exp/native_sat/graph")
+AN4_SAT = replace(AN4, model="exp/tri3", graph="exp/tri3/graph_an4")
 
 
 @dataclass(frozen=True)
@@ -206,19 +208,6 @@ class Study:
             file.parent.mkdir(exist_ok=True)
             file.write_text(json.dumps(heard))
         return _counted(condition, json.loads(file.read_text()))
-
-    def rescored(self, condition: Condition, outs: Sequence[str | None]) -> list[Score]:
-        """By rescoring the first pass. That is quick, and understates a large change."""
-        files = {out: Path("out/scores", _label("rescored", condition.name, out) + ".json") for out in (None, *outs)}
-        if todo := [out for out, file in files.items() if not file.exists()]:
-            named = [out for out in todo if out]
-            lattices = self.supervision(condition.cells[-1])
-            given = (system(condition.model), condition.scored, lattices, named)
-            comparison = ka.evaluate(*given, lmwt=condition.lmwt, rescore=True)
-            for out, row in zip([None, *named], comparison.rows):
-                files[out].parent.mkdir(exist_ok=True)
-                files[out].write_text(json.dumps([(one.total, one.words) for one in row.speakers.values()]))
-        return [Score(*np.array(json.loads(files[out].read_text())).T) for out in outs]
 
     def decode(self, condition: Condition, mode: str, name: str = "auto", tuned: bool = True, **options: Any) -> Score:
         """Recognise the scored utterances with `kaldi-adapt decode`. Unless `tuned`, it is given no scale."""

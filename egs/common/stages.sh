@@ -284,7 +284,7 @@ fi
 if due 4; then
   # Lujan-Mares et al.: MLLR iterated a fixed number of times, and under their stopping rule.
   mllr_row mllr_iters10 --iters 10
-  mllr_row mllr_distance_rule --iters 10 --stop identity-distance
+  mllr_row mllr_distance_rule --stop identity-distance
   # Zavaliagkos, Schwartz and Makhoul, Table 1: batch EMAP, beside the MAP of stage 3.
   our_row emap --method emap --prior "$prior"
 fi
