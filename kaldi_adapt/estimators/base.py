@@ -43,6 +43,8 @@ class Method(ABC):
     discriminative: ClassVar[bool] = False
     #: Whether its result is a transform, which can take a SAT model the whole way to plain features.
     estimates_transform: ClassVar[bool] = False
+    #: Whether it makes the Gaussians fit the speech. Without that, a speaker's own acoustic scale drops words.
+    closes_mismatch: ClassVar[bool] = True
     #: Whether its statistics may be approximate, for speed: silence is thinned out, and rows share their G.
     approximates: ClassVar[bool] = False
     #: Whether it takes transcribed speech for an enrolment, and estimates that on cepstral means of its own.

@@ -41,6 +41,7 @@ class PSM(Method):
     """
 
     name = "psm"
+    closes_mismatch = False
 
     prior: Prior | None = None
     tau: float = DEFAULT_TAU

@@ -102,7 +102,8 @@ def decode(
     decoder = Decoder(graph, system, search)
     if corpus and profile is not None:
         raise OptionError("`corpus` makes a new model, which a `profile` is not for. Drop one of them.")
-    if mode == "none" and profile is None:  # The scale is part of what is adapted.
+    is_moved = mode != "none" and any(stage.closes_mismatch for stage in method.stages(system.acoustics))
+    if not is_moved and profile is None:
         decoder.search = replace(decoder.search, acwt=decoder.search.scale)
 
     def inputs_of(speech: Data, needs_text: bool) -> Inputs:

@@ -126,3 +126,8 @@ def test_drawn_out_speech_gets_fewer_errors_than_with_no_adaptation(letters, mod
     for out, chosen in (("none", "none"), ("adapted", mode)):
         run(f"decode exp/tri1 exp/tri1/graph data/slow {out} --mode {chosen}")
     assert errors("adapted") < errors("none")
+
+
+@pytest.mark.parametrize(("method", "acwt"), [("psm", 0.083333), ("psm+emap", "auto")])
+def test_weights_alone_keep_the_scale_of_no_adaptation(few, method, acwt):
+    assert ka.decode("exp/tri2", "exp/tri2/graph", few, "out", method)["options"]["acwt"] == acwt
