@@ -110,7 +110,7 @@ def _lacks_labels(data: Data) -> bool:
 
 def in_pieces(data: Data, chain: FeatureChain, cut: bool, adapts: bool = True, find_speakers: bool = False) -> Pieces:
     """If the run `adapts`, a speaker's only utterance is `cut` sooner than others: a model part needs several."""
-    seconds = stated_seconds(data.path, data.sources)
+    seconds = stated_seconds(data.path, data.sources, data.frame_shift)
     sources = dict(data.sources)
     spans: dict[str, Span] = {}
     moments = []

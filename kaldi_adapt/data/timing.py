@@ -51,13 +51,14 @@ def _lengths(
                 yield seconds, frames
 
 
-def stated_seconds(directory: Path, audio: Mapping[str, MatrixSource]) -> Callable[[str], float]:
-    """Gives an utterance's length by its segment, its recording or utt2dur, else 0. No command of wav.scp is run."""
-    durations = read_keyed(directory / "utt2dur") if (directory / "utt2dur").is_file() else {}
+def stated_seconds(directory: Path, audio: Mapping[str, MatrixSource], shift: float = 0) -> Callable[[str], float]:
+    """Gives an utterance's length by its segment, its recording, utt2dur or utt2num_frames, else 0. It runs no pipe."""
+    paths = (directory / "utt2dur", directory / "utt2num_frames")
+    durations, frames = (read_keyed(path) if path.is_file() else {} for path in paths)
 
     def seconds_of(key: str) -> float:
         try:
-            return _seconds(audio.get(key)) or float(durations.get(key, 0))
+            return _seconds(audio.get(key)) or float(durations.get(key, 0)) or shift * int(frames.get(key, 0))
         except (AdaptError, ValueError):
             return 0
 

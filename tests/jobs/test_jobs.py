@@ -191,6 +191,7 @@ def test_resuming(change):
 def test_a_run_of_one_job_keeps_the_speakers_that_it_had_finished(line):
     change_lines("data/few/feats.scp", {"te01-02": "cat short.mat |"})
     Path("short.mat").write_bytes(matrix_bytes(np.ones((2, 13))))
+    Path("data/few/utt2num_frames").write_text("te03-01 300\n")  # Else decode reads it first, to learn if it is long.
     run_first("te03-01", "test -e mended || kill -TERM $PPID")
     run(f"{line} out --num-jobs 1", status=130)
     Path("mended").touch()

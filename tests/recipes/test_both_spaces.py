@@ -18,7 +18,8 @@ def _pair(recipe):
 def test_decode_adapt_decodes_in_folds_and_its_transforms_stand_alone(recipe):
     out = "exp/tri3/both"
     recipe.run(f"local/decode_adapt.sh --nj 2 --si-dir exp/tri3/decode_test.si exp/tri3/graph data/pair {out}")
-    assert "gmm-latgen-map" in (recipe / out / "log/decode.2.log").read_text()
+    last_pass = (recipe / out / "log/decode.2.log").read_text()
+    assert "gmm-latgen-map" in last_pass and "--acoustic-scale=0.083333 " in last_pass
     recipe.adapt(f"apply {out} --data data/pair --utt2spk utt2model")
     assert len(set((recipe / "utt2model").read_text().split()[1::2])) > 2
 

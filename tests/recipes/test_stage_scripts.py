@@ -71,6 +71,7 @@ def test_every_option_of_kaldis_script_has_the_same_default(recipe, ours, kaldis
 
     expected = defaults(f"steps/{kaldis}")
     assert len(expected) >= 10
+    expected.pop("acwt", None)  # Ours is each speaker's own in the passes that adapt, and Kaldi's in the last.
     assert expected.items() <= defaults(f"local/{ours}").items()
 
 
