@@ -101,11 +101,12 @@ copy_model() {
   done
 }
 
-# remove_numbered <dir> <prefixes, with | between them> [<suffix>]: delete such files as lat.1.gz, of all jobs.
+# remove_numbered <dir> <prefixes, with | between them> [<suffix> [<dir-to-move-them-to>]]: such files as lat.1.gz.
 remove_numbered() {
   local file
   for file in "$1"/*; do
-    if [[ ${file##*/} =~ ^($2)\.[0-9]+"${3:-}"$ ]]; then rm -f -- "$file"; fi
+    [[ ${file##*/} =~ ^($2)\.[0-9]+"${3:-}"$ ]] || continue
+    if [ -n "${4:-}" ]; then mv -- "$file" "$4/"; else rm -f -- "$file"; fi
   done
 }
 
@@ -146,18 +147,20 @@ set_estimate_options() {
 # estimate <log-prefix> <out-dir> <model> <data-dir> [<supervision-dir>] <option>...
 # Run `kaldi-adapt estimate` in $nj jobs. Old lattices and alignments in <out-dir> go with their transforms.
 estimate() {
-  local log=$1 out=$2 threads=${num_threads:-1} round
-  # kaldi-adapt replaces only what it wrote, and a stage script also what Kaldi's has left.
-  if [ "$out/trans.1" -nt "$out/summary.json" ]; then remove_numbered "$out" trans; fi
-  grep -qsx "$nj" "$out/num_jobs" || remove_numbered "$out" 'lat|ali' .gz
+  local log=$1 out=$2 threads=${num_threads:-1} round old
+  # kaldi-adapt replaces only what it wrote. What Kaldi's script has left waits aside until the jobs have succeeded.
+  old=$(mkdir -p "$out" && mktemp -d "$out/old.XXXXXX")
+  if [ "$out/trans.1" -nt "$out/summary.json" ]; then remove_numbered "$out" trans '' "$old"; fi
+  grep -qsx "$nj" "$out/num_jobs" || remove_numbered "$out" 'lat|ali' .gz "$old"
   for round in {1..20}; do # Only --corpus takes more than one.
     $cmd --num-threads "$threads" --max-jobs-run "${max_fmllr_jobs:-$nj}" JOB=1:"$nj" "$log.round$round.JOB.log" \
-      kaldi-adapt estimate "${@:3}" "$out" --nj "$threads" --num-jobs "$nj" --job JOB --round "$round"
+      kaldi-adapt estimate "${@:3}" "$out" --nj "$threads" --num-jobs "$nj" --job JOB --round "$round" || break
     # An older summary.json stays while jobs are at work.
     if [ -f "$out/summary.json" ] && ! compgen -G "$out/.jobs/*/stage*" >/dev/null; then
-      remove_numbered "$out" 'lat|ali' .gz
+      remove_numbered "$out" 'lat|ali' .gz && rm -r "$old"
       return
     fi
   done
-  die "$out is still unfinished: see $log.round$round.1.log"
+  find "$old" -mindepth 1 -exec mv -n {} "$out/" \; && rmdir "$old"
+  die "$out is unfinished: see $log.round$round.*.log"
 }

@@ -82,6 +82,19 @@ def test_decode_adapt_with_ml_replaces_decode_fmllr_and_its_files(recipe, kaldis
     assert recipe.wer(out) < recipe.wer(kaldis_second_pass) + 2
     assert recipe.keys(f"{out}/trans.*") == SPEAKERS
     assert [path.name for path in (recipe / out).glob("lat.*")] == ["lat.1.gz"]
+    assert not list((recipe / out).glob("old.*"))
+
+
+@pytest.mark.parametrize("mistake", ["--method mlr", "--adapt-opts '--per-utterance'"])
+def test_a_run_that_fails_leaves_the_files_of_decode_fmllr(recipe, mistake):
+    out = recipe / "exp/tri3/decode_kept"
+    recipe.run(f"rm -rf {out}; cp -r exp/tri3/decode_test {out}")
+    before = {path: path.is_file() and path.read_bytes() for path in out.iterdir()}
+    assert {out / "trans.1", out / "lat.2.gz"} <= before.keys()
+    done = recipe.attempt(f"local/decode_adapt.sh --nj 1 {mistake} exp/tri3/graph data/pair exp/tri3/decode_kept")
+    assert done.returncode == 1
+    assert "is unfinished: see exp/tri3/decode_kept/log/adapt.round1." in done.stderr
+    assert {path: path.is_file() and path.read_bytes() for path in out.iterdir()} == {out / "log": False} | before
 
 
 def test_decode_adapt_per_utterance_with_a_prior_and_a_config_file(recipe, prior, unadapted_wer):
