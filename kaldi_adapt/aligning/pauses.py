@@ -23,6 +23,8 @@ _AUDIBLE_ODDS = -3.0
 _AUDIBLE_LEVELS = (0.15, 0.25)
 #: A phone or pause with this many loud frames may be a turn.
 _TURN_FRAMES = 60
+#: A word that is aligned as noise, such as a number, may have this many. With more, it has taken in a turn.
+_NOISE_FRAMES = 200
 #: A turn scores this much under what is usual for the transcript's words, as a log-likelihood of a frame.
 _TURN_FRAME_COST = 1.5
 #: The added cost of a pause in a search for turns. Else single words go wherever like sounds are.
@@ -53,7 +55,8 @@ class Pauses:
         aligned = self.scorer.log_likelihoods(self.features, frames, self.acoustics.model.transitions.pdf[path.ids])
         usual = np.median((free - aligned)[path.labels > 0])
         silence = self.scorer.all_log_likelihoods(self.features, self.pdfs).max(1)
-        return np.maximum(free - usual - _TURN_FRAME_COST - silence, 0) * (self.level > LOUD)
+        is_noise_word = self._is_noise(path) & ~self.long_and_loud(path)
+        return np.maximum(free - usual - _TURN_FRAME_COST - silence, 0) * (self.level > LOUD) * ~is_noise_word
 
     def turns(self, path: TrellisPath) -> Array:
         """(T,) whether each frame lies in one."""
@@ -65,4 +68,9 @@ class Pauses:
             return np.zeros(len(self.features), bool)
         segments = alignment_phones(path.ids, self.acoustics.model.transitions)
         loud_frames = np.add.reduceat(self.level > LOUD, segments.start, dtype=np.int64)
-        return np.repeat(loud_frames >= _TURN_FRAMES, segments.end - segments.start)
+        least = np.where(self._is_noise(path), _NOISE_FRAMES, _TURN_FRAMES)
+        return np.repeat(loud_frames, segments.end - segments.start) >= least
+
+    def _is_noise(self, path: TrellisPath) -> Array:
+        """(T,) whether each frame lies in a word whose phone is one of the silence phones."""
+        return self.acoustics.is_silence[path.ids] & (path.labels > 0)

@@ -8,6 +8,7 @@ import pytest
 import kaldi_adapt as ka
 from kaldi_adapt.aligning import pauses
 from kaldi_adapt.aligning.aligner import FrameAligner
+from kaldi_adapt.aligning.confidence import LOUD
 from kaldi_adapt.stats.scorer import Scorer
 from tests.aligning.test_aligner import LEXICON
 from tests.helpers import LETTERS
@@ -67,6 +68,16 @@ def test_speech_with_no_transcript_takes_no_words(system, data, aligner, adapted
         for scorer in (adapted, Scorer(system.model))
     ]
     assert taken[0] < taken[1] / 3
+
+
+@pytest.mark.parametrize("key", ["te01-01", "te01-02", "te02-05"])
+def test_a_long_word_that_becomes_noise_is_not_taken_for_another_speaker(system, data, aligner, adapted, key):
+    features, words = utterance(system, data, key)
+    known, prepared = labels(aligner, adapted, features, words)
+    in_number = (known >= 2) & (known <= 4) & (prepared.level > LOUD)
+    assert in_number.sum() >= 60
+    found, _ = labels(aligner, adapted, features, [words[0], "1984", *words[4:]])
+    assert np.mean(found[in_number] == 2) > 0.8
 
 
 def align(system, tmp_path, text):
