@@ -21,7 +21,8 @@ def repeat_corpus(root: Path, name: str, frames: float, speaker_of: Callable[[st
     aligned = [entry for file in files for entry in read_table(file, read_alignment)]
     tables: dict[str, dict[str, str]] = {"feats.scp": {}, "cmvn.scp": {}, "utt2spk": {}}
     total = 0
-    with write_table(root / "out" / name / "ali.1.gz") as archive:
+    (alignments := root / "out" / name / "ali.1.gz").unlink(missing_ok=True)
+    with write_table(alignments) as archive:
         for copy, (key, alignment) in ((copy, entry) for copy in itertools.count() for entry in aligned):
             if total >= frames:
                 break

@@ -28,7 +28,7 @@ from .pauses import LONG_PAUSE_ODDS, TURN_COST, Pauses
 from .posterior_path import posterior_path
 from .transcript import Transcript, Units, marked_spans
 from .trellis import Trellis, TrellisPath
-from .viterbi import best_path
+from .viterbi import best_path, revised_path
 
 log = logging.getLogger(__name__)
 
@@ -93,10 +93,12 @@ class FrameAligner:
                 odds = np.where(in_turn, pauses.turn_odds(guide), odds)
             return posterior_path(trellis, emissions(odds), guide, self.acoustics.model.transitions.phone)
         path = best_path(trellis, emissions(odds), self._scale, spans)
-        if not pauses.long_and_loud(path).any():
+        is_doubtful = pauses.long_and_loud(path)
+        if not is_doubtful.any():
             return path
-        other = best_path(trellis.with_pause_cost(TURN_COST), emissions(pauses.turn_odds(path)), self._scale, spans)
-        return other if pauses.turns(other).any() else path
+        with_turns = emissions(pauses.turn_odds(path))
+        other = revised_path(trellis.with_pause_cost(TURN_COST), with_turns, self._scale, spans, path, is_doubtful)
+        return TrellisPath.along(trellis, np.where(pauses.borne_out(path, other), other.arcs, path.arcs))
 
     def compile(self, words: Sequence[str] | Marks, frames: int | None = None) -> Transcript:
         """The graph of an utterance. A transcript that is too long for its `frames` is refused before that is built.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _MAX_TOKENS = 1 << 24
 _PIECE_POINTS = 5
 #: The words by which a path may be behind the outline.
 _LEEWAY_WORDS = 4
+#: A long path is revised in pieces of twice this many frames, each of which overlaps half of the last.
+_REVISION_FRAMES = 2400
 
 
 class _Piece(NamedTuple):
@@ -41,6 +44,7 @@ class _Piece(NamedTuple):
     entry: int  #: the arc of the frame before, or -1
     least: int
     most: Array  #: for each frame of the recording
+    goal: int = -1  #: the state to end in, if only one will do
 
 
 def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array | None = None) -> TrellisPath:
@@ -60,7 +64,7 @@ def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array
     most = np.arange(frames - 1, -1, -1)
     start = 0
     entry = -1
-    if spans is None and len(needed) > MAX_ACTIVE and frames > _PIECE_POINTS * POINT_FRAMES:
+    if _needs_pieces(trellis, frames, spans):
         points = outline(trellis, emissions)
         leeway = int(_LEEWAY_WORDS * needed[0] // trellis.labels.max())
         most = _in_time_for(points + leeway, frames, needed[0])
@@ -72,6 +76,35 @@ def best_path(trellis: Trellis, emissions: Emissions, scale: float, spans: Array
             entry = int(arcs[start - 1])
     arcs[start:] = _widening_search(trellis, emissions, scale, limits, _Piece(start, frames, entry, 0, most))
     return TrellisPath.along(trellis, arcs)
+
+
+def revised_path(
+    trellis: Trellis, emissions: Emissions, scale: float, spans: Array | None, path: TrellisPath, is_doubtful: Array
+) -> TrellisPath:
+    """As `best_path`, for emissions under which a pause can fit speech as well as its words do.
+
+    A search in open-ended pieces would stay in such a pause for minutes. So here only the pieces of `path` that
+    have doubtful frames are searched, and each keeps the states at its ends.
+    """
+    frames = emissions.frames
+    if not _needs_pieces(trellis, frames, spans):
+        return best_path(trellis, emissions, scale, spans)
+    arcs = path.arcs.copy()
+    most = np.empty(frames, np.int64)
+    for start in range(0, max(frames - _REVISION_FRAMES, 1), _REVISION_FRAMES):
+        end = min(start + 2 * _REVISION_FRAMES, frames)
+        if is_doubtful[start:end].any():
+            needed = trellis.needed[trellis.target[arcs[start:end]]]
+            most[start:end] = needed[-1] + np.arange(end - start)[::-1]
+            goal = int(trellis.target[arcs[end - 1]]) if end < frames else -1
+            piece = _Piece(start, end, int(arcs[start - 1]) if start else -1, int(needed.min()), most, goal)
+            with contextlib.suppress(UtteranceError):  # The goal was pruned, so the piece stays as it is.
+                arcs[start:end] = _widening_search(trellis, emissions, scale, np.zeros((0, 2), np.int64), piece)
+    return TrellisPath.along(trellis, arcs)
+
+
+def _needs_pieces(trellis: Trellis, frames: int, spans: Array | None) -> bool:
+    return spans is None and len(trellis.needed) > MAX_ACTIVE and frames > _PIECE_POINTS * POINT_FRAMES
 
 
 def _in_time_for(points: Array, frames: int, first: int) -> Array:
@@ -139,6 +172,8 @@ def _search(
     last = tokens[start:end, STATE]
     totals = lags[start:end] + (trellis.finals[last] if piece.end == emissions.frames else 0.0)
     totals[trellis.needed[last] > piece.most[piece.end - 1]] = np.inf
+    if piece.goal >= 0:
+        totals[last != piece.goal] = np.inf
     winner = int(totals.argmin())
     chosen = trace_back(tokens, start + winner)
     path = tokens.take(chosen, 0)[:, ARC]

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+import kaldi_adapt as ka
 from kaldi_adapt.aligning import outline, viterbi
+from kaldi_adapt.aligning.aligner import FrameAligner
 from kaldi_adapt.aligning.boundaries import too_fast
-from tests.aligning.test_aligner import PHONES, search, times
+from kaldi_adapt.stats.scorer import Scorer
+from tests.aligning.test_aligner import LEXICON, PHONES, search, times
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +73,23 @@ def test_a_long_transcript_that_only_just_fits_is_aligned(system, parts, spare):
     least = 3 * sum(len(PHONES[word].split()) for word in words)
     assert least > 5 * outline.POINT_FRAMES
     assert [word.label for word in search(system, features[: least + spare], words)[1].words] == words
+
+
+@pytest.mark.parametrize("noise", [0.0, 1.5])
+def test_a_turn_takes_no_words_and_speech_that_fits_badly_keeps_its_own(system, parts, monkeypatch, noise):
+    monkeypatch.setattr(viterbi, "_REVISION_FRAMES", 800)
+    random = np.random.default_rng(0)
+    parts = list(parts)
+    parts[3] = (np.concatenate([features for features, _ in parts[-3:]]), [])
+    for at in range(10, 20):
+        features, words = parts[at]
+        parts[at] = (features + noise * random.standard_normal(features.shape, np.float32), words)
+    features, words = joined(parts)
+    aligner = FrameAligner(LEXICON, system)
+    adapted = Scorer(system.model, ka.Transform.single(np.eye(system.model.dim, system.model.dim + 1)))
+    path = aligner.search(adapted, features, aligner.prepare(features, aligner.compile(words)))
+    assert system.model.transitions.allows(path.ids)
+    of_frame = np.repeat(np.arange(len(parts)), [len(features) for features, _ in parts])
+    of_word = np.repeat(np.arange(len(parts)), [len(words) for _, words in parts])
+    middles = [int(np.median(np.flatnonzero(path.labels == label + 1))) for label in range(len(words))]
+    assert np.sum(of_frame[middles] != of_word) <= 3

@@ -80,6 +80,15 @@ def test_a_long_word_that_becomes_noise_is_not_taken_for_another_speaker(system,
     assert np.mean(found[in_number] == 2) > 0.8
 
 
+def test_a_turn_that_crowds_the_words_together_is_not_kept(system, data, aligner, adapted, monkeypatch):
+    features, words = zip(*(utterance(system, data, key) for key in ("te01-01", "te01-02", "te01-03")))
+    given = (aligner, adapted, np.concatenate(features), [word for some in words for word in some])
+    right = labels(*given)[0]
+    monkeypatch.setattr(pauses, "_TURN_FRAMES", 5)
+    monkeypatch.setattr(pauses.Pauses, "turn_odds", lambda self, path: 100.0 * (np.arange(len(right)) < 300))
+    assert np.mean(labels(*given)[0] == right) > 0.95
+
+
 def align(system, tmp_path, text):
     (tmp_path / "recordings").mkdir()
     shutil.copyfile(LETTERS / "wav/te01-01.wav", tmp_path / "recordings/one.wav")
