@@ -3,12 +3,9 @@
 import numpy as np
 import pytest
 
-import kaldi_adapt as ka
 from kaldi_adapt.aligning import outline, viterbi
-from kaldi_adapt.aligning.aligner import FrameAligner
 from kaldi_adapt.aligning.boundaries import too_fast
-from kaldi_adapt.stats.scorer import Scorer
-from tests.aligning.test_aligner import LEXICON, PHONES, search, times
+from tests.aligning.test_aligner import PHONES, search, times
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +73,9 @@ def test_a_long_transcript_that_only_just_fits_is_aligned(system, parts, spare):
 
 
 @pytest.mark.parametrize("noise", [0.0, 1.5])
-def test_a_turn_takes_no_words_and_speech_that_fits_badly_keeps_its_own(system, parts, monkeypatch, noise):
+def test_a_turn_takes_no_words_and_speech_that_fits_badly_keeps_its_own(
+    system, parts, aligner, adapted, monkeypatch, noise
+):
     monkeypatch.setattr(viterbi, "_REVISION_FRAMES", 800)
     random = np.random.default_rng(0)
     parts = list(parts)
@@ -85,8 +84,6 @@ def test_a_turn_takes_no_words_and_speech_that_fits_badly_keeps_its_own(system, 
         features, words = parts[at]
         parts[at] = (features + noise * random.standard_normal(features.shape, np.float32), words)
     features, words = joined(parts)
-    aligner = FrameAligner(LEXICON, system)
-    adapted = Scorer(system.model, ka.Transform.single(np.eye(system.model.dim, system.model.dim + 1)))
     path = aligner.search(adapted, features, aligner.prepare(features, aligner.compile(words)))
     assert system.model.transitions.allows(path.ids)
     of_frame = np.repeat(np.arange(len(parts)), [len(features) for features, _ in parts])

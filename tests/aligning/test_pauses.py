@@ -7,21 +7,10 @@ import pytest
 
 import kaldi_adapt as ka
 from kaldi_adapt.aligning import pauses
-from kaldi_adapt.aligning.aligner import FrameAligner
 from kaldi_adapt.aligning.confidence import LOUD
 from kaldi_adapt.stats.scorer import Scorer
 from tests.aligning.test_aligner import LEXICON
 from tests.helpers import LETTERS
-
-
-@pytest.fixture(scope="module")
-def aligner(system):
-    return FrameAligner(LEXICON, system)
-
-
-@pytest.fixture(scope="module")
-def adapted(system):
-    return Scorer(system.model, ka.Transform.single(np.eye(system.model.dim, system.model.dim + 1)))
 
 
 def labels(aligner, scorer, features, words):
